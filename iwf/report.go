@@ -35,7 +35,8 @@ type Report struct {
 	Emergency bool `json:"emergency,omitempty"`
 	// Talker marks the current talker's location, which may be shared with the call.
 	Talker bool `json:"talker,omitempty"`
-	// Cached marks an answer from memory: the source was not asked.
+	// Cached marks a report that is not fresh from the source: an answer from
+	// memory, or one that waited long for its sink.
 	Cached bool `json:"cached,omitempty"`
 }
 

@@ -1,0 +1,132 @@
+package iwf
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+// Control is an operator's command to one target.
+type Control struct {
+	// Op is OpRead, OpEnable, OpDisable, OpRestrict or OpBacklog.
+	Op          Ops         `json:"op"`
+	Restriction Restriction `json:"restriction,omitzero"`
+}
+
+var controlNames = map[Ops]string{
+	OpRead: "read-triggers", OpEnable: "enable", OpDisable: "disable", OpRestrict: "restrict", OpBacklog: "fetch-backlog",
+}
+
+// listener waits for a target's answer to a Control.
+type listener struct {
+	op     Ops
+	answer chan Answer
+}
+
+// Control sends a target one command, and waits for its answer.
+//
+// OpDisable lasts until OpEnable, whether the target answered or not: it is
+// neither enabled nor polled, and its watchers are told. Requests still reach it.
+func (g *Gateway) Control(ctx context.Context, by Watcher, issi idmap.ISSI, c Control) (Answer, error) {
+	name, ok := controlNames[c.Op]
+	if f := c.Restriction.Factor; !ok || f < 0 || math.IsNaN(f) || f > 1000 {
+		return Answer{}, fmt.Errorf("%w: not a control", ErrInvalid)
+	}
+	r, err := g.at(ctx, call{Op: callControl, ISSI: issi, Control: c})
+	m, _ := g.directory.ByISSI(issi)
+	return r.Answer, g.record(ctx, name, by, m.MCID, err)
+}
+
+func (g *Gateway) control(ctx context.Context, c call) (Answer, error) {
+	l := listener{c.Control.Op.answeredAs(), make(chan Answer, 1)}
+	defer func() {
+		p := g.lock(c.ISSI)
+		defer p.unlock()
+		if t := p.targets[c.ISSI]; t != nil && t.aside != nil {
+			t.aside.listeners = slices.DeleteFunc(t.aside.listeners, func(o listener) bool { return o == l })
+		}
+	}()
+	for range g.config.Attempts {
+		sent := make(chan error, 1)
+		err := g.withTarget(c, func(p *partition, t *target) error { return p.control(ctx, t, c.Control, l, sent) })
+		if err != nil {
+			return Answer{}, err
+		}
+		for timeout := time.After(g.config.patience()); timeout != nil; {
+			select {
+			case a := <-l.answer:
+				return a, nil
+			case err := <-sent:
+				if err != nil {
+					return Answer{}, err
+				}
+				timeout = time.After(g.config.AnswerTimeout)
+			case <-timeout:
+				timeout = nil
+			case <-ctx.Done():
+				return Answer{}, ctx.Err()
+			}
+		}
+	}
+	return Answer{}, ErrSilent
+}
+
+func (p *partition) control(ctx context.Context, t *target, c Control, l listener, sent chan<- error) error {
+	switch t.plan.ops = p.capabilities(t).Ops; {
+	case t.plan.ops&(c.Op|c.Op.answeredAs()) == 0:
+		return ErrUnsupported
+	case p.standing() != Leased:
+		return fmt.Errorf("%w: no radio is changed while the store cannot be reached", ErrUnavailable)
+	case c.Op == OpBacklog && len(t.watches) == 0:
+		return fmt.Errorf("%w: the radio deletes what it sends, and no subscription would get it", ErrInvalid)
+	case c.Op == OpEnable || c.Op == OpDisable:
+		v := &t.provision
+		// Pending, so that it is repeated after the operator has stopped waiting.
+		v.Off, v.Switch, v.retryAt = c.Op == OpDisable, pending, p.now+p.g.config.patience()
+		p.touch(t, dirtyProvision)
+		if t.pace.since = p.now; v.Off {
+			p.tellTrouble(t, CauseDisabled)
+		}
+	case c.Op == OpRestrict:
+		t.more().restraint = restrain(c.Restriction, p.now)
+	}
+	if a := t.more(); !slices.Contains(a.listeners, l) {
+		a.listeners = append(a.listeners, l)
+	}
+	command := Command{Op: c.Op, Priority: PriorityOnDemand, Restriction: c.Restriction, Trace: context.WithoutCancel(ctx)}
+	p.send(t, command, func(err error) { sent <- err })
+	p.replan(t)
+	p.schedule(t)
+	return nil
+}
+
+func (t *target) tellListeners(a Answer) {
+	if t.aside == nil {
+		return
+	}
+	t.aside.listeners = slices.DeleteFunc(t.aside.listeners, func(l listener) bool {
+		if l.op == a.Op && len(l.answer) == 0 {
+			l.answer <- a
+		}
+		return l.op == a.Op
+	})
+}
+
+// ClearEmergency ends a target's emergency before its hold time does.
+func (g *Gateway) ClearEmergency(ctx context.Context, by Watcher, issi idmap.ISSI) error {
+	_, err := g.at(ctx, call{Op: callClear, ISSI: issi})
+	m, _ := g.directory.ByISSI(issi)
+	return g.record(ctx, "clear-emergency", by, m.MCID, err)
+}
+
+func (p *partition) clearEmergency(t *target) {
+	if t.inEmergency(p.now) {
+		t.aside.emergencyEnds = p.now
+		p.replan(t)
+		p.advance(t)
+	}
+}

@@ -1,0 +1,82 @@
+package iwf
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+// TargetState is what the gateway knows of one target: enough to tell why it is not seen.
+type TargetState struct {
+	// Plan is all subscriptions merged, in the target's own steps where it can hold a trigger.
+	Plan    []Trigger `json:"plan,omitempty"`
+	Details Details   `json:"details,omitempty"`
+	// Confirmed is what the target said it holds of the plan, and Refused what it will not.
+	Confirmed []Trigger `json:"confirmed,omitempty"`
+	Refused   []Trigger `json:"refused,omitempty"`
+	// Foreign is what others programmed.
+	Foreign []Trigger `json:"foreign,omitempty"`
+	// Pending is set while the target has not confirmed all that it is to be sent.
+	Pending bool `json:"pending,omitempty"`
+
+	// Period is the time between reports as things stand, and Polled says that the gateway asks for each.
+	Period time.Duration `json:"period,omitempty"`
+	Polled bool          `json:"polled,omitempty"`
+	Absent bool          `json:"absent,omitempty"`
+	// Disabled is an operator's OpDisable.
+	Disabled    bool        `json:"disabled,omitempty"`
+	Restriction Restriction `json:"restriction,omitzero"`
+	// EmergencyEnds is zero unless there is one.
+	EmergencyEnds time.Time `json:"emergency_ends,omitzero"`
+	Backlog       int       `json:"backlog,omitempty"`
+
+	// Via is the bearer or peer that it was last heard on.
+	Via string `json:"via,omitempty"`
+	// Last is the last report with a position, and Cause is why there has been none since.
+	Last        Report    `json:"last,omitzero"`
+	Cause       Cause     `json:"cause,omitempty"`
+	LastError   string    `json:"last_error,omitempty"`
+	LastErrorAt time.Time `json:"last_error_at,omitzero"`
+}
+
+// Inspect returns the state of a target. It applies no policy.
+func (g *Gateway) Inspect(ctx context.Context, issi idmap.ISSI) (TargetState, error) {
+	r, err := g.at(ctx, call{Op: callInspect, ISSI: issi})
+	return r.State, err
+}
+
+func (p *partition) inspect(t *target) TargetState {
+	v := &t.provision
+	s := TargetState{
+		Details: t.plan.details, Foreign: slices.Clone(v.Foreign), Pending: v.unsettled(),
+		Period: p.period(t), Polled: t.pace.polled, Absent: t.pace.absences > 0, Disabled: v.Off,
+		Via: t.via, Last: t.last.report(), Cause: t.trouble,
+	}
+	_, s.Plan = merge(t.watches, t.inEmergency(p.now))
+	for i, wanted := range s.Plan {
+		if fitted := p.fit(t, []Trigger{wanted}); len(fitted) > 0 {
+			s.Plan[i] = fitted[0]
+		}
+	}
+	for _, slot := range v.Slots {
+		switch {
+		case slot.Leaving:
+		case slot.State == confirmed:
+			s.Confirmed = append(s.Confirmed, Trigger{slot.Kind, slot.Held, slot.Center})
+		case slot.State == refused:
+			s.Refused = append(s.Refused, slot.Trigger)
+		}
+	}
+	if a := t.aside; a != nil {
+		s.Backlog, s.LastError, s.LastErrorAt = a.backlog.left, a.problem, a.problemAt
+		if a.restraint.ends > p.now {
+			s.Restriction = a.restraint.Restriction
+		}
+		if t.inEmergency(p.now) {
+			s.EmergencyEnds = time.Now().Add(a.emergencyEnds - p.now)
+		}
+	}
+	return s
+}

@@ -1,0 +1,205 @@
+package iwf
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+	"unique"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+// loaded is a partition as the store has it.
+type loaded struct {
+	provisions map[idmap.ISSI]*storedProvision
+	positions  map[idmap.ISSI]*storedPosition
+	events     []loadedEvent
+	known      decoded[storedProvision]
+}
+
+type loadedEvent struct {
+	storedEvent
+	key    string
+	number uint64
+}
+
+func (l *loaded) add(r Record) error {
+	number, err := strconv.ParseUint(r.Key[min(1, len(r.Key)):], 10, 64)
+	if err != nil {
+		return err
+	}
+	switch r.Key[0] {
+	case keyProvision:
+		v, err := l.known.of(r.Value)
+		if err != nil {
+			return err
+		}
+		l.provisions[idmap.ISSI(number)] = v
+	case keyPosition:
+		position, err := decodePosition(r.Value)
+		if err != nil {
+			return err
+		}
+		l.positions[idmap.ISSI(number)] = &position
+	case keyEvent:
+		e := loadedEvent{key: r.Key, number: number}
+		if err := json.Unmarshal(r.Value, &e.storedEvent); err != nil {
+			return err
+		}
+		l.events = append(l.events, e)
+	default:
+		return errors.New("unknown kind of record")
+	}
+	return nil
+}
+
+// Acquire makes this node the owner of a partition, and takes up where the last
+// owner left off. A radio whose plan is confirmed is sent nothing.
+func (g *Gateway) Acquire(ctx context.Context, partition int) error {
+	l := loaded{map[idmap.ISSI]*storedProvision{}, map[idmap.ISSI]*storedPosition{}, nil, decoded[storedProvision]{}}
+	err := g.store.LoadPartition(ctx, partition, func(r Record) error {
+		// One damaged record must not keep all the other radios dark.
+		if err := l.add(r); err != nil {
+			g.log.Error("skipping a stored record", "partition", partition, "key", r.Key, "error", err)
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("loading partition %d: %w", partition, err)
+	}
+	p := &g.partitions[partition]
+	p.lock()
+	defer p.unlock()
+	if !p.owned && !p.halted {
+		p.install(&l)
+	}
+	return nil
+}
+
+func (p *partition) install(l *loaded) {
+	for issi, stored := range l.provisions {
+		t := p.targets[issi]
+		if t == nil {
+			t = &target{issi: issi, id: stored.ID, unmapped: true}
+			p.targets[issi] = t
+		}
+		t.device, t.provision = unique.Make(stored.device), stored.provision
+		v := &t.provision
+		v.Slots, v.Foreign = slices.Clone(v.Slots), slices.Clone(v.Foreign)
+		v.retryAt, v.reviewAt = p.instantOf(stored.RetryAt*1e9), p.instantOf(stored.ReviewAt*1e9)
+		if v.Doubt || v.unsettled() {
+			v.quietAt = p.now + quietTime
+		}
+	}
+	p.owned = true
+	for issi := range l.positions {
+		if t, _ := p.resolve(issi); t == nil {
+			p.unsaved.ended = append(p.unsaved.ended, fmt.Sprintf("%c%d", keyPosition, issi))
+		}
+	}
+	for issi := range p.targets {
+		t, _ := p.resolve(issi)
+		if stored := l.positions[issi]; stored != nil {
+			p.restorePosition(t, stored)
+		}
+		if p.capabilities(t).Renew != 0 {
+			p.provisionAgain(t)
+		}
+		p.replan(t)
+		// Its last report is not known to the second, so it gets a whole period for the next.
+		if !t.pace.polled {
+			t.pace.since = p.now
+		}
+		p.advance(t)
+		p.dropIfUnused(t)
+	}
+	slices.SortFunc(l.events, func(a, b loadedEvent) int { return cmp.Compare(a.number, b.number) })
+	for _, stored := range l.events {
+		p.restoreEvent(stored)
+	}
+	p.g.saver.wake(p)
+}
+
+func (p *partition) restorePosition(t *target, stored *storedPosition) {
+	if t.unmapped || stored.owner != hashOf(t.id) { // the radio changed hands meanwhile
+		p.touch(t, dirtyPosition)
+		return
+	}
+	if stored.received > t.last.received {
+		t.last = stored.fix
+	}
+	if ends := p.instantOf(stored.emergencyEnds); ends > p.now {
+		t.more().emergencyEnds = max(ends, t.more().emergencyEnds)
+	}
+	for i := range t.watches {
+		t.watches[i].startFrom(&t.last)
+	}
+	p.feed.stamp(t)
+}
+
+func (p *partition) restoreEvent(stored loadedEvent) {
+	p.unsaved.lastEvent = max(p.unsaved.lastEvent, stored.number)
+	out := p.g.outbox(stored.Watcher.Sink)
+	if out == nil {
+		return // it waits in the store for its peer to be configured again
+	}
+	e := &event{partition: p, record: Record{Key: stored.key}, state: eventSaved}
+	if m, _ := p.g.directory.ByISSI(stored.ISSI); m.MCID != stored.Target && stored.Report.Reason != ReasonEmergency {
+		p.endEvents([]*event{e})
+		return
+	}
+	stored.Report.Cached = time.Since(stored.Report.Received) > lateAfter
+	p.endEvents(out.push(&stored.Notification, stored.Class, 0, e, p.now))
+}
+
+// Release saves a partition for its next owner, and stops driving its targets.
+// Requests that still wait are passed on.
+func (g *Gateway) Release(ctx context.Context, partition int) error {
+	err := g.saver.save(ctx, func(i int) bool { return i == partition })
+	g.saver.writing.Lock()
+	defer g.saver.writing.Unlock()
+	p := &g.partitions[partition]
+	p.lock()
+	defer p.unlock()
+	p.owned = false
+	p.timers.clear()
+	p.unsaved = unsaved{events: p.unsaved.events, lastEvent: p.unsaved.lastEvent}
+	for _, out := range *g.sinks.Load() {
+		out.handOver(p)
+	}
+	for issi, t := range p.targets {
+		for _, w := range p.takeWaiters(t) {
+			g.passOn(t.id, issi, w)
+		}
+		p.setAbsences(t, 0)
+		*t = target{issi: issi, id: t.id, device: t.device, via: t.via, watches: t.watches, plan: t.plan, replanAt: t.replanAt}
+		if len(t.watches) == 0 {
+			delete(p.targets, issi)
+		}
+	}
+	return err
+}
+
+// passOn gives a waiting request to the partition's next owner.
+func (g *Gateway) passOn(id string, issi idmap.ISSI, w waiter) {
+	if w.reply != nil {
+		close(w.reply) // Locate asks again
+		return
+	}
+	g.counters.pending.Add(1)
+	g.workers.Go(func() {
+		defer g.counters.pending.Add(-1)
+		ctx, cancel := context.WithTimeout(g.life, g.config.patience())
+		defer cancel()
+		if _, err := g.at(ctx, call{Op: callRequest, ISSI: issi, Target: id, Question: w.question}); err != nil {
+			p := g.lock(issi)
+			defer p.unlock()
+			p.answer(&target{id: id, issi: issi}, w, Report{Cause: CauseUnreachable})
+		}
+	})
+}

@@ -1,0 +1,171 @@
+package iwf
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+// Action is something that a watcher does to a target.
+type Action string
+
+// The actions.
+const (
+	ActionLocate Action = "locate"
+	ActionTrack  Action = "track"
+	ActionTalker Action = "talker"
+)
+
+// Policy says who may do what to whom. The first rule that matches decides. An
+// empty Policy allows everything; any other refuses what no rule allows.
+// It does not keep an emergency from a sink's Audience.
+type Policy []Rule
+
+// Rule matches when each of its lists is empty or has an entry that matches.
+// In an entry, * stands for any text.
+type Rule struct {
+	// Effect is "allow" or "deny".
+	Effect string `yaml:"effect"`
+	// Peers are names of sinks.
+	Peers []string `yaml:"peers"`
+	// Requesters are SIP URIs, operators' names, ISSIs, or ranges such as 4000-4099.
+	Requesters []string `yaml:"requesters"`
+	// Targets are MC service IDs, ISSIs or ranges.
+	Targets []string `yaml:"targets"`
+	Actions []Action `yaml:"actions"`
+}
+
+// Validate names the first rule that cannot be used.
+func (p Policy) Validate() error {
+	for i, r := range p {
+		if r.Effect != "allow" && r.Effect != "deny" {
+			return fmt.Errorf("[%d].effect: must be allow or deny, not %q", i, r.Effect)
+		}
+		for j, a := range r.Actions {
+			if a != ActionLocate && a != ActionTrack && a != ActionTalker {
+				return fmt.Errorf("[%d].actions[%d]: must be locate, track or talker, not %q", i, j, a)
+			}
+		}
+		for j, entry := range r.Targets {
+			if _, _, numeric := parseRange(entry); !numeric && !strings.ContainsAny(entry, ":*") {
+				return fmt.Errorf("[%d].targets[%d]: %q is no SIP URI, ISSI or rising range of ISSIs", i, j, entry)
+			}
+		}
+	}
+	return nil
+}
+
+func (p Policy) allows(w Watcher, a Action, m idmap.Mapping) bool {
+	if len(p) == 0 {
+		return true
+	}
+	requester, _ := strconv.ParseUint(w.ID, 10, 32)
+	for _, r := range p {
+		if (len(r.Actions) == 0 || slices.Contains(r.Actions, a)) && matchesAny(r.Peers, w.Sink, 0) &&
+			matchesAny(r.Requesters, w.ID, requester) && matchesAny(r.Targets, m.MCID, uint64(m.ISSI)) {
+			return r.Effect == "allow"
+		}
+	}
+	return false
+}
+
+// normalized writes the rules' SIP URIs as identities are written, so that a
+// host in capitals cannot make a deny rule miss.
+func (p Policy) normalized() Policy {
+	normalize := func(entries []string) []string {
+		entries = slices.Clone(entries)
+		for i, entry := range entries {
+			if uri, err := idmap.Normalize(entry); err == nil {
+				entries[i] = uri
+			} else if user, host, ok := strings.Cut(entry, "@"); ok && strings.Contains(user, ":") {
+				entries[i] = user + "@" + strings.ToLower(host)
+			}
+		}
+		return entries
+	}
+	p = slices.Clone(p)
+	for i := range p {
+		p[i].Requesters, p[i].Targets = normalize(p[i].Requesters), normalize(p[i].Targets)
+	}
+	return p
+}
+
+func matchesAny(entries []string, name string, number uint64) bool {
+	return len(entries) == 0 || slices.ContainsFunc(entries, func(entry string) bool {
+		low, high, numeric := parseRange(entry)
+		return numeric && number != 0 && low <= number && number <= high || matches(entry, name)
+	})
+}
+
+func parseRange(entry string) (low, high uint64, ok bool) {
+	if entry == "" || entry[0] < '0' || entry[0] > '9' {
+		return 0, 0, false
+	}
+	first, last, isRange := strings.Cut(entry, "-")
+	if !isRange {
+		last = first
+	}
+	low, errLow := strconv.ParseUint(strings.TrimSpace(first), 10, 32)
+	high, errHigh := strconv.ParseUint(strings.TrimSpace(last), 10, 32)
+	return low, high, errLow == nil && errHigh == nil && low <= high
+}
+
+// matches is not path.Match, to which ?, [ and / in a URI would mean something.
+func matches(pattern, name string) bool {
+	part, pattern, wild := strings.Cut(pattern, "*")
+	name, ok := strings.CutPrefix(name, part)
+	if !ok || !wild {
+		return ok && name == ""
+	}
+	for {
+		if part, pattern, wild = strings.Cut(pattern, "*"); !wild {
+			return strings.HasSuffix(name, part)
+		}
+		if _, name, ok = strings.Cut(name, part); !ok {
+			return false
+		}
+	}
+}
+
+// Allowed reports whether w may do a to the user m.
+func (g *Gateway) Allowed(w Watcher, a Action, m idmap.Mapping) bool {
+	return g.authorize(w, a, m) == nil
+}
+
+var (
+	errOwnSide  = fmt.Errorf("%w: the target is on the requester's own side", ErrForbidden)
+	errNoSink   = fmt.Errorf("%w: unknown peer", ErrForbidden)
+	errByPolicy = fmt.Errorf("%w by policy", ErrForbidden)
+)
+
+func (g *Gateway) authorize(w Watcher, a Action, m idmap.Mapping) error {
+	switch out := g.outbox(w.Sink); {
+	case out == nil:
+		return errNoSink
+	case out.route.Load().Side == m.Home:
+		return errOwnSide
+	case !g.policy.Load().allows(w, a, m):
+		return errByPolicy
+	}
+	return nil
+}
+
+// SetPolicy replaces the policy, and ends the subscriptions that it does not
+// allow. If the store fails, they are no longer served and end when it is back.
+func (g *Gateway) SetPolicy(ctx context.Context, p Policy) error {
+	if err := p.Validate(); err != nil {
+		return fmt.Errorf("%w: policy%w", ErrInvalid, err)
+	}
+	p = p.normalized()
+	g.policy.Store(&p)
+	g.sweepDue.Store(true)
+	if !g.started.Load() {
+		return nil
+	}
+	g.Remap()
+	return g.sweep(ctx)
+}

@@ -1,0 +1,131 @@
+package iwf
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+const (
+	// staleAfter is the age at which a position is stale, if its target is not expected to report less often.
+	staleAfter = 5 * time.Minute
+	// graves is how many removals a partition remembers for those who follow Positions.
+	graves = 1024
+)
+
+// Sighting is what a map shows of one target.
+type Sighting struct {
+	Target string     `json:"target"`
+	ISSI   idmap.ISSI `json:"issi"`
+	Home   idmap.Home `json:"home"`
+	// Report is the last with a position, if there was one, and Cause is why there has been none since.
+	Report    Report `json:"report,omitzero"`
+	Cause     Cause  `json:"cause,omitempty"`
+	Emergency bool   `json:"emergency,omitempty"`
+	Stale     bool   `json:"stale,omitempty"`
+	// Gone says that the ISSI is no longer this user's: its position must be forgotten.
+	Gone bool `json:"gone,omitempty"`
+}
+
+// Cursor is a place in the history of sightings. The zero Cursor is before all of them.
+type Cursor struct{ since [Partitions]int64 }
+
+// feed stamps a partition's changes. Readers look for new stamps, so that they
+// cost the report path nothing, and a slow one only sees fewer steps.
+type feed struct {
+	// latest is a stamp: Unix nanoseconds, made to rise.
+	latest int64
+	gone   []grave
+}
+
+type grave struct {
+	Sighting
+	stamp int64
+}
+
+func (f *feed) next() int64 {
+	f.latest = max(f.latest+1, time.Now().UnixNano())
+	return f.latest
+}
+
+func (f *feed) stamp(t *target) { t.changed = f.next() }
+
+func (f *feed) bury(t *target) {
+	if t.changed == 0 {
+		return
+	}
+	if len(f.gone) == graves {
+		f.gone = slices.Delete(f.gone, 0, graves/2)
+	}
+	f.gone = append(f.gone, grave{Sighting{Target: t.id, ISSI: t.issi, Home: t.device.Value().Home, Gone: true}, f.next()})
+	t.changed = 0
+}
+
+// Positions returns the newest sighting of each target that changed since the
+// cursor, from all nodes, and moves the cursor on. It applies no policy. If
+// a node does not answer, the others' sightings come with the error.
+func (g *Gateway) Positions(ctx context.Context, cursor *Cursor) ([]Sighting, error) {
+	var replies [Partitions]reply
+	var errs [Partitions]error
+	var wg sync.WaitGroup
+	for i := range Partitions {
+		wg.Go(func() {
+			replies[i], errs[i] = g.at(ctx, call{Op: callPositions, ISSI: idmap.ISSI(i), Since: cursor.since[i]})
+		})
+	}
+	wg.Wait()
+	var all []Sighting
+	var err error
+	for i, r := range replies {
+		if errs[i] != nil {
+			err = errs[i]
+			continue
+		}
+		all, cursor.since[i] = append(all, r.Sightings...), r.Until
+	}
+	// A user who moved to another radio is gone from the old one first.
+	slices.SortStableFunc(all, func(a, b Sighting) int {
+		switch {
+		case a.Gone == b.Gone:
+			return 0
+		case a.Gone:
+			return -1
+		}
+		return 1
+	})
+	return all, err
+}
+
+func (p *partition) sightings(since int64) (found []Sighting, until int64, err error) {
+	p.lock()
+	until = p.feed.latest
+	lapsed := p.standing() == Lapsed
+	for _, g := range p.feed.gone {
+		if since != 0 && g.stamp > since {
+			found = append(found, g.Sighting)
+		}
+	}
+	p.unlock()
+	if lapsed {
+		return nil, 0, ErrNotOwner
+	}
+	if until <= since {
+		return nil, since, nil
+	}
+	p.each(func(p *partition, t *target) {
+		if t.changed <= since {
+			return
+		}
+		s := Sighting{
+			Target: t.id, ISSI: t.issi, Home: t.device.Value().Home,
+			Report: t.last.report(), Cause: t.trouble, Emergency: t.inEmergency(p.now),
+		}
+		s.Report.Emergency = s.Emergency
+		s.Stale = t.last.known() && (t.trouble != CauseNone || time.Since(s.Report.Received) > max(staleAfter, 2*p.period(t)))
+		found = append(found, s)
+	})
+	return found, max(until, 1), nil
+}

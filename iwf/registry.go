@@ -1,0 +1,200 @@
+package iwf
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+// registry is every stored subscription, by MC service ID, so that they follow
+// the user from one radio to the next. It is the store's Follower.
+type registry struct {
+	g *Gateway
+
+	mu      sync.RWMutex
+	entries map[string]entry
+	perSink map[string]int
+	// expiring counts the subscriptions that have an end.
+	expiring int
+	known    decoded[Terms]
+	// seen is the keys met so far, during a reload of a registry that was not empty.
+	seen map[string]struct{}
+
+	// amending keeps two changes by one watcher from undoing each other.
+	amending [64]sync.Mutex
+}
+
+type entry struct {
+	// terms is never changed in place.
+	terms []*Terms
+	// issi is the target that has been given them, or 0.
+	issi idmap.ISSI
+}
+
+func (r *registry) init(g *Gateway) {
+	r.g, r.entries, r.perSink, r.known = g, map[string]entry{}, map[string]int{}, decoded[Terms]{}
+}
+
+func (e entry) index(w Watcher) int {
+	return slices.IndexFunc(e.terms, func(t *Terms) bool { return t.Watcher == w })
+}
+
+// Apply implements Follower.
+func (r *registry) Apply(changes []Record) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, change := range changes {
+		// One damaged record must not keep all the others from being served.
+		if err := r.apply(change); err != nil {
+			r.g.log.Error("skipping a stored subscription", "error", err)
+		}
+	}
+	return nil
+}
+
+func (r *registry) apply(change Record) error {
+	id, w, err := parseSubscriptionKey(change.Key)
+	if err != nil {
+		return err
+	}
+	var terms *Terms
+	if change.Value != nil {
+		if terms, err = r.known.of(change.Value); err == nil {
+			err = terms.validate()
+		}
+		if err != nil {
+			return fmt.Errorf("%q: %w", change.Key, err)
+		}
+		if r.seen != nil {
+			r.seen[change.Key] = struct{}{}
+		}
+	}
+	r.set(id, w, terms)
+	return nil
+}
+
+// set replaces a watcher's terms on a target, or with nil removes them.
+func (r *registry) set(id string, w Watcher, terms *Terms) {
+	e := r.entries[id]
+	if i := e.index(w); i >= 0 {
+		r.count(e.terms[i], -1)
+		e.terms = slices.Delete(slices.Clone(e.terms), i, i+1)
+	}
+	if terms != nil {
+		r.count(terms, 1)
+		e.terms = append(slices.Clip(e.terms), terms)
+	}
+	r.bind(id, e)
+}
+
+func (r *registry) count(t *Terms, n int) {
+	r.perSink[t.Watcher.Sink] += n
+	if !t.Expires.IsZero() {
+		r.expiring += n
+	}
+}
+
+// Reload implements Follower.
+func (r *registry) Reload(load func() error) error {
+	r.mu.Lock()
+	if len(r.entries) > 0 {
+		r.seen = map[string]struct{}{}
+	}
+	r.mu.Unlock()
+	err := load()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	seen := r.seen
+	r.seen = nil
+	if err != nil || seen == nil {
+		return err
+	}
+	for id, e := range r.entries {
+		for _, t := range e.terms {
+			if _, ok := seen[subscriptionKey(id, t.Watcher)]; !ok {
+				r.set(id, t.Watcher, nil)
+			}
+		}
+	}
+	return nil
+}
+
+// bind stores e, and gives its terms to the target that id is mapped to now.
+func (r *registry) bind(id string, e entry) {
+	m, mapped := r.g.directory.ByID(id)
+	if mapped {
+		id = m.MCID // one copy of the text, not two
+	} else {
+		id, m.ISSI = strings.Clone(id), 0
+	}
+	if e.issi != 0 && e.issi != m.ISSI {
+		r.give(e.issi, id, nil)
+	}
+	if e.issi = m.ISSI; mapped {
+		r.give(e.issi, id, e.terms)
+	}
+	if len(e.terms) == 0 {
+		delete(r.entries, id)
+	} else {
+		r.entries[id] = e
+	}
+}
+
+func (r *registry) give(issi idmap.ISSI, id string, terms []*Terms) {
+	p := r.g.lock(issi)
+	defer p.unlock()
+	if len(terms) == 0 && p.targets[issi] == nil {
+		return
+	}
+	if t, m := p.resolve(issi); t != nil && t.id == id && !t.unmapped {
+		p.setWatches(t, terms, m)
+		p.replan(t)
+		p.advance(t)
+	}
+}
+
+func (r *registry) rebind(id string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if e, ok := r.entries[id]; ok {
+		r.bind(id, e)
+	}
+}
+
+func (r *registry) rebindAll() {
+	for _, id := range r.targets() {
+		r.rebind(id)
+	}
+}
+
+func (r *registry) targets() []string {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return slices.AppendSeq(make([]string, 0, len(r.entries)), maps.Keys(r.entries))
+}
+
+func (r *registry) entry(id string) entry {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.entries[id]
+}
+
+// room says whether a watcher may have one more subscription, after extra that are on their way.
+func (r *registry) room(id string, w Watcher, extra int) (isNew bool, err error) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	e, limits := r.entries[id], r.g.config.Limits
+	switch {
+	case e.index(w) >= 0:
+		return false, nil
+	case len(e.terms) >= limits.SubscriptionsPerTarget:
+		return false, fmt.Errorf("%w: %d subscriptions on the target", ErrLimit, limits.SubscriptionsPerTarget)
+	case r.perSink[w.Sink]+extra >= limits.SubscriptionsPerPeer:
+		return false, fmt.Errorf("%w: %d subscriptions by the peer", ErrLimit, limits.SubscriptionsPerPeer)
+	}
+	return true, nil
+}
