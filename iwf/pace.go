@@ -83,7 +83,7 @@ func (p *partition) book(t *target, cadence time.Duration, polled bool) {
 // an interval trigger has one period to send it; any other is asked at once.
 func (p *partition) startPace(t *target) {
 	t.pace.since = 0
-	if t.provision.slotOf(KindInterval) != nil && !t.provision.has(refused) && t.provision.Failures == 0 {
+	if t.provision.slotOf(KindInterval) != nil && !t.provision.has(refused) && t.provision.Failures == 0 && t.pace.absences == 0 {
 		t.pace.since = p.now
 	}
 }

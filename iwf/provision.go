@@ -60,8 +60,9 @@ type slot struct {
 	// foreign trigger that was there or, with Remove, none.
 	Leaving bool `json:"leaving,omitempty"`
 	Remove  bool `json:"remove,omitempty"`
-	// Touched is set once the gateway may have put something there.
+	// Touched is set once the gateway may have put something there, and Moved if that was not the goal's value.
 	Touched bool `json:"touched,omitempty"`
+	Moved   bool `json:"moved,omitempty"`
 	// Occupied is set while the target is known to hold something of ours there.
 	Occupied bool `json:"occupied,omitempty"`
 	// asked is the command of the current round that carries this goal.
@@ -110,11 +111,18 @@ func (s *slot) aim(goal Trigger, remove bool) bool {
 	if s.Trigger == goal && s.Remove == remove {
 		return false
 	}
+	s.Moved = s.Moved || s.Touched && s.Value != goal.Value
 	s.Trigger, s.Remove, s.asked = goal, remove, 0
 	if s.State != refused || remove {
 		s.State = pending
 	}
 	return true
+}
+
+// cannotBeOurs tells a trigger that was there before us, where we sent ours
+// without having read the target: it was absent, or its answer was late.
+func (s *slot) cannotBeOurs(found Trigger) bool {
+	return s.State == pending && !s.Occupied && !s.Moved && found.Value != s.Value
 }
 
 // setGoals makes the fitted plan the goal of t's provision.
@@ -221,12 +229,10 @@ func (p *partition) review(t *target) {
 // compare brings t's provision in line with the triggers that it says it holds.
 func (p *partition) compare(t *target, held []Trigger, enabled bool) {
 	v := &t.provision
-	// The answer to the first reading may come after we have gone on without it.
-	late := !v.Surveyed && v.Failures == 0
 	var foreign []Trigger
 	for _, found := range held {
 		i := slices.IndexFunc(v.Slots, func(s slot) bool { return s.Touched && found.samePlace(s.Trigger) })
-		if i < 0 || late && v.Slots[i].State == pending && found.Value != v.Slots[i].Value {
+		if i < 0 || !v.Surveyed && v.Slots[i].cannotBeOurs(found) {
 			foreign = append(foreign, found)
 		}
 	}

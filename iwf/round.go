@@ -61,14 +61,15 @@ func (p *partition) advanceProvisioning(t *target) {
 		return
 	}
 	if p.standing() != Leased {
-		v.retryAt, v.reviewAt = p.now+time.Second, min(v.reviewAt, 1)*(p.now+time.Second)
+		if v.retryAt = p.now + time.Second; v.reviewAt != 0 {
+			v.reviewAt = max(v.reviewAt, v.retryAt)
+		}
 		return
 	}
 	if v.reviewAt != 0 && v.reviewAt <= p.now {
 		p.review(t)
 	}
-	survey := !v.Surveyed && v.has(pending) && v.Failures < ignoredAfter &&
-		!slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Held != 0 || s.Occupied || s.Leaving })
+	survey := !v.Surveyed && v.has(pending) && !slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Occupied })
 	switch {
 	case t.plan.ops&OpRead != 0 && (survey || v.Doubt && !v.unsettled()):
 		p.read(t, 1)
