@@ -1,0 +1,135 @@
+package mcx
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+)
+
+// Configuration is a subscription: what to report, and when.
+type Configuration struct {
+	// Update merges it with what is configured already. Otherwise it replaces that.
+	Update bool
+	// NonEmergency and Emergency are what a report holds in each state.
+	NonEmergency, Emergency Requested
+	// Triggers always apply, and EmergencyTriggers while an emergency lasts.
+	Triggers, EmergencyTriggers []Trigger
+}
+
+// Cancels reports whether c replaces a subscription with nothing.
+func (c Configuration) Cancels() bool {
+	return !c.Update && c.NonEmergency.Items|c.Emergency.Items == 0 && len(c.Triggers)+len(c.EmergencyTriggers) == 0
+}
+
+// Requested is the location information that a Configuration asks for.
+type Requested struct {
+	Items Items
+	// MinInterval is the least seconds between reports. Zero is not given; where
+	// the schema demands a value, it is written as 1.
+	MinInterval uint32
+}
+
+// Items is a set of things to report. Each constant is a set of one.
+type Items uint16
+
+// The items, named as their elements. Those from ServingNcgi on came with Release 18.
+const (
+	ServingEcgi Items = 1 << iota
+	NeighbouringEcgi
+	MbmsSaID
+	MbsfnArea
+	GeographicalCoordinate
+	ServingNcgi
+	NeighbouringNcgi
+	NR5GMbsfsaArea
+	BearingAndSpeed
+)
+
+var itemNames = []string{
+	"ServingEcgi", "NeighbouringEcgi", "MbmsSaId", "MbsfnArea", "GeographicalCoordinate",
+	"ServingNcgi", "NeighbouringNcgi", "NR5GMbsfsaArea", "R_BearingAndSpeed",
+}
+
+const minInterval = "minimumIntervalLength"
+
+func readConfiguration(e element) (c Configuration, err error) {
+	switch scope := strings.TrimSpace(e.attribute("ConfigScope")); {
+	case strings.EqualFold(scope, "Update"):
+		c.Update = true
+	case scope != "" && !strings.EqualFold(scope, "Full"):
+		return c, fmt.Errorf("ConfigScope %q is neither Full nor Update", scope)
+	}
+	if c.NonEmergency, err = readRequested(e.child("NonEmergencyLocationInformation"), e.child(minInterval)); err != nil {
+		return c, err
+	}
+	if c.Emergency, err = readRequested(e.child("EmergencyLocationInformation"), element{}); err != nil {
+		return c, err
+	}
+	for part := range e.children() {
+		switch {
+		case part.is("TriggeringCriteria"):
+			c.Triggers, err = readTriggers(c.Triggers, part)
+		case part.is("EmergencyTriggeringCriteria"):
+			c.EmergencyTriggers, err = readTriggers(c.EmergencyTriggers, part)
+		}
+		if err != nil {
+			return c, err
+		}
+	}
+	return c, nil
+}
+
+// readRequested takes stray as the minimum interval if e has none: some servers put it beside e.
+func readRequested(e, stray element) (r Requested, err error) {
+	for c := range e.children() {
+		if i := slices.IndexFunc(itemNames, c.is); i >= 0 {
+			r.Items |= 1 << i
+		}
+	}
+	if interval := cmp.Or(e.child(minInterval), stray); interval.found() {
+		var seconds int64
+		seconds, err = interval.integer("", 0, math.MaxUint32)
+		r.MinInterval = uint32(seconds)
+	}
+	return r, err
+}
+
+func (c Configuration) append(b []byte, release Release) ([]byte, error) {
+	scope := "Full"
+	if c.Update {
+		scope = "Update"
+	}
+	b = append(appendAttribute(append(b, "<Configuration"...), "ConfigScope", scope), '>')
+	b = c.NonEmergency.append(b, "NonEmergencyLocationInformation", release)
+	b = c.Emergency.append(b, "EmergencyLocationInformation", release)
+	b, err := appendTriggers(b, "TriggeringCriteria", c.Triggers, release)
+	if err == nil && len(c.EmergencyTriggers) > 0 {
+		b, err = appendTriggers(append(b, "<anyExt>"...), "EmergencyTriggeringCriteria", c.EmergencyTriggers, release)
+		b = append(b, "</anyExt>"...)
+	}
+	return append(b, "</Configuration>"...), err
+}
+
+func (r Requested) append(b []byte, name string, release Release) []byte {
+	if r == (Requested{}) {
+		return b
+	}
+	const release17 = ServingNcgi - 1
+	b = (r.Items & release17).append(appendOpen(b, name))
+	b = appendInteger(b, minInterval, int64(max(r.MinInterval, 1)))
+	if later := r.Items &^ release17; later != 0 && release >= Release18 {
+		b = append(later.append(append(b, "<anyExt>"...)), "</anyExt>"...)
+	}
+	return appendClose(b, name)
+}
+
+func (items Items) append(b []byte) []byte {
+	for i, name := range itemNames {
+		if items&(1<<i) != 0 {
+			b = appendEmpty(b, name)
+		}
+	}
+	return b
+}

@@ -1,0 +1,152 @@
+// Package mcx has the location codecs of the MC side: the XML of 3GPP TS 24.379
+// annex F.3, the SIP bodies that carry it, and the location fields of TS 24.380
+// floor control.
+//
+// It reads generously, for real servers send much that the schema forbids, and
+// writes only what the schema of the chosen release allows.
+package mcx
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Release is the 3GPP release whose schema is written.
+type Release int
+
+// The releases that differ. Later ones are written as Release18.
+const (
+	Release17 Release = 17
+	Release18 Release = 18
+)
+
+// The media types of a location message's parts.
+const (
+	TypeLocation     = "application/vnd.3gpp.mcptt-location-info+xml"
+	TypeInfo         = "application/vnd.3gpp.mcptt-info+xml"
+	TypeResourceList = "application/resource-lists+xml"
+)
+
+// ExtensionNamespace is that of the elements in an Extension.
+const ExtensionNamespace = "urn:x-tetra-iwf:location:1"
+
+const (
+	nsLocation = "urn:3gpp:ns:mcpttLocationInfo:1.0"
+	nsInfo     = "urn:3gpp:ns:mcpttInfo:1.0"
+	nsLists    = "urn:ietf:params:xml:ns:resource-lists"
+)
+
+// DefaultDepth is how deep elements may nest unless a Parser says otherwise.
+const DefaultDepth = 32
+
+// Errors that call for an answer of their own.
+var (
+	// ErrEncrypted is content marked type="Encrypted", for which this package has no keys.
+	ErrEncrypted = errors.New("encrypted content is not supported")
+	// ErrMediaType is a body with no location document in it.
+	ErrMediaType = errors.New("unsupported media type")
+)
+
+// Parser reads documents and bodies. The zero Parser is ready.
+type Parser struct {
+	// MaxDepth is how deep elements may nest. Zero is DefaultDepth.
+	MaxDepth int
+}
+
+// Document is a location-info document. Release 17 allows one item in it.
+type Document struct {
+	Configurations []Configuration
+	Requests       []Request
+	Reports        []Report
+}
+
+// Request asks where the targets are now.
+type Request struct {
+	// ID comes back as each Report's ID.
+	ID string
+	// Refresh asks for a new fix. Release 17 cannot say so.
+	Refresh bool
+	// Filtered is set on a Request that was read with a LocationFilter, which names
+	// an area that only its sender knows. It is not written.
+	Filtered bool
+}
+
+// Document reads a location-info document.
+func (p Parser) Document(data []byte) (Document, error) {
+	d, err := p.document(data, "")
+	return d, named(err)
+}
+
+func named(err error) error {
+	if err != nil {
+		return fmt.Errorf("mcx: %w", err)
+	}
+	return nil
+}
+
+func (p Parser) document(data []byte, charset string) (Document, error) {
+	root, err := p.root(data, charset, nsLocation, "location-info")
+	if err != nil {
+		return Document{}, err
+	}
+	if e := root.encrypted(); e.found() {
+		return Document{}, fmt.Errorf("<%s>: %w", e.Tag, ErrEncrypted)
+	}
+	var d Document
+	for e := range root.children() {
+		switch {
+		case e.is("Request"):
+			d.Requests = append(d.Requests, Request{
+				ID: e.attribute("RequestId"), Refresh: isTrue(e.attribute("refresh")), Filtered: e.child("LocationFilter").found(),
+			})
+		case e.is("Configuration"):
+			c, err := readConfiguration(e)
+			if err != nil {
+				return Document{}, fmt.Errorf("<Configuration>: %w", err)
+			}
+			d.Configurations = append(d.Configurations, c)
+		case e.is("Report"):
+			r, err := readReport(e)
+			if err != nil {
+				return Document{}, fmt.Errorf("<Report> %d: %w", len(d.Reports)+1, err)
+			}
+			d.Reports = append(d.Reports, r)
+		}
+	}
+	if d.items() == 0 {
+		return Document{}, errors.New("<location-info> has no Request, Configuration or Report")
+	}
+	return d, nil
+}
+
+func (d Document) items() int { return len(d.Configurations) + len(d.Requests) + len(d.Reports) }
+
+// Append appends d as the release's schema has it, or says why that cannot hold d.
+// Reports cost no allocation.
+func (d Document) Append(b []byte, release Release) ([]byte, error) {
+	if n := d.items(); n == 0 || (n > 1 && release < Release18) {
+		return nil, fmt.Errorf("mcx: a Release %d document cannot hold %d items", release, n)
+	}
+	b = append(b, declaration+`<location-info xmlns="`+nsLocation+`">`...)
+	for _, c := range d.Configurations {
+		var err error
+		if b, err = c.append(b, release); err != nil {
+			return nil, fmt.Errorf("mcx: <Configuration>: %w", err)
+		}
+	}
+	for _, r := range d.Requests {
+		b = appendAttribute(append(b, "<Request"...), "RequestId", r.ID)
+		if r.Refresh && release >= Release18 {
+			b = append(b, ` refresh="true"`...)
+		}
+		b = append(b, "/>"...)
+	}
+	for i := range d.Reports {
+		r := &d.Reports[i]
+		if r.Located && !r.Position.Valid() {
+			return nil, fmt.Errorf("mcx: <Report> %d: the position is out of range", i+1)
+		}
+		b = r.append(b, release)
+	}
+	return append(b, "</location-info>"...), nil
+}

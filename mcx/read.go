@@ -1,0 +1,196 @@
+package mcx
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/beevik/etree"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/unicode"
+)
+
+// element is an XML element whose children are matched by namespace, never by
+// prefix. The zero element is an absent one, with no children and no text.
+type element struct {
+	*etree.Element
+	namespace string
+}
+
+var (
+	xmlDeclaration   = regexp.MustCompile(`^\s*<\?xml\s[^>]*\?>`)
+	declaredEncoding = regexp.MustCompile(`encoding\s*=\s*["']([^"']*)`)
+)
+
+// toUTF8 decodes a document and drops its declaration. The bytes are believed
+// before a label, which is often left as it was when a file is saved again.
+func toUTF8(data []byte, charset string) ([]byte, error) {
+	if len(data) >= 2 {
+		order, wide := unicode.LittleEndian, data[0] == 0xff && data[1] == 0xfe || data[1] == 0
+		if data[0] == 0xfe && data[1] == 0xff || data[0] == 0 {
+			order, wide = unicode.BigEndian, true
+		}
+		if wide {
+			var err error
+			if data, err = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data); err != nil {
+				return nil, err
+			}
+		}
+	}
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	head := xmlDeclaration.Find(data)
+	data = bytes.TrimRight(data[len(head):], "\x00\x1a")
+	if utf8.Valid(data) {
+		return data, nil
+	}
+	if declared := declaredEncoding.FindSubmatch(head); declared != nil {
+		charset = cmp.Or(charset, string(declared[1]))
+	}
+	if charset == "" || strings.HasPrefix(strings.ToLower(charset), "utf") {
+		return charmap.Windows1252.NewDecoder().Bytes(data)
+	}
+	encoding, err := htmlindex.Get(charset)
+	if err != nil {
+		return nil, fmt.Errorf("unknown character encoding %q", charset)
+	}
+	return encoding.NewDecoder().Bytes(data)
+}
+
+func (p Parser) root(data []byte, charset, namespace, name string) (element, error) {
+	data, err := toUTF8(data, charset)
+	if err != nil {
+		return element{}, err
+	}
+	doc := etree.NewDocument()
+	doc.ReadSettings.MaxDepth = cmp.Or(p.MaxDepth, DefaultDepth)
+	err = doc.ReadFromBytes(data)
+	switch {
+	case hasDirective(&doc.Element):
+		return element{}, errors.New("DTDs and entity declarations are not allowed")
+	case errors.Is(err, etree.ErrMaxDepth):
+		return element{}, fmt.Errorf("XML nested deeper than %d elements", doc.ReadSettings.MaxDepth)
+	case errors.Is(err, etree.ErrXML):
+		return element{}, errors.New("malformed XML: an element is not closed, or closed by another's tag")
+	case err != nil:
+		return element{}, fmt.Errorf("malformed XML: %w", err)
+	case len(doc.ChildElements()) != 1:
+		return element{}, fmt.Errorf("malformed XML: %d root elements", len(doc.ChildElements()))
+	}
+	root := element{doc.Root(), namespace}
+	if !root.is(name) || root.NamespaceURI() != namespace {
+		return element{}, fmt.Errorf("the root is <%s> in namespace %q, not <%s> in %s", root.Tag, root.NamespaceURI(), name, namespace)
+	}
+	return root, nil
+}
+
+func hasDirective(e *etree.Element) bool {
+	for _, token := range e.Child {
+		switch token := token.(type) {
+		case *etree.Directive:
+			return true
+		case *etree.Element:
+			if hasDirective(token) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (e element) found() bool { return e.Element != nil }
+
+// is ignores case: servers write both minimumIntervalLength and MinimumIntervalLength.
+func (e element) is(name string) bool { return strings.EqualFold(e.Tag, name) }
+
+// in returns e, to look for its children of another namespace.
+func (e element) in(namespace string) element { return element{e.Element, namespace} }
+
+// children yields e's children, and in place of anyExt those inside it.
+func (e element) children() iter.Seq[element] {
+	return func(yield func(element) bool) { e.each(yield) }
+}
+
+func (e element) each(yield func(element) bool) bool {
+	if !e.found() {
+		return true
+	}
+	for _, token := range e.Child {
+		inner, ok := token.(*etree.Element)
+		if !ok {
+			continue
+		}
+		if c := (element{inner, e.namespace}); c.is("anyExt") {
+			ok = c.each(yield)
+		} else if c.NamespaceURI() == e.namespace {
+			ok = yield(c)
+		}
+		if !ok {
+			return false
+		}
+	}
+	return true
+}
+
+func (e element) child(name string) element {
+	for c := range e.children() {
+		if c.is(name) {
+			return c
+		}
+	}
+	return element{}
+}
+
+func (e element) attribute(name string) string {
+	if e.found() {
+		for _, a := range e.Attr {
+			if a.Space != "xmlns" && strings.EqualFold(a.Key, name) {
+				return a.Value
+			}
+		}
+	}
+	return ""
+}
+
+func (e element) text() string {
+	if !e.found() {
+		return ""
+	}
+	return strings.TrimSpace(e.Text())
+}
+
+// value returns the text of e's wrapper element, or e's own where that was left out.
+func (e element) value(wrapper string) string { return cmp.Or(e.child(wrapper).text(), e.text()) }
+
+// integer reads e's value. Its error leaves the value out, for that may be a coordinate.
+func (e element) integer(wrapper string, least, most int64) (int64, error) {
+	n, err := strconv.ParseInt(e.value(wrapper), 10, 64)
+	if err != nil || n < least || n > most {
+		return 0, fmt.Errorf("<%s> is not an integer from %d to %d", e.Tag, least, most)
+	}
+	return n, nil
+}
+
+// encrypted returns the first element at or below e that is marked as encrypted.
+func (e element) encrypted() element {
+	if strings.EqualFold(e.attribute("type"), "Encrypted") {
+		return e
+	}
+	for c := range e.children() {
+		if found := c.encrypted(); found.found() {
+			return found
+		}
+	}
+	return element{}
+}
+
+func isTrue(text string) bool {
+	text = strings.TrimSpace(text)
+	return text == "1" || strings.EqualFold(text, "true")
+}

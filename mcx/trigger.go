@@ -1,0 +1,272 @@
+package mcx
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tetra-iwf/tetra-iwf/geo"
+)
+
+// Trigger is one triggering criterion.
+type Trigger struct {
+	Type TriggerType
+	// ID comes back in the Reports that it causes.
+	ID string
+	// Value is the seconds of PeriodicReport or the metres of TravelledDistance.
+	Value uint32
+	// Place is the cell, tracking area, PLMN or broadcast area that a "Specific" type names.
+	Place string
+	// Area is that of EnterSpecificArea or ExitSpecificArea.
+	Area *geo.Area
+}
+
+// TriggerType is the name of a trigger's element. Every name in the schema is
+// read and written; one that is not, and has a TriggerId, is read but not written.
+type TriggerType string
+
+// The trigger types that do not depend on a 3GPP radio network's own areas.
+const (
+	AnyCellChange                 TriggerType = "AnyCellChange"
+	PeriodicReport                TriggerType = "PeriodicReport"
+	TravelledDistance             TriggerType = "TravelledDistance"
+	InitialLogOn                  TriggerType = "InitialLogOn"
+	GroupCallNonEmergency         TriggerType = "GroupCallNonEmergency"
+	PrivateCallNonEmergency       TriggerType = "PrivateCallNonEmergency"
+	LocationConfigurationReceived TriggerType = "LocationConfigurationReceived"
+	EnterSpecificArea             TriggerType = "EnterSpecificAreaType"
+	ExitSpecificArea              TriggerType = "ExitSpecificAreaType"
+
+	// The schema defines the emergency events and gives them no place, so they are only read.
+	GroupCallEmergency     TriggerType = "GroupCallEmergency"
+	GroupCallImminentPeril TriggerType = "GroupCallImminentPeril"
+	PrivateCallEmergency   TriggerType = "PrivateCallEmergency"
+	InitiateEmergencyAlert TriggerType = "InitiateEmergencyAlert"
+)
+
+// slot is a place that the schema has for a type of trigger.
+type slot struct {
+	within string // the elements round it, below the criteria
+	name   TriggerType
+	place  *regexp.Regexp // the form of its Place, if it has one
+	many   bool
+	since  Release
+}
+
+const areaChange = "GeographicalAreaChange"
+
+// slots are in the schema's order.
+var slots = func() (all []slot) {
+	plain := func(within string, since Release, names ...TriggerType) {
+		for _, name := range names {
+			all = append(all, slot{within: within, name: name, since: since})
+		}
+	}
+	specific := func(within string, since Release, thing TriggerType, form string, many bool) {
+		place := regexp.MustCompile("^(" + form + ")$")
+		all = append(all, slot{within, "EnterSpecific" + thing, place, many, since}, slot{within, "ExitSpecific" + thing, place, many, since})
+	}
+	const (
+		octet     = `1?\d?\d|2[0-4]\d|25[0-5]`
+		twoOctets = `[0-5]?\d{1,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5]`
+	)
+	plain("CellChange", Release17, AnyCellChange)
+	specific("CellChange", Release17, "Cell", `\d{6}[01]{28}`, true)
+	specific("CellChange/anyExt", Release18, "NRCell", `\d{6}[01]{36}`, true)
+	plain("TrackingAreaChange", Release17, "AnyTrackingAreaChange")
+	specific("TrackingAreaChange", Release17, "TrackingArea", `\d{6}[01]{16}`, true)
+	plain("PlmnChange", Release17, "AnyPlmnChange")
+	specific("PlmnChange", Release17, "Plmn", `\d{6}`, true)
+	plain("MbmsSaChange", Release17, "AnyMbmsSaChange")
+	specific("MbmsSaChange", Release17, "MbmsSa", twoOctets, false)
+	specific("MbsfnAreaChange", Release17, "MbsfnArea", octet, false)
+	plain("MbsfnAreaChange/anyExt", Release17, "AnyMbsfnAreaChange")
+	plain("", Release17, PeriodicReport, TravelledDistance)
+	plain("McpttSignallingEvent", Release17, InitialLogOn, GroupCallNonEmergency, PrivateCallNonEmergency, LocationConfigurationReceived)
+	plain("McpttSignallingEvent/anyExt", Release17, "FunctionalAliasActivation", "FunctionalAliasDeactivation")
+	plain(areaChange, Release17, "AnyAreaChange", EnterSpecificArea, ExitSpecificArea)
+	plain("anyExt/RatTypeChange", Release18, "AnyRatTypeChange")
+	specific("anyExt/NR5GMbsfsaAreaChange", Release18, "5GMbsfsaArea", `[[:xdigit:]]{6}`, false)
+	plain("anyExt/NR5GMbsfsaAreaChange/anyExt", Release18, "Any5GMbsfsaAreaChange")
+	plain("anyExt/NR5GTrackingAreaChange", Release18, "Any5GTrackingAreaChange")
+	specific("anyExt/NR5GTrackingAreaChange", Release18, "5GTrackingArea", `[[:xdigit:]]{4}|[[:xdigit:]]{6}`, true)
+	plain("anyExt", Release18, "AddaptiveTrigger")
+	plain("", math.MaxInt, GroupCallEmergency, GroupCallImminentPeril, PrivateCallEmergency, InitiateEmergencyAlert)
+	return all
+}()
+
+// readTriggers finds triggers at any depth, for servers differ in how they group them.
+func readTriggers(triggers []Trigger, parent element) (_ []Trigger, err error) {
+	for e := range parent.children() {
+		t := Trigger{Type: TriggerType(e.Tag), ID: e.attribute("TriggerId")}
+		if i := slices.IndexFunc(slots, func(s slot) bool { return e.is(string(s.name)) }); i >= 0 {
+			t.Type = slots[i].name
+			if slots[i].place != nil {
+				t.Place = e.text()
+			}
+		} else if t.ID == "" {
+			if triggers, err = readTriggers(triggers, e); err != nil {
+				return nil, err
+			}
+			continue
+		}
+		switch t.Type {
+		case PeriodicReport, TravelledDistance:
+			n, err := e.integer(string(t.Type), 0, math.MaxUint32)
+			if err != nil {
+				return nil, err
+			}
+			t.Value = uint32(n)
+		case EnterSpecificArea, ExitSpecificArea:
+			if t.Area, err = readArea(e.child("GeographicalArea")); err != nil {
+				return nil, fmt.Errorf("<%s>: %w", t.Type, err)
+			}
+		}
+		triggers = append(triggers, t)
+	}
+	return triggers, nil
+}
+
+func appendTriggers(b []byte, name string, triggers []Trigger, release Release) ([]byte, error) {
+	for _, t := range triggers {
+		if !slices.ContainsFunc(slots, func(s slot) bool { return s.name == t.Type && s.since <= release }) {
+			return nil, fmt.Errorf("the schema of Release %d has no place for <%s>", release, t.Type)
+		}
+	}
+	b = appendOpen(b, name)
+	var open []string
+	enter := func(within string) {
+		path := strings.FieldsFunc(within, func(c rune) bool { return c == '/' })
+		for len(open) > len(path) || !slices.Equal(open, path[:len(open)]) {
+			b, open = appendClose(b, open[len(open)-1]), open[:len(open)-1]
+		}
+		for _, name := range path[len(open):] {
+			b, open = appendOpen(b, name), append(open, name)
+		}
+	}
+	for _, s := range slots {
+		if s.within == areaChange {
+			enter(areaChange) // the schema demands it, even empty
+		}
+		filled := false
+		for _, t := range triggers {
+			if t.Type != s.name {
+				continue
+			}
+			if filled && !s.many {
+				return nil, fmt.Errorf("the schema allows one <%s>", t.Type)
+			}
+			filled = true
+			enter(s.within)
+			var err error
+			if b, err = t.append(b, s); err != nil {
+				return nil, fmt.Errorf("<%s>: %w", t.Type, err)
+			}
+		}
+	}
+	enter("")
+	return appendClose(b, name), nil
+}
+
+func (t Trigger) append(b []byte, s slot) (_ []byte, err error) {
+	b = append(appendAttribute(append(append(b, '<'), t.Type...), "TriggerId", t.ID), '>')
+	switch {
+	case t.Type == PeriodicReport || t.Type == TravelledDistance:
+		b = strconv.AppendUint(b, uint64(t.Value), 10)
+	case t.Type == EnterSpecificArea || t.Type == ExitSpecificArea:
+		b, err = appendArea(b, t.Area)
+	case s.place != nil && !s.place.MatchString(t.Place):
+		err = fmt.Errorf("%q is not of the form %s", t.Place, s.place)
+	case s.place != nil:
+		b = append(b, t.Place...)
+	}
+	return appendClose(b, string(t.Type)), err
+}
+
+// An arc's angles are in steps of two degrees (TS 23.032 clause 6.7). The schema
+// gives its radius no unit and no upper bound; it is taken as metres.
+const (
+	angleStep  = 2
+	maxCorners = 15
+	// maxCornersRead is more than the schema allows, and bounds the work on each position.
+	maxCornersRead = 256
+)
+
+func readArea(e element) (*geo.Area, error) {
+	var area geo.Area
+	switch polygon, arc := e.child("PolygonArea"), e.child("EllipsoidArcArea"); {
+	case polygon.found() == arc.found():
+		return nil, errors.New("<GeographicalArea> needs one <PolygonArea> or one <EllipsoidArcArea>")
+	case polygon.found():
+		for corner := range polygon.children() {
+			if !corner.is("Corner") {
+				continue
+			}
+			p, err := readPoint(corner)
+			if err != nil {
+				return nil, fmt.Errorf("corner %d: %w", len(area.Corners)+1, err)
+			}
+			area.Corners = append(area.Corners, p)
+		}
+		if len(area.Corners) > maxCornersRead {
+			return nil, fmt.Errorf("the polygon has more than %d corners", maxCornersRead)
+		}
+	default:
+		if err := readArc(arc, &area); err != nil {
+			return nil, err
+		}
+	}
+	return &area, area.Validate()
+}
+
+func readArc(e element, area *geo.Area) (err error) {
+	if area.Center, err = readPoint(e.child("Center")); err != nil {
+		return fmt.Errorf("<Center>: %w", err)
+	}
+	number := func(name string, most, absent int64) float64 {
+		n := absent
+		if c := e.child(name); c.found() && err == nil {
+			n, err = c.integer("", 0, most)
+		}
+		return float64(n)
+	}
+	area.Radius = number("Radius", math.MaxInt32, 0)
+	area.Start = math.Mod(angleStep*number("OffsetAngle", math.MaxUint8, 0), 360)
+	area.Sweep = min(angleStep*(number("IncludedAngle", math.MaxUint8, math.MaxUint8)+1), 360)
+	return err
+}
+
+func appendArea(b []byte, area *geo.Area) ([]byte, error) {
+	if area == nil {
+		return nil, errors.New("it has no area")
+	}
+	if err := area.Validate(); err != nil {
+		return nil, err
+	}
+	if len(area.Corners) > maxCorners {
+		return nil, fmt.Errorf("the schema allows %d corners", maxCorners)
+	}
+	if len(area.Corners) > 0 {
+		b = append(b, "<GeographicalArea><PolygonArea>"...)
+		for _, corner := range area.Corners {
+			b = append(appendPoint(append(b, "<Corner>"...), corner), "</Corner>"...)
+		}
+		return append(b, "</PolygonArea></GeographicalArea>"...), nil
+	}
+	// The arc that is written covers the one that was given.
+	start, sweep := math.Mod(area.Start+360, 360), area.Sweep
+	if sweep == 0 {
+		sweep = 360
+	}
+	offset := math.Floor(start / angleStep)
+	included := min(math.Ceil((start+sweep)/angleStep)-offset, 360/angleStep) - 1
+	b = append(appendPoint(append(b, "<GeographicalArea><EllipsoidArcArea><Center>"...), area.Center), "</Center>"...)
+	b = appendInteger(b, "Radius", int64(math.Ceil(area.Radius)))
+	b = appendInteger(b, "OffsetAngle", int64(offset))
+	b = appendInteger(b, "IncludedAngle", int64(max(included, 0)))
+	return append(b, "</EllipsoidArcArea></GeographicalArea>"...), nil
+}

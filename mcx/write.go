@@ -1,0 +1,87 @@
+package mcx
+
+import (
+	"strconv"
+	"time"
+	"unicode/utf8"
+)
+
+const declaration = `<?xml version="1.0" encoding="UTF-8"?>`
+
+// escapes has what stands for each ASCII character that cannot stand for itself.
+// Line ends are among them, so no text can hold a MIME boundary.
+var escapes = func() (table [utf8.RuneSelf]string) {
+	for c := range ' ' {
+		table[c] = string(utf8.RuneError)
+	}
+	table['\t'], table['\n'], table['\r'] = "&#9;", "&#10;", "&#13;"
+	table['<'], table['>'], table['&'], table['"'] = "&lt;", "&gt;", "&amp;", "&quot;"
+	return table
+}()
+
+// appendText escapes text for an element or an attribute. What XML cannot hold becomes U+FFFD.
+func appendText(b []byte, text string) []byte {
+	done := 0
+	for i, c := range text {
+		switch {
+		case c < utf8.RuneSelf && escapes[c] != "":
+			b, done = append(append(b, text[done:i]...), escapes[c]...), i+1
+		case c >= utf8.RuneError && c <= 0xffff:
+			_, size := utf8.DecodeRuneInString(text[i:])
+			b, done = utf8.AppendRune(append(b, text[done:i]...), utf8.RuneError), i+size
+		}
+	}
+	return append(b, text[done:]...)
+}
+
+func appendOpen(b []byte, name string) []byte { return append(append(append(b, '<'), name...), '>') }
+
+func appendClose(b []byte, name string) []byte {
+	return append(append(append(b, "</"...), name...), '>')
+}
+
+func appendEmpty(b []byte, name string) []byte {
+	return append(append(append(b, '<'), name...), "/>"...)
+}
+
+func appendAttribute(b []byte, name, value string) []byte {
+	b = append(append(append(b, ' '), name...), `="`...)
+	return append(appendText(b, value), '"')
+}
+
+func appendElement(b []byte, name, text string) []byte {
+	return appendClose(appendText(appendOpen(b, name), text), name)
+}
+
+// appendOptional writes no element for empty text.
+func appendOptional(b []byte, name, text string) []byte {
+	if text == "" {
+		return b
+	}
+	return appendElement(b, name, text)
+}
+
+func appendInteger(b []byte, name string, n int64) []byte {
+	return appendClose(strconv.AppendInt(appendOpen(b, name), n, 10), name)
+}
+
+func appendWrapped(b []byte, name, wrapper string, n int64) []byte {
+	return appendClose(appendInteger(appendOpen(b, name), wrapper, n), name)
+}
+
+// appendTime drops the fraction of a second, which rounds older.
+func appendTime(b []byte, name string, t time.Time) []byte {
+	if t.IsZero() {
+		return b
+	}
+	return appendClose(t.UTC().AppendFormat(appendOpen(b, name), time.RFC3339), name)
+}
+
+// closeUnlessEmpty closes the element that was opened from start to content,
+// or takes it back if nothing was put in it.
+func closeUnlessEmpty(b []byte, name string, start, content int) []byte {
+	if len(b) == content {
+		return b[:start]
+	}
+	return appendClose(b, name)
+}
