@@ -1,0 +1,88 @@
+package mapcsv
+
+import (
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"io"
+	"regexp"
+	"strings"
+	"unicode"
+)
+
+var errQuote = errors.New(`a quoted cell is not closed, or text follows its closing quote; write a quote inside one as ""`)
+
+// rows splits text into rows. A broken quote costs its own line and no other.
+type rows struct {
+	separator rune
+	// rest is the text that reader started on, and before is the number of lines ahead of it.
+	rest   []byte
+	before int
+	reader *csv.Reader
+	// padding matches a quoted cell with the spaces around it.
+	padding *regexp.Regexp
+}
+
+func newRows(text []byte, separator rune, before int) *rows {
+	sep := regexp.QuoteMeta(string(separator))
+	r := &rows{separator: separator, padding: regexp.MustCompile(`\A *("(?:[^"]|"")*")[ \x{a0}]*(` + sep + `|\z)`)}
+	r.restart(text, before)
+	return r
+}
+
+func (r *rows) restart(text []byte, before int) {
+	r.rest, r.before, r.reader = text, before, csv.NewReader(bytes.NewReader(text))
+	r.reader.Comma, r.reader.FieldsPerRecord, r.reader.ReuseRecord = r.separator, -1, true
+}
+
+// unread returns the number of bytes still to come.
+func (r *rows) unread() int { return len(r.rest) - int(r.reader.InputOffset()) }
+
+// next returns a row's trimmed cells, valid until the next call, and its line.
+// The error is errQuote or io.EOF.
+func (r *rows) next() (cells []string, line int, err error) {
+	start := r.reader.InputOffset()
+	cells, err = r.reader.Read()
+	var bad *csv.ParseError
+	switch {
+	case errors.As(err, &bad):
+		line = r.before + bad.StartLine
+		text, rest, _ := bytes.Cut(bytes.TrimLeft(r.rest[start:], "\n"), []byte("\n"))
+		r.restart(rest, line)
+		cells, err = r.splitLoosely(string(text))
+	case err != nil:
+		return nil, 0, io.EOF
+	default:
+		line, _ = r.reader.FieldPos(0)
+		line += r.before
+	}
+	for i, cell := range cells {
+		cells[i] = strings.TrimFunc(cell, isPadding)
+	}
+	return cells, line, err
+}
+
+// splitLoosely reads a line typed by hand, with spaces around a quoted cell or a
+// quote inside a bare one. encoding/csv's lazy mode would keep the first kind's
+// quotes, and let an open quote swallow the rows after it.
+func (r *rows) splitLoosely(line string) ([]string, error) {
+	var cells []string
+	for more := true; more; {
+		var cell string
+		if match := r.padding.FindStringSubmatch(line); match != nil {
+			cell = strings.ReplaceAll(match[1][1:len(match[1])-1], `""`, `"`)
+			line, more = line[len(match[0]):], match[2] != ""
+		} else if strings.HasPrefix(strings.TrimLeft(line, " "), `"`) {
+			return nil, errQuote
+		} else {
+			cell, line, more = strings.Cut(line, string(r.separator))
+		}
+		cells = append(cells, cell)
+	}
+	return cells, nil
+}
+
+// isPadding is true of spaces, and of the invisible marks that pasting and joining files leave behind.
+func isPadding(r rune) bool {
+	return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b' || r == '\x1a'
+}
