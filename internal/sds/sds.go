@@ -4,6 +4,8 @@ package sds
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
@@ -15,6 +17,23 @@ const (
 	ProtocolLRRPTL = 131
 )
 
+// MaxBits is the most user data that an SDS type 4 holds, and MaxOctets the room that it needs.
+const (
+	MaxBits   = 2047
+	MaxOctets = (MaxBits + 7) / 8
+)
+
+// MaxISSI is the highest short subscriber identity.
+const MaxISSI = 1<<24 - 1
+
+// What Bearer.Send wraps where the cause matters to its caller.
+var (
+	// ErrDown is a bearer with no connection, or one that lost it during Send.
+	ErrDown = errors.New("the bearer is down")
+	// ErrBusy is a network that may take the same message a moment later.
+	ErrBusy = errors.New("the network is busy")
+)
+
 // Message is one SDS type 4 message.
 type Message struct {
 	// From and To are in the home network. To may be a group.
@@ -23,6 +42,21 @@ type Message struct {
 	Data []byte
 	// Bits is the length of Data, which need not fill its last octet.
 	Bits int
+}
+
+// Validate reports why m cannot be an SDS type 4.
+func (m Message) Validate() error {
+	switch {
+	case m.From == 0 || m.From > MaxISSI:
+		return fmt.Errorf("source %d is not an ISSI", m.From)
+	case m.To == 0 || m.To > MaxISSI:
+		return fmt.Errorf("destination %d is not an ISSI", m.To)
+	case m.Bits < 8 || m.Bits > MaxBits:
+		return fmt.Errorf("a length of %d bits is outside 8 to %d", m.Bits, MaxBits)
+	case len(m.Data) != (m.Bits+7)/8:
+		return fmt.Errorf("%d bits need %d octets, and there are %d", m.Bits, (m.Bits+7)/8, len(m.Data))
+	}
+	return nil
 }
 
 // Receiver takes what a bearer hears.
@@ -43,4 +77,16 @@ type Bearer interface {
 	// Send returns once the network has taken m, which is not yet its delivery.
 	// It may be called from several goroutines.
 	Send(ctx context.Context, m Message) error
+}
+
+// Selective is a Bearer that cannot carry every message: a PEI radio has one
+// identity, and packet data needs an address.
+type Selective interface {
+	// Carries must be cheap. A zero From stands for the gateway, and no Data for any protocol.
+	Carries(m Message) bool
+}
+
+// Monitored is a Bearer that knows its Health, as one with a Monitor does.
+type Monitored interface {
+	Health() Health
 }
