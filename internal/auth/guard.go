@@ -206,7 +206,10 @@ func (g *Guard) refused(ctx context.Context, p Principal, method string, err err
 		g.unaudited.Add(1)
 		return
 	}
-	attrs := []slog.Attr{slog.String("who", p.Name), slog.String("from", p.Address), slog.String("method", method), slog.String("refused", s.Message())}
+	attrs := []slog.Attr{
+		slog.String("requester", p.Name), slog.String("from", p.Address), slog.String("method", method),
+		slog.String("outcome", "forbidden"), slog.String("error", s.Message()),
+	}
 	if n := g.unaudited.Swap(0); n > 0 {
 		attrs = append(attrs, slog.Int64("unaudited_before", n))
 	}

@@ -193,12 +193,15 @@ type Totals struct {
 	Ranges        uint32                 `protobuf:"varint,2,opt,name=ranges,proto3" json:"ranges,omitempty"`
 	Subscriptions uint32                 `protobuf:"varint,3,opt,name=subscriptions,proto3" json:"subscriptions,omitempty"`
 	// Users of whom this node keeps state.
-	Targets       uint32 `protobuf:"varint,4,opt,name=targets,proto3" json:"targets,omitempty"`
-	Polled        uint32 `protobuf:"varint,5,opt,name=polled,proto3" json:"polled,omitempty"`
-	Absent        uint32 `protobuf:"varint,6,opt,name=absent,proto3" json:"absent,omitempty"`
-	Emergencies   uint32 `protobuf:"varint,7,opt,name=emergencies,proto3" json:"emergencies,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Targets         uint32 `protobuf:"varint,4,opt,name=targets,proto3" json:"targets,omitempty"`
+	Polled          uint32 `protobuf:"varint,5,opt,name=polled,proto3" json:"polled,omitempty"`
+	Absent          uint32 `protobuf:"varint,6,opt,name=absent,proto3" json:"absent,omitempty"`
+	PendingRequests uint32 `protobuf:"varint,7,opt,name=pending_requests,json=pendingRequests,proto3" json:"pending_requests,omitempty"`
+	// These two count reports since the node started.
+	Reports          uint64 `protobuf:"varint,8,opt,name=reports,proto3" json:"reports,omitempty"`
+	EmergencyReports uint64 `protobuf:"varint,9,opt,name=emergency_reports,json=emergencyReports,proto3" json:"emergency_reports,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Totals) Reset() {
@@ -273,9 +276,23 @@ func (x *Totals) GetAbsent() uint32 {
 	return 0
 }
 
-func (x *Totals) GetEmergencies() uint32 {
+func (x *Totals) GetPendingRequests() uint32 {
 	if x != nil {
-		return x.Emergencies
+		return x.PendingRequests
+	}
+	return 0
+}
+
+func (x *Totals) GetReports() uint64 {
+	if x != nil {
+		return x.Reports
+	}
+	return 0
+}
+
+func (x *Totals) GetEmergencyReports() uint64 {
+	if x != nil {
+		return x.EmergencyReports
 	}
 	return 0
 }
@@ -916,15 +933,17 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x06queues\x18\t \x03(\v2\x13.iwf.v1.QueueStatusR\x06queues\x12&\n" +
 	"\x06totals\x18\n" +
 	" \x01(\v2\x0e.iwf.v1.TotalsR\x06totals\x12\x1a\n" +
-	"\bprofiles\x18\v \x03(\tR\bprofiles\"\xce\x01\n" +
+	"\bprofiles\x18\v \x03(\tR\bprofiles\"\x9e\x02\n" +
 	"\x06Totals\x12\x1a\n" +
 	"\bmappings\x18\x01 \x01(\rR\bmappings\x12\x16\n" +
 	"\x06ranges\x18\x02 \x01(\rR\x06ranges\x12$\n" +
 	"\rsubscriptions\x18\x03 \x01(\rR\rsubscriptions\x12\x18\n" +
 	"\atargets\x18\x04 \x01(\rR\atargets\x12\x16\n" +
 	"\x06polled\x18\x05 \x01(\rR\x06polled\x12\x16\n" +
-	"\x06absent\x18\x06 \x01(\rR\x06absent\x12 \n" +
-	"\vemergencies\x18\a \x01(\rR\vemergencies\"\x86\x01\n" +
+	"\x06absent\x18\x06 \x01(\rR\x06absent\x12)\n" +
+	"\x10pending_requests\x18\a \x01(\rR\x0fpendingRequests\x12\x18\n" +
+	"\areports\x18\b \x01(\x04R\areports\x12+\n" +
+	"\x11emergency_reports\x18\t \x01(\x04R\x10emergencyReports\"\x86\x01\n" +
 	"\vStoreStatus\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +

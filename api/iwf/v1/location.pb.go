@@ -1279,13 +1279,23 @@ type RadioState struct {
 	Absent    bool `protobuf:"varint,7,opt,name=absent,proto3" json:"absent,omitempty"`
 	Emergency bool `protobuf:"varint,8,opt,name=emergency,proto3" json:"emergency,omitempty"`
 	// Triggered reporting is turned off.
-	Disabled      bool                   `protobuf:"varint,9,opt,name=disabled,proto3" json:"disabled,omitempty"`
-	LastReport    *Location              `protobuf:"bytes,10,opt,name=last_report,json=lastReport,proto3" json:"last_report,omitempty"`
-	LastHeardTime *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=last_heard_time,json=lastHeardTime,proto3" json:"last_heard_time,omitempty"`
+	Disabled bool `protobuf:"varint,9,opt,name=disabled,proto3" json:"disabled,omitempty"`
+	// The last report with a position, however old.
+	LastReport *Location `protobuf:"bytes,10,opt,name=last_report,json=lastReport,proto3" json:"last_report,omitempty"`
+	// Why there has been no position since, as in Location.
+	Cause string `protobuf:"bytes,11,opt,name=cause,proto3" json:"cause,omitempty"`
 	// The bearer or peer that it was last heard on.
 	Via           string                 `protobuf:"bytes,12,opt,name=via,proto3" json:"via,omitempty"`
 	LastError     string                 `protobuf:"bytes,13,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
 	LastErrorTime *timestamppb.Timestamp `protobuf:"bytes,14,opt,name=last_error_time,json=lastErrorTime,proto3" json:"last_error_time,omitempty"`
+	// The triggers of the plan that the radio will not hold.
+	Refused []*Trigger `protobuf:"bytes,15,rep,name=refused,proto3" json:"refused,omitempty"`
+	// The radio has yet to confirm something.
+	Pending bool `protobuf:"varint,16,opt,name=pending,proto3" json:"pending,omitempty"`
+	// The temporary control that it is under.
+	Restriction *Restriction `protobuf:"bytes,17,opt,name=restriction,proto3" json:"restriction,omitempty"`
+	// The number of past reports that it still holds.
+	Backlog       uint32 `protobuf:"varint,18,opt,name=backlog,proto3" json:"backlog,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1390,11 +1400,11 @@ func (x *RadioState) GetLastReport() *Location {
 	return nil
 }
 
-func (x *RadioState) GetLastHeardTime() *timestamppb.Timestamp {
+func (x *RadioState) GetCause() string {
 	if x != nil {
-		return x.LastHeardTime
+		return x.Cause
 	}
-	return nil
+	return ""
 }
 
 func (x *RadioState) GetVia() string {
@@ -1416,6 +1426,34 @@ func (x *RadioState) GetLastErrorTime() *timestamppb.Timestamp {
 		return x.LastErrorTime
 	}
 	return nil
+}
+
+func (x *RadioState) GetRefused() []*Trigger {
+	if x != nil {
+		return x.Refused
+	}
+	return nil
+}
+
+func (x *RadioState) GetPending() bool {
+	if x != nil {
+		return x.Pending
+	}
+	return false
+}
+
+func (x *RadioState) GetRestriction() *Restriction {
+	if x != nil {
+		return x.Restriction
+	}
+	return nil
+}
+
+func (x *RadioState) GetBacklog() uint32 {
+	if x != nil {
+		return x.Backlog
+	}
+	return 0
 }
 
 // The argument of ControlRadio.
@@ -2001,7 +2039,7 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\aTrigger\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\rR\x05value\x12%\n" +
-	"\x06center\x18\x03 \x01(\v2\r.iwf.v1.PointR\x06center\"\xf0\x04\n" +
+	"\x06center\x18\x03 \x01(\v2\r.iwf.v1.PointR\x06center\"\xd8\x05\n" +
 	"\n" +
 	"RadioState\x12)\n" +
 	"\amapping\x18\x01 \x01(\v2\x0f.iwf.v1.MappingR\amapping\x12:\n" +
@@ -2015,12 +2053,16 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\bdisabled\x18\t \x01(\bR\bdisabled\x121\n" +
 	"\vlast_report\x18\n" +
 	" \x01(\v2\x10.iwf.v1.LocationR\n" +
-	"lastReport\x12B\n" +
-	"\x0flast_heard_time\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\rlastHeardTime\x12\x10\n" +
+	"lastReport\x12\x14\n" +
+	"\x05cause\x18\v \x01(\tR\x05cause\x12\x10\n" +
 	"\x03via\x18\f \x01(\tR\x03via\x12\x1d\n" +
 	"\n" +
 	"last_error\x18\r \x01(\tR\tlastError\x12B\n" +
-	"\x0flast_error_time\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\rlastErrorTime\"\x8b\x01\n" +
+	"\x0flast_error_time\x18\x0e \x01(\v2\x1a.google.protobuf.TimestampR\rlastErrorTime\x12)\n" +
+	"\arefused\x18\x0f \x03(\v2\x0f.iwf.v1.TriggerR\arefused\x12\x18\n" +
+	"\apending\x18\x10 \x01(\bR\apending\x125\n" +
+	"\vrestriction\x18\x11 \x01(\v2\x13.iwf.v1.RestrictionR\vrestriction\x12\x18\n" +
+	"\abacklog\x18\x12 \x01(\rR\abacklog\"\x8b\x01\n" +
 	"\x13ControlRadioRequest\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12)\n" +
 	"\acontrol\x18\x02 \x01(\x0e2\x0f.iwf.v1.ControlR\acontrol\x125\n" +
@@ -2139,38 +2181,39 @@ var file_iwf_v1_location_proto_depIdxs = []int32{
 	16, // 19: iwf.v1.RadioState.foreign:type_name -> iwf.v1.Trigger
 	27, // 20: iwf.v1.RadioState.poll_interval:type_name -> google.protobuf.Duration
 	1,  // 21: iwf.v1.RadioState.last_report:type_name -> iwf.v1.Location
-	26, // 22: iwf.v1.RadioState.last_heard_time:type_name -> google.protobuf.Timestamp
-	26, // 23: iwf.v1.RadioState.last_error_time:type_name -> google.protobuf.Timestamp
-	0,  // 24: iwf.v1.ControlRadioRequest.control:type_name -> iwf.v1.Control
-	19, // 25: iwf.v1.ControlRadioRequest.restriction:type_name -> iwf.v1.Restriction
-	27, // 26: iwf.v1.Restriction.min_interval:type_name -> google.protobuf.Duration
-	27, // 27: iwf.v1.Restriction.duration:type_name -> google.protobuf.Duration
-	16, // 28: iwf.v1.ControlRadioResponse.triggers:type_name -> iwf.v1.Trigger
-	25, // 29: iwf.v1.TraceMessagesResponse.event:type_name -> iwf.v1.TraceEvent
-	26, // 30: iwf.v1.TraceEvent.time:type_name -> google.protobuf.Timestamp
-	2,  // 31: iwf.v1.LocationService.Locate:input_type -> iwf.v1.LocateRequest
-	3,  // 32: iwf.v1.LocationService.StreamPositions:input_type -> iwf.v1.StreamPositionsRequest
-	11, // 33: iwf.v1.LocationService.ListSubscriptions:input_type -> iwf.v1.ListSubscriptionsRequest
-	13, // 34: iwf.v1.LocationService.CreateSubscription:input_type -> iwf.v1.CreateSubscriptionRequest
-	14, // 35: iwf.v1.LocationService.CancelSubscription:input_type -> iwf.v1.CancelSubscriptionRequest
-	15, // 36: iwf.v1.LocationService.GetRadioState:input_type -> iwf.v1.GetRadioStateRequest
-	18, // 37: iwf.v1.LocationService.ControlRadio:input_type -> iwf.v1.ControlRadioRequest
-	21, // 38: iwf.v1.LocationService.ClearEmergency:input_type -> iwf.v1.ClearEmergencyRequest
-	23, // 39: iwf.v1.LocationService.TraceMessages:input_type -> iwf.v1.TraceMessagesRequest
-	1,  // 40: iwf.v1.LocationService.Locate:output_type -> iwf.v1.Location
-	4,  // 41: iwf.v1.LocationService.StreamPositions:output_type -> iwf.v1.StreamPositionsResponse
-	12, // 42: iwf.v1.LocationService.ListSubscriptions:output_type -> iwf.v1.ListSubscriptionsResponse
-	6,  // 43: iwf.v1.LocationService.CreateSubscription:output_type -> iwf.v1.Subscription
-	6,  // 44: iwf.v1.LocationService.CancelSubscription:output_type -> iwf.v1.Subscription
-	17, // 45: iwf.v1.LocationService.GetRadioState:output_type -> iwf.v1.RadioState
-	20, // 46: iwf.v1.LocationService.ControlRadio:output_type -> iwf.v1.ControlRadioResponse
-	22, // 47: iwf.v1.LocationService.ClearEmergency:output_type -> iwf.v1.ClearEmergencyResponse
-	24, // 48: iwf.v1.LocationService.TraceMessages:output_type -> iwf.v1.TraceMessagesResponse
-	40, // [40:49] is the sub-list for method output_type
-	31, // [31:40] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	26, // 22: iwf.v1.RadioState.last_error_time:type_name -> google.protobuf.Timestamp
+	16, // 23: iwf.v1.RadioState.refused:type_name -> iwf.v1.Trigger
+	19, // 24: iwf.v1.RadioState.restriction:type_name -> iwf.v1.Restriction
+	0,  // 25: iwf.v1.ControlRadioRequest.control:type_name -> iwf.v1.Control
+	19, // 26: iwf.v1.ControlRadioRequest.restriction:type_name -> iwf.v1.Restriction
+	27, // 27: iwf.v1.Restriction.min_interval:type_name -> google.protobuf.Duration
+	27, // 28: iwf.v1.Restriction.duration:type_name -> google.protobuf.Duration
+	16, // 29: iwf.v1.ControlRadioResponse.triggers:type_name -> iwf.v1.Trigger
+	25, // 30: iwf.v1.TraceMessagesResponse.event:type_name -> iwf.v1.TraceEvent
+	26, // 31: iwf.v1.TraceEvent.time:type_name -> google.protobuf.Timestamp
+	2,  // 32: iwf.v1.LocationService.Locate:input_type -> iwf.v1.LocateRequest
+	3,  // 33: iwf.v1.LocationService.StreamPositions:input_type -> iwf.v1.StreamPositionsRequest
+	11, // 34: iwf.v1.LocationService.ListSubscriptions:input_type -> iwf.v1.ListSubscriptionsRequest
+	13, // 35: iwf.v1.LocationService.CreateSubscription:input_type -> iwf.v1.CreateSubscriptionRequest
+	14, // 36: iwf.v1.LocationService.CancelSubscription:input_type -> iwf.v1.CancelSubscriptionRequest
+	15, // 37: iwf.v1.LocationService.GetRadioState:input_type -> iwf.v1.GetRadioStateRequest
+	18, // 38: iwf.v1.LocationService.ControlRadio:input_type -> iwf.v1.ControlRadioRequest
+	21, // 39: iwf.v1.LocationService.ClearEmergency:input_type -> iwf.v1.ClearEmergencyRequest
+	23, // 40: iwf.v1.LocationService.TraceMessages:input_type -> iwf.v1.TraceMessagesRequest
+	1,  // 41: iwf.v1.LocationService.Locate:output_type -> iwf.v1.Location
+	4,  // 42: iwf.v1.LocationService.StreamPositions:output_type -> iwf.v1.StreamPositionsResponse
+	12, // 43: iwf.v1.LocationService.ListSubscriptions:output_type -> iwf.v1.ListSubscriptionsResponse
+	6,  // 44: iwf.v1.LocationService.CreateSubscription:output_type -> iwf.v1.Subscription
+	6,  // 45: iwf.v1.LocationService.CancelSubscription:output_type -> iwf.v1.Subscription
+	17, // 46: iwf.v1.LocationService.GetRadioState:output_type -> iwf.v1.RadioState
+	20, // 47: iwf.v1.LocationService.ControlRadio:output_type -> iwf.v1.ControlRadioResponse
+	22, // 48: iwf.v1.LocationService.ClearEmergency:output_type -> iwf.v1.ClearEmergencyResponse
+	24, // 49: iwf.v1.LocationService.TraceMessages:output_type -> iwf.v1.TraceMessagesResponse
+	41, // [41:50] is the sub-list for method output_type
+	32, // [32:41] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_location_proto_init() }

@@ -712,7 +712,10 @@ type ImportMappingsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Rows  []*ImportRow           `protobuf:"bytes,1,rep,name=rows,proto3" json:"rows,omitempty"`
 	// If set in any message, the rows are checked and nothing is changed.
-	ValidateOnly  bool `protobuf:"varint,2,opt,name=validate_only,json=validateOnly,proto3" json:"validate_only,omitempty"`
+	ValidateOnly bool `protobuf:"varint,2,opt,name=validate_only,json=validateOnly,proto3" json:"validate_only,omitempty"`
+	// If set in any message, the fields that the rows give: a mapping that exists
+	// keeps its others. Without it, each row replaces the whole mapping.
+	UpdateMask    *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -759,6 +762,13 @@ func (x *ImportMappingsRequest) GetValidateOnly() bool {
 		return x.ValidateOnly
 	}
 	return false
+}
+
+func (x *ImportMappingsRequest) GetUpdateMask() *fieldmaskpb.FieldMask {
+	if x != nil {
+		return x.UpdateMask
+	}
+	return nil
 }
 
 // A mapping, and where it came from.
@@ -1253,10 +1263,12 @@ const file_iwf_v1_mapping_proto_rawDesc = "" +
 	"\x06resync\x18\x02 \x01(\bR\x06resync\"_\n" +
 	"\rMappingChange\x12'\n" +
 	"\x06before\x18\x01 \x01(\v2\x0f.iwf.v1.MappingR\x06before\x12%\n" +
-	"\x05after\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\x05after\"c\n" +
+	"\x05after\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\x05after\"\xa0\x01\n" +
 	"\x15ImportMappingsRequest\x12%\n" +
 	"\x04rows\x18\x01 \x03(\v2\x11.iwf.v1.ImportRowR\x04rows\x12#\n" +
-	"\rvalidate_only\x18\x02 \x01(\bR\fvalidateOnly\"J\n" +
+	"\rvalidate_only\x18\x02 \x01(\bR\fvalidateOnly\x12;\n" +
+	"\vupdate_mask\x18\x03 \x01(\v2\x1a.google.protobuf.FieldMaskR\n" +
+	"updateMask\"J\n" +
 	"\tImportRow\x12\x12\n" +
 	"\x04line\x18\x01 \x01(\x05R\x04line\x12)\n" +
 	"\amapping\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\amapping\"\xae\x01\n" +
@@ -1341,38 +1353,39 @@ var file_iwf_v1_mapping_proto_depIdxs = []int32{
 	0,  // 5: iwf.v1.MappingChange.before:type_name -> iwf.v1.Mapping
 	0,  // 6: iwf.v1.MappingChange.after:type_name -> iwf.v1.Mapping
 	12, // 7: iwf.v1.ImportMappingsRequest.rows:type_name -> iwf.v1.ImportRow
-	0,  // 8: iwf.v1.ImportRow.mapping:type_name -> iwf.v1.Mapping
-	14, // 9: iwf.v1.ImportMappingsResponse.errors:type_name -> iwf.v1.RowError
-	0,  // 10: iwf.v1.ExportMappingsResponse.mappings:type_name -> iwf.v1.Mapping
-	1,  // 11: iwf.v1.CreateRangeRequest.range:type_name -> iwf.v1.Range
-	1,  // 12: iwf.v1.ListRangesResponse.ranges:type_name -> iwf.v1.Range
-	2,  // 13: iwf.v1.MappingService.CreateMapping:input_type -> iwf.v1.CreateMappingRequest
-	3,  // 14: iwf.v1.MappingService.GetMapping:input_type -> iwf.v1.GetMappingRequest
-	4,  // 15: iwf.v1.MappingService.UpdateMapping:input_type -> iwf.v1.UpdateMappingRequest
-	5,  // 16: iwf.v1.MappingService.DeleteMapping:input_type -> iwf.v1.DeleteMappingRequest
-	6,  // 17: iwf.v1.MappingService.ListMappings:input_type -> iwf.v1.ListMappingsRequest
-	8,  // 18: iwf.v1.MappingService.WatchMappings:input_type -> iwf.v1.WatchMappingsRequest
-	11, // 19: iwf.v1.MappingService.ImportMappings:input_type -> iwf.v1.ImportMappingsRequest
-	15, // 20: iwf.v1.MappingService.ExportMappings:input_type -> iwf.v1.ExportMappingsRequest
-	17, // 21: iwf.v1.MappingService.CreateRange:input_type -> iwf.v1.CreateRangeRequest
-	18, // 22: iwf.v1.MappingService.ListRanges:input_type -> iwf.v1.ListRangesRequest
-	20, // 23: iwf.v1.MappingService.DeleteRange:input_type -> iwf.v1.DeleteRangeRequest
-	0,  // 24: iwf.v1.MappingService.CreateMapping:output_type -> iwf.v1.Mapping
-	0,  // 25: iwf.v1.MappingService.GetMapping:output_type -> iwf.v1.Mapping
-	0,  // 26: iwf.v1.MappingService.UpdateMapping:output_type -> iwf.v1.Mapping
-	0,  // 27: iwf.v1.MappingService.DeleteMapping:output_type -> iwf.v1.Mapping
-	7,  // 28: iwf.v1.MappingService.ListMappings:output_type -> iwf.v1.ListMappingsResponse
-	9,  // 29: iwf.v1.MappingService.WatchMappings:output_type -> iwf.v1.WatchMappingsResponse
-	13, // 30: iwf.v1.MappingService.ImportMappings:output_type -> iwf.v1.ImportMappingsResponse
-	16, // 31: iwf.v1.MappingService.ExportMappings:output_type -> iwf.v1.ExportMappingsResponse
-	1,  // 32: iwf.v1.MappingService.CreateRange:output_type -> iwf.v1.Range
-	19, // 33: iwf.v1.MappingService.ListRanges:output_type -> iwf.v1.ListRangesResponse
-	1,  // 34: iwf.v1.MappingService.DeleteRange:output_type -> iwf.v1.Range
-	24, // [24:35] is the sub-list for method output_type
-	13, // [13:24] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	21, // 8: iwf.v1.ImportMappingsRequest.update_mask:type_name -> google.protobuf.FieldMask
+	0,  // 9: iwf.v1.ImportRow.mapping:type_name -> iwf.v1.Mapping
+	14, // 10: iwf.v1.ImportMappingsResponse.errors:type_name -> iwf.v1.RowError
+	0,  // 11: iwf.v1.ExportMappingsResponse.mappings:type_name -> iwf.v1.Mapping
+	1,  // 12: iwf.v1.CreateRangeRequest.range:type_name -> iwf.v1.Range
+	1,  // 13: iwf.v1.ListRangesResponse.ranges:type_name -> iwf.v1.Range
+	2,  // 14: iwf.v1.MappingService.CreateMapping:input_type -> iwf.v1.CreateMappingRequest
+	3,  // 15: iwf.v1.MappingService.GetMapping:input_type -> iwf.v1.GetMappingRequest
+	4,  // 16: iwf.v1.MappingService.UpdateMapping:input_type -> iwf.v1.UpdateMappingRequest
+	5,  // 17: iwf.v1.MappingService.DeleteMapping:input_type -> iwf.v1.DeleteMappingRequest
+	6,  // 18: iwf.v1.MappingService.ListMappings:input_type -> iwf.v1.ListMappingsRequest
+	8,  // 19: iwf.v1.MappingService.WatchMappings:input_type -> iwf.v1.WatchMappingsRequest
+	11, // 20: iwf.v1.MappingService.ImportMappings:input_type -> iwf.v1.ImportMappingsRequest
+	15, // 21: iwf.v1.MappingService.ExportMappings:input_type -> iwf.v1.ExportMappingsRequest
+	17, // 22: iwf.v1.MappingService.CreateRange:input_type -> iwf.v1.CreateRangeRequest
+	18, // 23: iwf.v1.MappingService.ListRanges:input_type -> iwf.v1.ListRangesRequest
+	20, // 24: iwf.v1.MappingService.DeleteRange:input_type -> iwf.v1.DeleteRangeRequest
+	0,  // 25: iwf.v1.MappingService.CreateMapping:output_type -> iwf.v1.Mapping
+	0,  // 26: iwf.v1.MappingService.GetMapping:output_type -> iwf.v1.Mapping
+	0,  // 27: iwf.v1.MappingService.UpdateMapping:output_type -> iwf.v1.Mapping
+	0,  // 28: iwf.v1.MappingService.DeleteMapping:output_type -> iwf.v1.Mapping
+	7,  // 29: iwf.v1.MappingService.ListMappings:output_type -> iwf.v1.ListMappingsResponse
+	9,  // 30: iwf.v1.MappingService.WatchMappings:output_type -> iwf.v1.WatchMappingsResponse
+	13, // 31: iwf.v1.MappingService.ImportMappings:output_type -> iwf.v1.ImportMappingsResponse
+	16, // 32: iwf.v1.MappingService.ExportMappings:output_type -> iwf.v1.ExportMappingsResponse
+	1,  // 33: iwf.v1.MappingService.CreateRange:output_type -> iwf.v1.Range
+	19, // 34: iwf.v1.MappingService.ListRanges:output_type -> iwf.v1.ListRangesResponse
+	1,  // 35: iwf.v1.MappingService.DeleteRange:output_type -> iwf.v1.Range
+	25, // [25:36] is the sub-list for method output_type
+	14, // [14:25] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_mapping_proto_init() }

@@ -1,0 +1,153 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+
+	"google.golang.org/grpc"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+// maxImport bounds the memory of one import, which is held whole.
+const maxImport = 4_000_000
+
+// upload is an import as it was received.
+type upload struct {
+	rows   []idmap.Mapping
+	lines  []int32
+	bad    []*iwfv1.RowError
+	fields mask
+	dryRun bool
+}
+
+// ImportMappings implements MappingService.
+func (a *API) ImportMappings(stream grpc.ClientStreamingServer[iwfv1.ImportMappingsRequest, iwfv1.ImportMappingsResponse]) error {
+	ctx := stream.Context()
+	u, err := a.receiveRows(stream)
+	if err != nil {
+		return a.record(ctx, "import", "", err)
+	}
+	a.refresh(ctx)
+	changed := a.merge(u)
+	counts, err := a.o.Directory.Import(ctx, u.rows, u.dryRun || len(u.bad) > 0)
+	if rows, ok := errors.AsType[*idmap.ImportError](err); ok {
+		u.reject(rows.Rows)
+	} else if err != nil {
+		return a.record(ctx, "import", "", err)
+	}
+
+	result := &iwfv1.ImportMappingsResponse{Errors: u.bad, Applied: !u.dryRun && len(u.bad) == 0}
+	if len(u.bad) == 0 {
+		result.Created, result.Updated, result.Unchanged = int32(counts.Created), int32(counts.Updated), int32(counts.Unchanged)
+	}
+	if !u.dryRun {
+		a.auditImport(ctx, u, changed, result)
+	}
+	return stream.SendAndClose(result)
+}
+
+func (a *API) receiveRows(stream grpc.ClientStreamingServer[iwfv1.ImportMappingsRequest, iwfv1.ImportMappingsResponse]) (*upload, error) {
+	u, profiles := new(upload), a.o.Profiles()
+	for count := int32(0); ; {
+		r, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return u, nil
+		} else if err != nil {
+			return nil, err
+		}
+		u.dryRun = u.dryRun || r.GetValidateOnly()
+		if r.GetUpdateMask() != nil {
+			if u.fields, err = maskOf(r.GetUpdateMask()); err != nil {
+				return nil, err
+			}
+		}
+		for _, row := range r.GetRows() {
+			if count++; count > maxImport {
+				return nil, fmt.Errorf("%w: an import may have %d rows", iwf.ErrLimit, maxImport)
+			}
+			line := cmp.Or(row.GetLine(), count)
+			m, err := MappingOf(row.GetMapping())
+			if err = cmp.Or(err, a.admissible(m, profiles)); err != nil {
+				u.bad = append(u.bad, &iwfv1.RowError{Line: line, Message: err.Error()})
+				continue
+			}
+			u.rows, u.lines = append(u.rows, m), append(u.lines, line)
+		}
+	}
+}
+
+// rowChange is a row that differs from what is stored, and the ISSI that its user had.
+type rowChange struct {
+	row int32
+	had idmap.ISSI
+}
+
+// merge fills in what the rows leave to the stored mappings, and returns the rows that change something.
+func (a *API) merge(u *upload) (changed []rowChange) {
+	for i := range u.rows {
+		m := &u.rows[i]
+		id, err := idmap.Normalize(m.MCID)
+		if err != nil {
+			continue
+		}
+		m.MCID, m.Home = id, cmp.Or(m.Home, idmap.HomeTETRA)
+		old, exists := a.o.Directory.ByID(id)
+		if exists && u.fields != nil {
+			*m = u.fields.apply(old, *m)
+		}
+		if _, ruled := a.o.Directory.RangeOf(old.ISSI); ruled || *m != old {
+			changed = append(changed, rowChange{int32(i), old.ISSI})
+		}
+	}
+	return changed
+}
+
+func (u *upload) reject(rows []idmap.RowError) {
+	for _, r := range rows {
+		message := r.Err.Error()
+		if r.Other >= 0 {
+			message += fmt.Sprintf(" on line %d", u.lines[r.Other])
+		}
+		u.bad = append(u.bad, &iwfv1.RowError{Line: u.lines[r.Row], Message: message})
+	}
+	slices.SortStableFunc(u.bad, func(a, b *iwfv1.RowError) int { return cmp.Compare(a.Line, b.Line) })
+}
+
+func (a *API) auditImport(ctx context.Context, u *upload, changed []rowChange, result *iwfv1.ImportMappingsResponse) {
+	if !result.Applied {
+		_ = a.record(ctx, "import", "", fmt.Errorf("%w: %d bad rows", iwf.ErrInvalid, len(u.bad)))
+		return
+	}
+	_ = a.record(ctx, "import", "", nil, slog.Int("created", int(result.Created)), slog.Int("updated", int(result.Updated)))
+	for _, c := range changed {
+		m := u.rows[c.row]
+		_ = a.record(ctx, "import-mapping", m.MCID, nil, auditValue("before", idmap.Mapping{ISSI: c.had}), auditValue("after", m))
+	}
+}
+
+// ExportMappings implements MappingService.
+func (a *API) ExportMappings(_ *iwfv1.ExportMappingsRequest, stream grpc.ServerStreamingServer[iwfv1.ExportMappingsResponse]) error {
+	a.refresh(stream.Context())
+	if err := a.record(stream.Context(), "export", "", nil); err != nil {
+		return err
+	}
+	var batch []*iwfv1.Mapping
+	for m := range a.o.Directory.After(0) {
+		if len(batch) == batchSize {
+			if err := stream.Send(&iwfv1.ExportMappingsResponse{Mappings: batch}); err != nil {
+				return err
+			}
+			batch = nil
+		}
+		batch = append(batch, MappingMessage(m))
+	}
+	return stream.Send(&iwfv1.ExportMappingsResponse{Mappings: batch})
+}
