@@ -1,0 +1,224 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"slices"
+
+	"github.com/klauspost/compress/s2"
+
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+// A chunk is a run of blocks, each a varint length and that much S2. A block holds
+// records: a varint length and the key, then a varint that is 0 for a deletion or
+// else one more than the length of the value that follows.
+const (
+	blockSize = 256 << 10
+	maxRecord = 16 << 20
+	// maxCommit is half of what Redis takes in one value.
+	maxCommit = 256 << 20
+)
+
+var errDamaged = errors.New("damaged data")
+
+// record is the shape of both iwf.Record and idmap.Record.
+type record interface {
+	~struct {
+		Key   string
+		Value []byte
+	}
+}
+
+// encoder packs records into chunks of one block each.
+type encoder struct {
+	raw    []byte
+	chunks [][]byte
+}
+
+func add[K string | []byte](e *encoder, key K, value []byte) {
+	e.raw = append(binary.AppendUvarint(e.raw, uint64(len(key))), key...)
+	if value == nil {
+		e.raw = append(e.raw, 0)
+	} else {
+		e.raw = append(binary.AppendUvarint(e.raw, uint64(len(value))+1), value...)
+	}
+	if len(e.raw) >= blockSize {
+		e.flush()
+	}
+}
+
+func (e *encoder) flush() [][]byte {
+	if len(e.raw) > 0 {
+		block := s2.Encode(nil, e.raw)
+		e.chunks = append(e.chunks, append(binary.AppendUvarint(nil, uint64(len(block))), block...))
+		e.raw = e.raw[:0]
+	}
+	return e.chunks
+}
+
+func checkSizes[R record](records []R) (total int, err error) {
+	for _, r := range records {
+		size := len(iwf.Record(r).Key) + len(iwf.Record(r).Value)
+		if size > maxRecord {
+			return 0, fmt.Errorf("%w: a record of %d bytes, and the store takes %d", iwf.ErrLimit, size, maxRecord)
+		}
+		total += size + 4
+	}
+	return total, nil
+}
+
+// encode returns one chunk.
+func encode[R record](records []R) ([]byte, error) {
+	size, err := checkSizes(records)
+	if err != nil {
+		return nil, err
+	}
+	e := encoder{raw: make([]byte, 0, min(size, blockSize))}
+	for _, r := range records {
+		add(&e, iwf.Record(r).Key, iwf.Record(r).Value)
+	}
+	if size := totalBytes(e.flush()); size > maxCommit {
+		return nil, fmt.Errorf("%w: a change of %d bytes, and the store takes %d at once", iwf.ErrLimit, size, maxCommit)
+	}
+	return slices.Concat(e.chunks...), nil
+}
+
+// cut splits off n bytes, where b starts with the varint n+bias.
+func cut(b []byte, bias uint64) (field, rest []byte, err error) {
+	n, width := binary.Uvarint(b)
+	if width <= 0 || n < bias || n-bias > uint64(len(b)-width) {
+		return nil, nil, errDamaged
+	}
+	end := width + int(n-bias)
+	return b[width:end:end], b[end:], nil
+}
+
+func blocksOf(chunks ...[]byte) (blocks [][]byte, err error) {
+	for _, chunk := range chunks {
+		for len(chunk) > 0 {
+			var block []byte
+			if block, chunk, err = cut(chunk, 0); err != nil {
+				return nil, err
+			}
+			blocks = append(blocks, block)
+		}
+	}
+	return blocks, nil
+}
+
+// pair is a record inside a decoder's buffer.
+type pair struct{ key, value []byte }
+
+// decoder reuses its buffers from block to block.
+type decoder struct {
+	raw   []byte
+	pairs []pair
+}
+
+func (d *decoder) decode(block []byte) (_ []pair, err error) {
+	if n, err := s2.DecodedLen(block); err != nil || n > 2*maxRecord {
+		return nil, errDamaged
+	}
+	if d.raw, err = s2.Decode(d.raw[:cap(d.raw)], block); err != nil {
+		return nil, errDamaged
+	}
+	d.pairs = d.pairs[:0]
+	for rest := d.raw; len(rest) > 0; {
+		var p pair
+		if p.key, rest, err = cut(rest, 0); err != nil {
+			return nil, err
+		}
+		if len(rest) > 0 && rest[0] == 0 {
+			rest = rest[1:]
+		} else if p.value, rest, err = cut(rest, 1); err != nil {
+			return nil, err
+		}
+		d.pairs = append(d.pairs, p)
+	}
+	return d.pairs, nil
+}
+
+func appendRecords[R record](records []R, pairs []pair) []R {
+	for _, p := range pairs {
+		records = append(records, R(iwf.Record{Key: string(p.key), Value: p.value}))
+	}
+	return records
+}
+
+// decode returns the records of one chunk, in order.
+func decode[R record](chunk []byte) (records []R, err error) {
+	blocks, err := blocksOf(chunk)
+	if err != nil {
+		return nil, err
+	}
+	for _, block := range blocks {
+		pairs, err := new(decoder).decode(block)
+		if err != nil {
+			return nil, err
+		}
+		records = appendRecords(records, pairs)
+	}
+	return records, nil
+}
+
+var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+
+// live calls each, a block at a time, with the last value of every key that has one.
+// It reads the tail backwards, and remembers only a 128-bit hash of each key there.
+func (m image) live(each func([]pair) error) error {
+	tail, tailErr := blocksOf(m.tail...)
+	base, baseErr := blocksOf(m.baseChunks...)
+	if err := errors.Join(tailErr, baseErr); err != nil {
+		return err
+	}
+	slices.Reverse(tail)
+	seen := map[[2]uint64]struct{}{}
+	var d decoder
+	for i, block := range slices.Concat(tail, base) {
+		pairs, err := d.decode(block)
+		if err != nil {
+			return err
+		}
+		inTail := i < len(tail)
+		if inTail {
+			slices.Reverse(pairs)
+		}
+		pairs = slices.DeleteFunc(pairs, func(p pair) bool {
+			hash := [2]uint64{maphash.Bytes(seeds[0], p.key), maphash.Bytes(seeds[1], p.key)}
+			_, superseded := seen[hash]
+			if inTail && !superseded {
+				seen[hash] = struct{}{}
+			}
+			return superseded || p.value == nil
+		})
+		if err := each(pairs); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// liveRecords is live for those who keep the keys.
+func liveRecords[R record](m image, each func([]R) error) error {
+	var records []R
+	return m.live(func(pairs []pair) error {
+		records = appendRecords(records[:0], pairs)
+		return each(records)
+	})
+}
+
+// squash returns a base that holds what m does, and the number of records in it.
+func (m image) squash() (base [][]byte, count int, err error) {
+	var e encoder
+	err = m.live(func(pairs []pair) error {
+		for _, p := range pairs {
+			add(&e, p.key, p.value)
+		}
+		count += len(pairs)
+		return nil
+	})
+	return e.flush(), count, err
+}

@@ -1,0 +1,129 @@
+package redisconn
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	probeEvery   = 250 * time.Millisecond
+	inspectEvery = 10 * time.Second
+	// maxLag is how many seconds a replica may be silent before writes stop waiting for it.
+	maxLag = 3
+)
+
+// Health is what the last probe found.
+type Health struct {
+	// Err is nil while Redis is up.
+	Err error
+	// Replicas counts those that are keeping up.
+	Replicas int
+	// Warnings name the settings under which Redis can lose what it acknowledged.
+	Warnings []string
+
+	// server tells one run of one master from another.
+	server    string
+	inspected time.Time
+}
+
+// Health does no I/O.
+func (c *Conn) Health() Health {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.health
+}
+
+func (c *Conn) setDown(err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.health.Err == nil && c.health.server != "" {
+		c.log.Error("Redis is down: changes are refused until it is back", "error", err)
+	}
+	c.health.Err = err
+}
+
+func (c *Conn) watch(ctx context.Context) {
+	defer close(c.stopped)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(probeEvery):
+			_ = c.Ping(ctx) // Health holds the result.
+		}
+	}
+}
+
+// Ping asks Redis now, even while it is known to be down, and brings Health up to date.
+func (c *Conn) Ping(ctx context.Context) error {
+	next := c.Health()
+	err := c.do(ctx, Timeout, func(ctx context.Context, master *redis.Client) error {
+		pipe := master.Pipeline()
+		// A key shows what INFO does not: a server still loading, or a slot that has moved.
+		pipe.Exists(ctx, c.prefix)
+		info := pipe.InfoMap(ctx, "replication")
+		if _, err := pipe.Exec(ctx); err != nil {
+			return err
+		}
+		replication := info.Val()["Replication"]
+		if replication["role"] != "master" {
+			return errors.New("the server is a replica")
+		}
+		next.Replicas = countReplicas(replication)
+		if server := replication["master_replid"]; server != next.server || time.Since(next.inspected) > inspectEvery {
+			next.server, next.inspected, next.Warnings = server, time.Now(), warnings(ctx, master)
+		}
+		return nil
+	})
+	if err != nil {
+		if ctx.Err() == nil && !errors.Is(err, context.DeadlineExceeded) {
+			c.setDown(err)
+		}
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.health.Err != nil {
+		c.log.Info("Redis is back")
+	}
+	for _, w := range next.Warnings {
+		if !slices.Contains(c.health.Warnings, w) {
+			c.log.Warn(w)
+		}
+	}
+	next.Err = nil
+	c.health = next
+	return nil
+}
+
+// countReplicas reads lines such as slave0:ip=10.0.0.2,port=6379,state=online,offset=14,lag=0.
+func countReplicas(replication map[string]string) (n int) {
+	for _, line := range replication {
+		_, lag, _ := strings.Cut(line, ",lag=")
+		lag, _, _ = strings.Cut(lag, ",")
+		if seconds, err := strconv.Atoi(lag); err == nil && seconds <= maxLag && strings.Contains(line, "state=online") {
+			n++
+		}
+	}
+	return n
+}
+
+func warnings(ctx context.Context, master *redis.Client) (found []string) {
+	if master.InfoMap(ctx, "persistence").Item("Persistence", "aof_enabled") == "0" {
+		found = append(found, "Redis persistence is off, so a restart of Redis loses mappings, subscriptions and events: set appendonly yes and appendfsync always")
+	} else if sync := master.ConfigGet(ctx, "appendfsync").Val()["appendfsync"]; sync != "" && sync != "always" {
+		// Hosted services often deny CONFIG; then nothing is known.
+		found = append(found, "Redis persistence has appendfsync "+sync+", so a crash of Redis can lose acknowledged changes: set appendfsync always")
+	}
+	memory := master.InfoMap(ctx, "memory").Val()["Memory"]
+	if policy := memory["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys") && memory["maxmemory"] != "0" {
+		found = append(found, "Redis has maxmemory-policy "+policy+", so it can evict the gateway's data: set noeviction")
+	}
+	return found
+}
