@@ -11,6 +11,9 @@ import (
 	"golang.org/x/time/rate"
 )
 
+// DefaultTimeout is how long a network has to answer before it counts as stalled.
+const DefaultTimeout = 10 * time.Second
+
 // The pause before a new connection doubles from the first to the last, and
 // starts again once a connection has held for steady.
 const (
@@ -117,6 +120,23 @@ func (m *Monitor) Redial(ctx context.Context, session func(context.Context) erro
 		case <-ctx.Done():
 			return
 		case <-time.After(pause/2 + rand.N(pause/2)):
+		}
+	}
+}
+
+// AwaitSync calls r.Sync until it succeeds, as a bearer must before it
+// acknowledges. It returns false if ctx ends first.
+func (m *Monitor) AwaitSync(ctx context.Context, r Receiver) bool {
+	for pause := firstPause; ; pause = min(2*pause, time.Second) {
+		err := r.Sync(ctx)
+		if err == nil || ctx.Err() != nil {
+			return err == nil
+		}
+		m.Warn("acknowledgements wait for the store", err)
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(pause):
 		}
 	}
 }

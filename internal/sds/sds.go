@@ -90,3 +90,8 @@ type Selective interface {
 type Monitored interface {
 	Health() Health
 }
+
+// Network is a mobile network identity. The zero Network is none.
+type Network struct{ MCC, MNC uint32 }
+
+func (n Network) String() string { return fmt.Sprintf("%d-%d", n.MCC, n.MNC) }
