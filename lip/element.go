@@ -61,6 +61,51 @@ func (id ElementID) String() string {
 // Elements is a PDU's optional part, in the order sent. Any element may stand in any PDU.
 type Elements []Element
 
+// ElementsOf returns the Elements field of any PDU, or nil for a short report, which has none.
+func ElementsOf(p PDU) *Elements {
+	switch p := p.(type) {
+	case *LongReport:
+		return &p.Elements
+	case *Acknowledgement:
+		return &p.Elements
+	case *ImmediateRequest:
+		return &p.Elements
+	case *ParametersRequest:
+		return &p.Elements
+	case *ParametersResponse:
+		return &p.Elements
+	case *ReportParametersRequest:
+		return &p.Elements
+	case *ReportParametersResponse:
+		return &p.Elements
+	case *AddTriggersRequest:
+		return &p.Elements
+	case *AddTriggersResponse:
+		return &p.Elements
+	case *RemoveTriggersRequest:
+		return &p.Elements
+	case *RemoveTriggersResponse:
+		return &p.Elements
+	case *ReportTriggersRequest:
+		return &p.Elements
+	case *ReportTriggersResponse:
+		return &p.Elements
+	case *EnableRequest:
+		return &p.Elements
+	case *EnableResponse:
+		return &p.Elements
+	case *TemporaryControlRequest:
+		return &p.Elements
+	case *TemporaryControlResponse:
+		return &p.Elements
+	case *BacklogRequest:
+		return &p.Elements
+	case *BacklogResponse:
+		return &p.Elements
+	}
+	return nil
+}
+
 // Find returns the first element of type T.
 func Find[T Element](elements Elements) (found T, ok bool) {
 	for _, e := range elements {

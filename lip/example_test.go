@@ -18,10 +18,10 @@ func ExampleDecode() {
 	if report, ok := pdu.(lip.Report); ok {
 		if p, located := report.Position(); located {
 			kmh, _ := p.Speed.Get()
-			fmt.Printf("%.5f %.5f at %.0f km/h: %v\n", p.Lat, p.Lon, kmh, report.Long().Reason)
+			fmt.Printf("%.4f %.4f at %.0f km/h: %v\n", p.Lat, p.Lon, kmh, report.Long().Reason)
 		}
 	}
-	// Output: -41.28650 174.77621 at 74 km/h: response to an immediate request
+	// Output: -41.2865 174.7762 at 74 km/h: response to an immediate request
 }
 
 func ExampleEncode() {

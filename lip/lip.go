@@ -56,25 +56,6 @@ func Append(prefix []byte, p PDU) (data []byte, bits int, err error) {
 	return c.data, c.at, nil
 }
 
-// Field is one line of a PDU's field-by-field view.
-type Field struct {
-	Name string
-	// Offset and Bits say where the field is.
-	Offset, Bits int
-	// Depth is 0 in the PDU itself, and one more inside each element or enclosed report.
-	Depth int
-	// Value is the field's bits. It is 0 for a run of digits, text or opaque data.
-	Value uint64
-	// Meaning is empty for a plain number.
-	Meaning string
-}
-
-// Fields returns what [Decode] reads, in order. With an error, it returns the fields before the fault.
-func Fields(data []byte, bits int) ([]Field, error) {
-	_, fields, err := decode(data, bits, true)
-	return fields, err
-}
-
 func decode(data []byte, bits int, view bool) (PDU, []Field, error) {
 	c := decoder(data, bits)
 	c.viewing = view
