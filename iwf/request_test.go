@@ -42,7 +42,7 @@ func TestRequestWithoutAPositionGivesTheCause(t *testing.T) {
 		t.Run(cause, func(t *testing.T) {
 			run(t, iwf.Config{}, func(r *rig) {
 				r.report(2001, iwf.ReasonInterval, oslo) // a last known position is no answer
-				r.change(2001, func(m *idmap.Mapping) { m.Profile = c.profile })
+				r.changeEngine(func(m *idmap.Mapping) { m.Profile = c.profile })
 				r.radios.fail = c.fail
 				r.must(r.request(alice, false, engine))
 				time.Sleep(21 * time.Second)
@@ -123,7 +123,7 @@ func TestTalkerLocation(t *testing.T) {
 		_, err := r.TalkerLocation(r.t.Context(), voice, 2001)
 		r.check(errors.Is(err, iwf.ErrForbidden), "%v", err)
 
-		r.change(2001, func(m *idmap.Mapping) { m.Talker = idmap.SharingOn })
+		r.changeEngine(func(m *idmap.Mapping) { m.Talker = idmap.SharingOn })
 		r.report(2001, iwf.ReasonTalk, oslo)
 		r.check(r.expect("2001 talk [call]")[0].Report.Talker, "not marked as the talker's")
 		got, err := r.TalkerLocation(r.t.Context(), voice, 2001)

@@ -186,9 +186,9 @@ func (r *rig) must(_ any, err error) {
 	}
 }
 
-func (r *rig) change(issi idmap.ISSI, change func(*idmap.Mapping)) {
+func (r *rig) changeEngine(change func(*idmap.Mapping)) {
 	r.t.Helper()
-	m, _ := r.directory.ByISSI(issi)
+	m, _ := r.directory.ByID(engine)
 	change(&m)
 	r.must(r.directory.Update(r.t.Context(), m, ""))
 }

@@ -131,7 +131,7 @@ func TestSubscriptionExpires(t *testing.T) {
 
 func TestOnceAndUnservedCriteria(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
-		r.change(2001, func(m *idmap.Mapping) { m.Profile = "poll" })
+		r.changeEngine(func(m *idmap.Mapping) { m.Profile = "poll" })
 		criteria := []iwf.Criterion{{ID: "now", Kind: iwf.KindOnce}, {ID: "cell", Kind: iwf.KindCellChange}}
 		outcome, err := r.Subscribe(r.t.Context(), []string{engine}, iwf.Terms{Watcher: alice, Criteria: criteria})
 		r.check(err == nil && slices.Equal(outcome.Unserved, []string{"cell"}), "%v, %v", outcome, err)
@@ -154,7 +154,7 @@ func TestSubscriptionFollowsTheUserToANewRadio(t *testing.T) {
 		r.must(r.Positions(r.t.Context(), &cursor))
 		r.radios.take(0)
 
-		r.change(2001, func(m *idmap.Mapping) { m.ISSI = 3001 })
+		r.changeEngine(func(m *idmap.Mapping) { m.ISSI = 3001 })
 		sent := r.radios.take(iwf.OpAdd | iwf.OpRemove)
 		r.check(len(sent) == 2 && sent[0].Op == iwf.OpRemove && sent[0].Target.ISSI == 2001 && sent[1].Target.ISSI == 3001, "%+v", sent)
 		seen, err := r.Positions(r.t.Context(), &cursor)
@@ -210,7 +210,7 @@ func TestPolicy(t *testing.T) {
 
 func TestPositionNeverLoopsBack(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
-		r.change(2001, func(m *idmap.Mapping) { m.Home = idmap.HomeMC })
+		r.changeEngine(func(m *idmap.Mapping) { m.Home = idmap.HomeMC })
 		_, err := r.request(alice, true, engine)
 		r.check(errors.Is(err, iwf.ErrForbidden), "%v", err)
 		m := message(2001, iwf.ReasonEmergency, oslo)

@@ -12,7 +12,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
-// Everyone, in place of an ISSI, watches all users.
+// Everyone stands in place of an ISSI, to watch all users.
 const Everyone idmap.ISSI = 0
 
 // backlog is how far a listener may fall behind before it misses events.
@@ -39,6 +39,8 @@ type Event struct {
 type listener struct {
 	events chan Event
 	missed int
+	// relay is set on a listener that stands for another node's.
+	relay bool
 }
 
 // Hub passes events to those who listen. The zero Hub is ready, and a nil one is never watched.
@@ -59,15 +61,22 @@ func (h *Hub) Watched(issi idmap.ISSI) bool {
 	return len(h.listeners[issi])+len(h.listeners[Everyone]) > 0
 }
 
-// Watching returns the users that somebody listens to.
+// Watching returns the users that somebody on this node listens to.
 func (h *Hub) Watching() []idmap.ISSI {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return slices.Sorted(maps.Keys(h.listeners))
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(h.listeners)), func(issi idmap.ISSI) bool {
+		return !slices.ContainsFunc(h.listeners[issi], func(l *listener) bool { return !l.relay })
+	})
 }
 
 // Publish gives e to its listeners, and never waits for one.
-func (h *Hub) Publish(e Event) {
+func (h *Hub) Publish(e Event) { h.publish(e, true) }
+
+// Deliver is Publish for an event from another node, which is not relayed again.
+func (h *Hub) Deliver(e Event) { h.publish(e, false) }
+
+func (h *Hub) publish(e Event, toRelays bool) {
 	if e.Time.IsZero() {
 		e.Time = time.Now()
 	}
@@ -75,6 +84,9 @@ func (h *Hub) Publish(e Event) {
 	defer h.mu.Unlock()
 	for _, issi := range slices.Compact([]idmap.ISSI{e.ISSI, Everyone}) {
 		for _, l := range h.listeners[issi] {
+			if l.relay && !toRelays {
+				continue
+			}
 			e.Missed = l.missed
 			select {
 			case l.events <- e:
@@ -88,7 +100,14 @@ func (h *Hub) Publish(e Event) {
 
 // Listen returns the events about issi, until stop is called.
 func (h *Hub) Listen(issi idmap.ISSI) (events <-chan Event, stop func()) {
-	l := &listener{events: make(chan Event, backlog)}
+	return h.listen(issi, false)
+}
+
+// Relay is Listen on behalf of another node.
+func (h *Hub) Relay(issi idmap.ISSI) (events <-chan Event, stop func()) { return h.listen(issi, true) }
+
+func (h *Hub) listen(issi idmap.ISSI, relay bool) (events <-chan Event, stop func()) {
+	l := &listener{events: make(chan Event, backlog), relay: relay}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.listeners == nil {
