@@ -3,12 +3,11 @@ package console
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 	"regexp"
 	"strings"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/internal/auth"
 )
 
 // DefaultListen is the address of the HTTP listener unless one is configured.
@@ -16,8 +15,7 @@ const DefaultListen = "127.0.0.1:8080"
 
 // Config is the HTTP listener and the console on it.
 type Config struct {
-	Listen string         `yaml:"listen"`
-	TLS    tlsconf.Config `yaml:"tls"`
+	auth.Listener `yaml:",inline"`
 	// Hosts are the DNS names that browsers may use for the gateway, besides localhost and IP addresses.
 	Hosts []string `yaml:"hosts"`
 	// TileURL is a map server's address with {z}, {x} and {y} in it. Without one the map is an outline.
@@ -27,16 +25,8 @@ type Config struct {
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*\.?$`)
 
-// Validate names the first key that cannot be used.
+// Validate checks the console's own keys. The Listener's are checked against the users.
 func (c Config) Validate() error {
-	if c.Listen != "" {
-		if _, _, err := net.SplitHostPort(c.Listen); err != nil {
-			return fmt.Errorf("listen: %q is not HOST:PORT", c.Listen)
-		}
-	}
-	if err := c.TLS.ValidateServer(); err != nil {
-		return fmt.Errorf("tls.%w", err)
-	}
 	for i, host := range c.Hosts {
 		if !hostName.MatchString(host) {
 			return fmt.Errorf("hosts[%d]: %q is not a DNS name: give it with no scheme, port or wildcard", i, host)

@@ -1,0 +1,40 @@
+// The banners above every view: emergencies, and a lost gateway.
+
+import { now } from "./api.js";
+import { byId, h, show, userLink } from "./dom.js";
+import { fleet, located, onFleet, quality } from "./fleet.js";
+import { coordinates, count, timeOfDay } from "./format.js";
+
+const maxNamed = 6;
+const title = document.title;
+
+export function startAlarm() {
+  onFleet(() => {
+    const users = [...fleet.users.values()].filter((user) => user.sighting.emergency);
+    const banner = byId("emergencies");
+    banner.hidden = users.length === 0;
+    show(banner,
+      h("strong", {}, users.length > 1 ? `${count(users.length)} EMERGENCIES` : "EMERGENCY"),
+      ...users.slice(0, maxNamed).map((user) => entry(user, users.length <= 2)),
+      users.length > maxNamed && h("span", {}, `and ${count(users.length - maxNamed)} more in the list`));
+    document.title = users.length > 0 ? `⚠ EMERGENCY: ${users.map((user) => user.label).slice(0, maxNamed).join(", ")}` : fleet.trouble ? `Not live: ${title}` : title;
+    document.body.classList.toggle("alarmed", users.length > 0);
+
+    const offline = byId("offline");
+    if (fleet.trouble && offline.hidden) {
+      show(offline, h("strong", {}, `Not live since ${timeOfDay(now())}`), `Positions and emergencies are not arriving: ${fleet.trouble}. Trying again…`);
+    }
+    offline.hidden = !fleet.trouble;
+    show(byId("clock"), timeOfDay(now()));
+  });
+}
+
+/** @param {import("./fleet.js").User} user @param {boolean} roomy */
+function entry(user, roomy) {
+  const { mcId, issi, location } = user.sighting;
+  const doubt = quality(user) === "fresh" ? "" : "last known ";
+  const place = located(location) ? `${doubt}${coordinates(location)} at ${timeOfDay(user.fixTime)}` : "no position";
+  // A screen reader announces the name once, and not each new position.
+  return h("a", { id: `emergency-${mcId}`, href: userLink(mcId) },
+    h("bdi", {}, user.label), h("span", {}, String(issi)), roomy && h("span", { ariaHidden: "true" }, place));
+}

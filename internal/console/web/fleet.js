@@ -1,0 +1,118 @@
+// What the page knows of every user, kept current by the stream of positions.
+
+import { follow, now } from "./api.js";
+import { project } from "./mercator.js";
+
+/** A position older than this is stale, whatever the gateway last said of it. */
+const staleAfter = 5 * 60_000;
+const trackLength = 40;
+
+/** @typedef {"emergency" | "fresh" | "stale" | "nofix"} State */
+/**
+ * @typedef {object} User
+ * @property {Sighting} sighting
+ * @property {string} label
+ * @property {number} fixTime
+ * @property {import("./mercator.js").XY[]} track The last is where the user is. Empty without a position.
+ */
+
+export const fleet = {
+  /** @type {Map<string, User>} By MC service ID. */
+  users: new Map(),
+  /** All that the gateway knew has arrived, and the stream holds. */
+  live: false,
+  /** Why the stream broke, until it is back. */
+  trouble: "",
+  /** The gateway left users out. */
+  partial: false,
+  /** The MC service ID of the user in the panel. */
+  selected: "",
+};
+
+/** @type {(() => void)[]} */
+const listeners = [];
+
+/** @param {() => void} listener Called after changes, and every second as positions age. */
+export const onFleet = (listener) => void listeners.push(listener);
+
+export function announce() {
+  for (const listener of listeners) listener();
+}
+
+/** @param {{name: string, mcId: string}} user */
+export const labelOf = ({ name, mcId }) => name || mcId.replace(/^sips?:|@.*/g, "");
+
+/** @param {Fix | undefined} fix @returns {fix is Fix & Point} */
+export const located = (fix) => fix?.latitude !== undefined && fix.longitude !== undefined;
+
+/** @param {Fix | undefined} fix */
+export const fixTimeOf = (fix) => Date.parse(fix?.fixTime ?? fix?.receiveTime ?? "");
+
+/**
+ * How far the position can be trusted.
+ * @param {User} user
+ * @returns {Exclude<State, "emergency">}
+ */
+export function quality({ sighting, track, fixTime }) {
+  if (track.length === 0 || sighting.cause === "no-fix") return "nofix";
+  return !sighting.stale && !fleet.trouble && now() - fixTime < staleAfter ? "fresh" : "stale";
+}
+
+/** @param {User} user @returns {State} */
+export const stateOf = (user) => (user.sighting.emergency ? "emergency" : quality(user));
+
+/** @param {Sighting} sighting @param {User} [before] @returns {User} */
+export function userOf(sighting, before) {
+  const { location, issi } = sighting;
+  // A new radio does not inherit the old one's track.
+  const track = before?.sighting.issi === issi && located(location) ? before.track : [];
+  if (located(location)) {
+    const here = project(location);
+    const last = track.at(-1);
+    if (last?.x !== here.x || last.y !== here.y) track.push(here);
+    if (track.length > trackLength) track.shift();
+  }
+  return { sighting, label: labelOf(sighting), fixTime: fixTimeOf(location), track };
+}
+
+export function startFleet() {
+  /** Those who have not been heard of since the stream began again. */
+  let unconfirmed = new Set();
+  follow("StreamPositions", {}, {
+    message({ sightings, caughtUp }, partial) {
+      for (const sighting of sightings) {
+        const before = fleet.users.get(sighting.mcId);
+        if (!sighting.gone) {
+          fleet.users.set(sighting.mcId, userOf(sighting, before));
+          unconfirmed.delete(sighting.mcId);
+        } else if (before?.sighting.issi === sighting.issi) {
+          fleet.users.delete(sighting.mcId);
+        }
+      }
+      fleet.partial = partial;
+      if (caughtUp) {
+        for (const id of unconfirmed) fleet.users.delete(id);
+        Object.assign(fleet, { live: true, trouble: "" });
+      }
+      announceSoon();
+    },
+    broken(why) {
+      unconfirmed = new Set(fleet.users.keys());
+      Object.assign(fleet, { live: false, trouble: why });
+      announce();
+    },
+  });
+  setInterval(announceSoon, 1000);
+}
+
+let due = false;
+
+/** A burst of messages is drawn once. */
+function announceSoon() {
+  if (due) return;
+  due = true;
+  setTimeout(() => {
+    due = false;
+    announce();
+  }, 100);
+}

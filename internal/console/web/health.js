@@ -1,0 +1,90 @@
+// The health view, and its summary in the top bar.
+
+import { call, messageOf } from "./api.js";
+import { badge, byId, h, show, table } from "./dom.js";
+import { age, count, plural } from "./format.js";
+
+const pollEvery = 3000;
+
+/** @type {{time: number, status: Status} | undefined} The answer before, from which rates follow. */
+let earlier;
+
+export async function startHealth() {
+  try {
+    const status = await call("GetStatus", {});
+    const faults = faultsOf(status);
+    summarise(faults.length > 1 ? `${faults[0]}, and ${faults.length - 1} more` : faults[0]);
+    show(byId("view-health"), ...view(status));
+    show(byId("profiles"), ...status.profiles.map((value) => h("option", { value })));
+    earlier = { time: performance.now(), status };
+  } catch (error) {
+    summarise("Health unknown");
+    show(byId("view-health"), h("p", "empty error", `The gateway's health is unknown: ${messageOf(error)}. Trying again…`));
+  }
+  setTimeout(startHealth, pollEvery);
+}
+
+/** @param {string | undefined} fault */
+const summarise = (fault) => show(byId("health-summary"), badge(fault ? "nofix" : "fresh", fault ?? "All links up"));
+
+/** @param {Status} status */
+function faultsOf({ store, bearers, peers }) {
+  return [
+    ...(store && !store.up ? ["Store down"] : []),
+    ...bearers.filter((b) => !b.up).map((b) => `Bearer ${b.name} down`),
+    ...peers.filter((p) => !p.up).map((p) => `Peer ${p.name} down`),
+    ...bearers.filter((b) => b.pollingStretch > 1).map((b) => `Bearer ${b.name} short of air time`),
+    ...(bearers.length + peers.length === 0 ? ["No links configured"] : []),
+  ];
+}
+
+/** @param {{up: boolean, lastError: string}} link */
+const state = ({ up }) => badge(up ? "fresh" : "down", up ? "Up" : "Down");
+
+/** @param {{up?: boolean, lastError: string}} link */
+const lastError = ({ up, lastError }) => h("span", up ? "hint" : "warning", lastError);
+
+/** @param {string} dropped */
+const losses = (dropped) => h("span", Number(dropped) > 0 ? "warning" : "", count(dropped));
+
+/** @param {string} title @param {Node} body */
+const section = (title, body) => h("section", {}, h("h2", {}, title), h("div", "card", body));
+
+/** @param {Bearer} bearer */
+function budget({ name, sent, rate, pollingStretch }) {
+  const before = earlier?.status.bearers.find((b) => b.name === name);
+  const used = earlier && before ? Math.max(0, Number(sent) - Number(before.sent)) / ((performance.now() - earlier.time) / 1000) : undefined;
+  return h("div", "budget",
+    rate > 0 && h("meter", { max: rate, low: rate * 0.8, high: rate * 0.95, optimum: 0, value: used ?? 0, ariaLabel: "Air budget in use" }),
+    `${used?.toFixed(1) ?? "–"}${rate > 0 ? ` of ${count(rate)} SDS/s` : " SDS/s, no limit"}`,
+    pollingStretch > 1 && badge("nofix", `Polling ${pollingStretch.toFixed(1)} × slower`));
+}
+
+/** @param {Status} status */
+function view({ version, node, issi, startTime, totals, store, bearers, peers, queues, nodes }) {
+  const tiles = Object.entries({
+    Mappings: totals?.mappings, Subscriptions: totals?.subscriptions, "Reports received": totals?.reports,
+    "Radios polled": totals?.polled, "Radios absent": totals?.absent, "Requests waiting": totals?.pendingRequests,
+  });
+  return [
+    h("div", "toolbar", h("h2", {}, node ? `Node ${node}` : "Gateway"),
+      h("span", "hint", [`ISSI ${issi}`, `version ${version}`, startTime && `up ${age(startTime)}`].filter(Boolean).join(" · "))),
+    h("div", "tiles", ...tiles.map(([name, n]) => h("div", "card", h("b", {}, count(n ?? 0)), name))),
+    section("TETRA bearers", table(["Name", "State", "Type", "Air budget", "#Waiting", "#Sent", "#Received", "#Dropped", "Last error"],
+      bearers.map((b) => [b.name, state(b), b.type, budget(b), count(b.queued), count(b.sent), count(b.received), losses(b.dropped), lastError(b)]),
+      "This node has no bearer. They are set in tetra.bearers.")),
+    section("MC peers", table(["Name", "State", "Address", "#Sent", "#Received", "Last error"],
+      peers.map((p) => [p.name, state(p), p.address, count(p.sent), count(p.received), lastError(p)]),
+      "There is no LMS. They are set in mc.peers.")),
+    section("Notification queues", table(["Towards", "#Waiting", "#Delivered", "#Replaced by newer", "#Dropped", "Last error"],
+      queues.map((q) => [q.name, count(q.depth), count(q.delivered), count(q.collapsed), losses(q.dropped), lastError(q)]),
+      "There is nobody to notify.")),
+    h("div", "pair",
+      section("Store", table(["Type", "State", "Location", "Notes"],
+        store ? [[store.type, state(store), store.address, h("div", {}, lastError(store), ...store.warnings.map((w) => h("p", "warning", w)))]] : [],
+        "Its state is not known.")),
+      section(nodes.length > 1 ? plural(nodes.length, "node") : "Nodes", table(["Name", "#Partitions"],
+        nodes.map((n) => [h("span", {}, n.name, " ", n.self && badge("stale", "This node")), count(n.partitions)]),
+        "This gateway runs alone."))),
+  ];
+}

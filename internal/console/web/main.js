@@ -1,0 +1,99 @@
+// Signing in, the views' addresses, and the keyboard.
+
+import { startAlarm } from "./alarm.js";
+import { ApiError, hasToken, may, messageOf, signIn, signOut } from "./api.js";
+import { byId, inputById, show } from "./dom.js";
+import { startFleet } from "./fleet.js";
+import { startHealth } from "./health.js";
+import { fitAll, startMap } from "./map.js";
+import { loadMappings, startMappings } from "./mappings.js";
+import { startRoster } from "./roster.js";
+import { select, startUser } from "./user.js";
+
+/** @param {Session} session */
+function start(session) {
+  byId("sign-in").remove();
+  byId("app").hidden = false;
+  show(byId("who"), session.name === "anonymous" ? "" : session.name);
+  Object.assign(byId("sign-out"), { hidden: !hasToken(), onclick: signOut });
+  for (const element of document.querySelectorAll("[data-needs]")) {
+    element.classList.toggle("forbidden", !may(element.getAttribute("data-needs") ?? ""));
+  }
+  route();
+  startMap(session);
+  startRoster();
+  startUser(session);
+  startAlarm();
+  startMappings();
+  startHealth();
+  startFleet();
+  addEventListener("hashchange", route);
+  addEventListener("keydown", shortcut);
+}
+
+function route() {
+  const [, first, user = ""] = location.hash.split("/");
+  const view = first === "mappings" || first === "health" ? first : "map";
+  for (const link of document.querySelectorAll("nav a")) {
+    const name = link.getAttribute("data-view");
+    link.ariaCurrent = name === view ? "page" : null;
+    byId(`view-${name}`).hidden = name !== view;
+  }
+  if (view === "mappings") loadMappings();
+  select(first === "user" ? decoded(user) : "");
+}
+
+/** @param {string} text A link that was cut short may end in half an escape. */
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** @param {KeyboardEvent} event */
+function shortcut(event) {
+  if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog")) return;
+  const onMap = !byId("view-map").hidden;
+  if (event.key === "Escape" && !byId("user").hidden) {
+    location.hash = "#/";
+    byId("search").focus();
+  } else if (event.target instanceof HTMLInputElement) {
+    return;
+  } else if (event.key === "/") {
+    if (!byId("view-health").hidden) {
+      location.hash = "#/";
+      route();
+    }
+    inputById(byId("view-map").hidden ? "mapping-filter" : "search").select();
+  } else if (event.key === "e") {
+    byId("emergencies").querySelector("a")?.click();
+  } else if (event.key === "f" && onMap) {
+    fitAll();
+  } else if (event.key === "l" && onMap && may("Locate")) {
+    byId("locate").click();
+  } else {
+    return;
+  }
+  event.preventDefault();
+}
+
+/** @param {string} [token] */
+async function enter(token) {
+  const tried = Boolean(token) || hasToken();
+  try {
+    start(await signIn(token));
+  } catch (error) {
+    const expected = !tried && error instanceof ApiError && error.code === "Unauthenticated";
+    byId("sign-in").hidden = false;
+    show(byId("sign-in-error"), expected ? "" : `Not signed in: ${messageOf(error)}.`);
+    inputById("token").select();
+  }
+}
+
+byId("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  enter(inputById("token").value.trim());
+};
+enter();
