@@ -69,15 +69,15 @@ type Limits struct {
 	Body int `yaml:"body"`
 	// XMLDepth is how deep elements may nest: 32.
 	XMLDepth int `yaml:"xml_depth"`
-	// Connections is the inbound TCP and TLS connections from one host: 256.
+	// Connections is the inbound TCP and TLS connections of one peer: 256.
 	Connections int `yaml:"connections"`
-	// InFlight is one peer's requests being served: 256. Its emergencies get as many again.
+	// InFlight is one peer's requests being served: 1,024. Its emergencies get as many again.
 	InFlight int `yaml:"in_flight"`
 	// Rate is one peer's requests a second: 20,000. Its emergencies are not counted.
 	Rate int `yaml:"rate"`
 	// Transactions is the answers remembered for retransmissions: 200,000.
 	Transactions int `yaml:"transactions"`
-	// Commands is the Requests, and the Configurations, that wait to go to one peer: 4,096.
+	// Commands is the Requests and Configurations of each priority that wait to go to one peer: 4,096.
 	Commands int `yaml:"commands"`
 }
 
@@ -86,6 +86,7 @@ const maxBatch = 1000
 var (
 	peerName    = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
 	domainName  = regexp.MustCompile(`^(\*|[A-Za-z0-9_.:\[\]-]+)$`)
+	otherSinks  = []string{iwf.OperatorSink, "tetra", "talker"}
 	detailNames = map[string]iwf.Details{
 		"altitude": iwf.DetailAltitude, "accuracy": iwf.DetailAccuracy, "velocity": iwf.DetailVelocity,
 	}
@@ -98,7 +99,7 @@ func (c Config) withDefaults() Config {
 	l.Body = cmp.Or(l.Body, 256<<10)
 	l.XMLDepth = cmp.Or(l.XMLDepth, mcx.DefaultDepth)
 	l.Connections = cmp.Or(l.Connections, 256)
-	l.InFlight = cmp.Or(l.InFlight, 256)
+	l.InFlight = cmp.Or(l.InFlight, 1024)
 	l.Rate = cmp.Or(l.Rate, 20_000)
 	l.Transactions = cmp.Or(l.Transactions, 200_000)
 	l.Commands = cmp.Or(l.Commands, 4096)
@@ -155,7 +156,7 @@ func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error 
 	if !peerName.MatchString(p.Name) {
 		return errors.New("name: a peer needs a name of letters, digits, dots, dashes and underscores")
 	}
-	if p.Name == "operator" || p.Name == string(idmap.HomeTETRA) {
+	if slices.Contains(otherSinks, p.Name) {
 		return fmt.Errorf("name: %q stands for other watchers than an LMS's", p.Name)
 	}
 	if _, err := idmap.Normalize(p.Identity); err != nil {
@@ -168,6 +169,8 @@ func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error 
 		return errors.New("address: a peer needs a host and a port")
 	case address.Transport == sipnet.UDP && !listens[sipnet.UDP]:
 		return errors.New("address: a udp:// peer needs a udp:// listener to answer to")
+	case address.Transport == sipnet.UDP && p.Batch > 1:
+		return errors.New("batch: batches need a tcp:// or tls:// address")
 	}
 	for i, source := range p.Sources {
 		if _, err := parsePrefix(source); err != nil {
