@@ -1,0 +1,70 @@
+package model
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+// crowded has 40 radios to be polled, half every 10 s and half every 20 s: 3 SDS a second, where the bearer has 1.
+func crowded(t *testing.T, test func(r *rig)) {
+	simulate(t, setup{radios: patrols(40), profile: "lip-poll", rate: 1}, func(r *rig) {
+		for i, seconds := range []uint32{10, 20} {
+			_, err := r.gateway.Subscribe(r.Context(), r.everyone()[20*i:][:20], iwf.Terms{Watcher: watcher("a"), Criteria: []iwf.Criterion{every(seconds)}})
+			r.must(err)
+		}
+		r.settle(10 * minute)
+		test(r)
+	})
+}
+
+func TestPollingIsStretchedFairly(t *testing.T) {
+	crowded(t, func(r *rig) {
+		r.wait(time.Hour)
+		got := map[idmap.ISSI]float64{}
+		for _, n := range r.told("a") {
+			if got[n.ISSI]++; !n.Report.Located {
+				r.Fatalf("radio %d: %v", n.ISSI, n)
+			}
+		}
+		stretch := r.router.Status()[0].Stretch
+		for i, spec := range r.radios {
+			if fair := 3600 / stretch / float64(10+i/20*10); got[spec.ISSI] < 0.95*fair || got[spec.ISSI] > 1.05*fair {
+				r.Errorf("radio %d was reported %v times, want %.0f", spec.ISSI, got[spec.ISSI], fair)
+			}
+		}
+		if sent := len(r.sent()); sent > 3600 || sent < 2700 || !strings.Contains(r.logged(), "stretch") {
+			r.Errorf("%d SDS in an hour, and the log is\n%s", sent, r.logged())
+		}
+	})
+}
+
+func TestRequestsOvertakePolling(t *testing.T) {
+	crowded(t, func(r *rig) {
+		for _, id := range r.everyone() {
+			asked := r.now()
+			n, err := r.gateway.Locate(r.Context(), watcher("b"), id, true)
+			if r.must(err); !n.Report.Located || r.now()-asked > second+3*transit {
+				r.Fatalf("%v after %v", n.Report.Cause, r.now()-asked)
+			}
+			r.wait(7 * second)
+		}
+	})
+}
+
+func TestEmergencyOvertakesRequests(t *testing.T) {
+	crowded(t, func(r *rig) {
+		last := r.radios[len(r.radios)-1].ISSI
+		r.fleet.Radio(last).Emergency()
+		r.settle(second)
+		r.request("b", true)
+		r.wait(3 * second)
+		if !slices.ContainsFunc(r.told("b"), func(n note) bool { return n.ISSI == last && n.Report.Located }) {
+			r.Error("the radio in an emergency waited behind the others")
+		}
+	})
+}

@@ -1,0 +1,315 @@
+package model
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+	"github.com/tetra-iwf/tetra-iwf/lip"
+)
+
+var seeds = flag.Uint64("seeds", 60, "how many random histories TestConverges runs")
+
+const (
+	// healing outlasts the longest back-off, and the longest period twice over.
+	healing        = 3 * time.Hour
+	observation    = 30 * time.Minute
+	longestMinimum = 100 * time.Second
+	// leeway is the lateness that the gateway cannot tell from the air's own jitter.
+	leeway = 2 * time.Second
+)
+
+// history is a random run, and the test's own account of who has asked for what.
+type history struct {
+	*rig
+	*rand.Rand
+	asked map[idmap.ISSI]map[string]iwf.Terms
+	// spells has each subscription's terms by its Note, and when it was replaced or cancelled.
+	spells map[string]*spell
+	// restarts are the times at which the gateway lost its memory of what it had told whom.
+	restarts []time.Duration
+}
+
+type spell struct {
+	iwf.Terms
+	ended time.Duration
+}
+
+// TestConverges runs random subscribes, cancels, restarts and losses. Once the
+// faults stop, each radio must hold exactly its plan beside what others
+// programmed, and each watcher must be served as it asked.
+func TestConverges(t *testing.T) {
+	for seed := range *seeds {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			h := &history{Rand: rand.New(rand.NewPCG(seed, 0)), asked: map[idmap.ISSI]map[string]iwf.Terms{}, spells: map[string]*spell{}}
+			s := setup{seed: seed}
+			for range 3 {
+				s.radios = append(s.radios, h.randomRadio())
+			}
+			simulate(t, s, func(r *rig) {
+				h.rig = r
+				for _, spec := range r.radios {
+					h.asked[spec.ISSI] = map[string]iwf.Terms{}
+					r.mark(spec.ISSI, fmt.Sprintf("%s with %v, %+v", spec.Profile(), namesOf(spec.Programmed), spec.Behaviour))
+				}
+				for range 5 + h.IntN(40) {
+					h.step()
+					r.wait(pick(h, 0, 300*time.Millisecond, 3*time.Second, 20*time.Second, 2*time.Minute, 10*time.Minute))
+				}
+				h.heal()
+				from := r.now()
+				r.wait(observation)
+				for _, spec := range r.radios {
+					h.checkTriggers(spec)
+					h.checkService(spec.ISSI, from)
+				}
+				h.checkAllAlong()
+			})
+		})
+	}
+}
+
+func pick[T any](h *history, choices ...T) T { return choices[h.IntN(len(choices))] }
+
+func (h *history) randomRadio() fleet.Radio {
+	spec := fleet.Radio{Protocol: pick(h, fleet.LIP, fleet.LIP, fleet.LIP, fleet.LRRP, fleet.LRRPTL), Speed: pick(h, 0.0, 5, 50), Roam: 3000}
+	spec.Behaviour = pick(h, fleet.Behaviour{}, fleet.Behaviour{}, fleet.Behaviour{Forgets: true}, fleet.Behaviour{WantsAck: true},
+		fleet.Behaviour{RefusesTriggers: true}, fleet.Behaviour{IgnoresTriggers: true}, fleet.Behaviour{Unsupported: []lip.Reason{lip.ReasonDistance}})
+	if spec.Protocol == fleet.LIP && h.IntN(3) == 0 {
+		spec.Behaviour = pick(h, fleet.Behaviour{LeastInterval: 2 * time.Minute}, fleet.Behaviour{Dimetra: true},
+			fleet.Behaviour{Forgets: true, AsksForConfiguration: true}, fleet.Behaviour{KeepsBacklog: true})
+	}
+	spec.Programmed = pick(h, nil, nil,
+		[]fleet.Trigger{{Reason: lip.ReasonPTT}},
+		[]fleet.Trigger{{Reason: lip.ReasonInterval, Value: 180}},
+		[]fleet.Trigger{{Reason: lip.ReasonDistance, Value: 700}, {Reason: lip.ReasonEmergency}})
+	if spec.Protocol == fleet.LIP && h.IntN(3) == 0 {
+		spec.Programmed = append(spec.Programmed, fleet.Trigger{Reason: lip.ReasonLowBattery}, fleet.Trigger{Reason: lip.ReasonPowerOn})
+	}
+	return spec
+}
+
+func (h *history) randomTerms(name string) iwf.Terms {
+	terms := iwf.Terms{
+		Watcher: watcher(name), Note: fmt.Sprint(len(h.spells)),
+		MinInterval: pick(h, 0, 0, 0, 20*time.Second, 50*time.Second, longestMinimum),
+		Details:     pick(h, 0, 0, iwf.DetailAltitude, iwf.DetailVelocity|iwf.DetailAccuracy),
+	}
+	if h.IntN(5) > 0 {
+		terms.Criteria = append(terms.Criteria, every(pick[uint32](h, 20, 30, 45, 60, 100, 120, 300, 600)))
+	}
+	if len(terms.Criteria) == 0 || h.IntN(3) == 0 {
+		terms.Criteria = append(terms.Criteria, pick(h, each(200), each(450), each(1000), on(iwf.KindCellChange), on(iwf.KindPowerOn)))
+	}
+	for i := range terms.Criteria {
+		terms.Criteria[i].ID = name + ":" + terms.Criteria[i].ID
+	}
+	return terms
+}
+
+func (h *history) step() {
+	issi, name := pick(h, h.radios...).ISSI, pick(h, "a", "b", "c")
+	unit := h.fleet.Radio(issi)
+	switch roll := h.IntN(20); {
+	case roll < 7:
+		h.ask(issi, h.randomTerms(name))
+	case roll < 10:
+		h.ask(issi, iwf.Terms{Watcher: watcher(name)})
+	case roll < 12:
+		faults := fleet.Faults{Loss: pick(h, 0, 0.1, 0.4, 1), Duplication: pick(h, 0, 0.2), Delay: transit, Jitter: pick(h, 0, time.Second, 12*time.Second)}
+		h.mark(0, fmt.Sprintf("faults %+v", faults))
+		h.fleet.SetFaults(faults)
+	case roll < 14:
+		pick(h, h.restart, h.crash)(pick(h, 0, 5*time.Second, 3*time.Minute))
+		h.restarts = append(h.restarts, h.now())
+	case roll < 16:
+		h.mark(issi, "switched off and on")
+		unit.SetPower(false)
+		h.wait(pick(h, time.Second, time.Minute, 20*time.Minute))
+		unit.SetPower(true)
+	case roll < 18:
+		covered := !unit.State().Covered
+		h.mark(issi, fmt.Sprint("covered: ", covered))
+		unit.SetCoverage(covered)
+	case roll < 19:
+		unit.ChangeCell()
+	default:
+		h.request("requester", true)
+	}
+}
+
+// ask subscribes, or with no criteria cancels.
+func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
+	name := terms.Watcher.ID
+	var ids []string
+	for _, c := range terms.Criteria {
+		ids = append(ids, c.ID)
+	}
+	h.mark(issi, fmt.Sprintf("%s asks for %v, at least %v apart, details %d", name, ids, terms.MinInterval, terms.Details))
+	_, err := h.gateway.Subscribe(h.Context(), []string{idOf(issi)}, terms)
+	h.must(err)
+	if old, had := h.asked[issi][name]; had {
+		// What the minimum interval holds back is still due to a watcher who only changes its terms.
+		if h.spells[old.Note].ended = h.now(); len(ids) > 0 {
+			h.spells[old.Note].ended += longestMinimum
+		}
+	}
+	if delete(h.asked[issi], name); len(ids) > 0 {
+		h.asked[issi][name], h.spells[terms.Note] = terms, &spell{Terms: terms, ended: math.MaxInt64}
+	}
+	if len(h.asked[issi]) == 0 {
+		h.mark(issi, unwatched)
+	}
+}
+
+func (h *history) heal() {
+	h.mark(0, "the faults stop")
+	h.fleet.SetFaults(clean)
+	for _, spec := range h.radios {
+		h.fleet.Radio(spec.ISSI).SetCoverage(true)
+	}
+	h.wait(healing)
+}
+
+// period is the longest that a watcher agreed to wait, or 0.
+func period(terms iwf.Terms) time.Duration {
+	if c := terms.Criteria[0]; c.Kind == iwf.KindInterval {
+		return max(time.Duration(c.Value)*time.Second, terms.MinInterval)
+	}
+	return 0
+}
+
+// plan works out, apart from the gateway, the triggers that a radio's watchers call for.
+func (h *history) plan(spec fleet.Radio) map[lip.Reason]uint32 {
+	plan := map[lip.Reason]uint32{}
+	want := func(reason lip.Reason, value uint32) {
+		if old, has := plan[reason]; !has || value < old {
+			plan[reason] = value
+		}
+	}
+	for _, terms := range h.asked[spec.ISSI] {
+		for _, c := range terms.Criteria {
+			switch {
+			case c.Kind == iwf.KindInterval:
+				want(lip.ReasonInterval, uint32(period(terms).Seconds()))
+			case c.Kind == iwf.KindDistance:
+				want(lip.ReasonDistance, c.Value)
+			case spec.Protocol != fleet.LIP:
+			case c.Kind == iwf.KindCellChange:
+				want(lip.ReasonCellChange, 0)
+			case c.Kind == iwf.KindPowerOn:
+				want(lip.ReasonPowerOn, 0)
+			}
+		}
+	}
+	if spec.Protocol == fleet.LIP { // the steps of tables 6.81 and 6.82
+		for reason, step := range map[lip.Reason]uint32{lip.ReasonInterval: 30, lip.ReasonDistance: 100} {
+			if plan[reason] -= plan[reason] % step; plan[reason] == 0 {
+				delete(plan, reason)
+			}
+		}
+	}
+	maps.DeleteFunc(plan, func(reason lip.Reason, _ uint32) bool { return !takes(spec, reason) })
+	return plan
+}
+
+func takes(spec fleet.Radio, reason lip.Reason) bool {
+	return !spec.RefusesTriggers && !spec.IgnoresTriggers && !spec.Dimetra && !slices.Contains(spec.Unsupported, reason)
+}
+
+const unwatched = "nobody watches"
+
+// addedUnseen is the one excuse for the loss of another's trigger. Many radios
+// never answer a reading, so the gateway goes on without one; if it was the air
+// that lost the answer, a trigger of the same type is replaced unseen.
+func (h *history) addedUnseen(issi idmap.ISSI, t fleet.Trigger) (unseen bool) {
+	seen := false
+	for _, f := range h.frames {
+		switch {
+		case f.issi != issi:
+		case f.up && strings.HasPrefix(f.text, "holds") && strings.Contains(f.text, nameOf(t)):
+			seen, unseen = true, false
+		case f.down && strings.HasPrefix(f.text, "add") && strings.Contains(f.text, triggerNames[t.Reason]):
+			unseen = unseen || !seen
+		case strings.HasSuffix(f.text, unwatched):
+			seen = false
+		}
+	}
+	return unseen
+}
+
+func (h *history) checkTriggers(spec fleet.Radio) {
+	plan := h.plan(spec)
+	state := h.fleet.Radio(spec.ISSI).State()
+	var want []fleet.Trigger
+	for _, t := range spec.Programmed {
+		if !slices.Contains(state.Triggers, t) && takes(spec, t.Reason) && h.addedUnseen(spec.ISSI, t) {
+			continue
+		}
+		// A LIP radio has one trigger of a type: the one that fires more often serves both.
+		if ours, clash := plan[t.Reason]; clash && spec.Protocol == fleet.LIP {
+			if ours < t.Value {
+				continue
+			}
+			delete(plan, t.Reason)
+		}
+		want = append(want, t)
+	}
+	for reason, value := range plan {
+		if reason == lip.ReasonInterval {
+			value = max(value, uint32(spec.LeastInterval.Seconds()))
+		}
+		want = append(want, fleet.Trigger{Reason: reason, Value: value})
+	}
+	if got, want := namesOf(state.Triggers), namesOf(want); !slices.Equal(got, want) {
+		h.Errorf("radio %d (%s) holds %v, want %v", spec.ISSI, spec.Profile(), got, want)
+	}
+	if len(plan) > 0 && !state.Enabled {
+		h.Errorf("radio %d has its reporting disabled", spec.ISSI)
+	}
+}
+
+func (h *history) checkService(issi idmap.ISSI, from time.Duration) {
+	for name, terms := range h.asked[issi] {
+		notes := slices.DeleteFunc(slices.Clone(h.notes), func(n note) bool { return n.at < from || n.ISSI != issi || n.Watcher.ID != name })
+		most := period(terms)
+		if most == 0 {
+			most = observation
+		}
+		if err := checkGaps(notes, from, h.now(), terms.MinInterval, most+leeway); err != nil {
+			h.Errorf("radio %d, watcher %s: %v", issi, name, err)
+		}
+	}
+}
+
+// checkAllAlong checks what no fault excuses.
+func (h *history) checkAllAlong() {
+	last := map[string]time.Duration{}
+	for _, n := range h.notes {
+		s := h.spells[n.Note]
+		if n.Answer || n.Report.History {
+			continue
+		}
+		if s == nil || s.Watcher != n.Watcher || n.at > s.ended {
+			h.Fatalf("radio %d, watcher %s was told at %v with no subscription", n.ISSI, n.Watcher.ID, n.at)
+		}
+		if slices.ContainsFunc(n.Fired, func(id string) bool { return !strings.HasPrefix(id, n.Watcher.ID+":") }) {
+			h.Fatalf("radio %d, watcher %s was given the trigger ids %v", n.ISSI, n.Watcher.ID, n.Fired)
+		}
+		before, told := last[n.Note]
+		restarted := slices.ContainsFunc(h.restarts, func(at time.Duration) bool { return before <= at && at <= n.at })
+		if told && !restarted && n.at-before < s.MinInterval {
+			h.Fatalf("radio %d, watcher %s was told at %v and %v, which is sooner than %v", n.ISSI, n.Watcher.ID, before, n.at, s.MinInterval)
+		}
+		last[n.Note] = n.at
+	}
+}
