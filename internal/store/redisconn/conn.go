@@ -24,6 +24,12 @@ import (
 // Timeout bounds a call that carries little data.
 const Timeout = 2 * time.Second
 
+// TimeoutFor bounds a call that carries size bytes.
+func TimeoutFor(size int) time.Duration {
+	const bytesPerSecond = 4 << 20
+	return Timeout + time.Duration(size/bytesPerSecond)*time.Second
+}
+
 // The client's own log is global and unstructured, and repeats the errors that it returns.
 var silenceClient = sync.OnceFunc(logging.Disable)
 
@@ -152,8 +158,7 @@ func (c *Conn) master(ctx context.Context) (*redis.Client, error) {
 // once a replica has them too, if one is keeping up. After an error they may
 // still have been carried out.
 func (c *Conn) Write(ctx context.Context, size int, queue func(context.Context, redis.Pipeliner)) error {
-	const bytesPerSecond = 4 << 20
-	timeout := Timeout + time.Duration(size/bytesPerSecond)*time.Second
+	timeout := TimeoutFor(size)
 	return c.Do(ctx, timeout, func(ctx context.Context, master *redis.Client) error {
 		pipe := master.Pipeline()
 		queue(ctx, pipe)
