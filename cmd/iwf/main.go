@@ -31,5 +31,8 @@ func newRootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(newDecodeCommand())
+	root.AddCommand(newMapCommand(), newLocateCommand(), newPositionsCommand(), newSubscriptionsCommand(), newRadioCommand(), newTraceCommand())
+	root.AddCommand(newStatusCommand(), newCheckCommand(), newBackupCommand(), newRestoreCommand(), newVersionCommand())
+	root.AddCommand(newSimCommand())
 	return root
 }

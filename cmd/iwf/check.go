@@ -1,0 +1,98 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/bearer"
+	"github.com/tetra-iwf/tetra-iwf/internal/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/store"
+)
+
+// checkTime is how long each connection is given.
+const checkTime = 10 * time.Second
+
+// finding is one line of a check.
+type finding struct {
+	What   string `json:"what"`
+	OK     bool   `json:"ok"`
+	Detail string `json:"detail,omitempty"`
+}
+
+func newCheckCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "check [FILE]", Short: "Check a configuration file, and try its store, peers and bearers", Args: cobra.MaximumNArgs(1),
+		Long: `Check a configuration file and the secrets and certificates that it names, then try
+its store, peers and bearers. It stores nothing and sends no SDS.
+
+Beside a running gateway use --offline: a PEI port or a Brew account may take only one client.`,
+	}
+	path := cmd.Flags().String("config", "", "the `FILE` to check")
+	offline := cmd.Flags().Bool("offline", false, "try no connection")
+	asJSON := cmd.Flags().Bool("json", false, "print one JSON object a line")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		file := cmp.Or(strings.Join(args, ""), *path)
+		c, err := config.Load(file)
+		if err != nil {
+			return err
+		}
+		findings := []finding{{"configuration", true, cmp.Or(file, "no file: the defaults")}}
+		if !*offline {
+			findings = append(findings, tryConnections(cmd.Context(), c)...)
+		}
+		out := display.NewPrinter(cmd.OutOrStdout(), *asJSON)
+		var failed []string
+		for _, f := range findings {
+			verdict := "ok"
+			if !f.OK {
+				verdict, failed = "FAILED", append(failed, f.What+": "+display.Text(f.Detail))
+			}
+			if *asJSON {
+				out.Value(f)
+			} else {
+				out.Row(verdict, f.What, f.Detail)
+			}
+		}
+		if err := out.Flush(); err != nil || failed == nil {
+			return err
+		}
+		return fmt.Errorf("the check failed: %s", strings.Join(failed, "; "))
+	}
+	return cmd
+}
+
+func tryConnections(ctx context.Context, c *config.Config) (findings []finding) {
+	try := func(what string, connect func(context.Context) (detail string, err error)) {
+		ctx, cancel := context.WithTimeout(ctx, checkTime)
+		defer cancel()
+		detail, err := connect(ctx)
+		if err != nil {
+			detail = err.Error()
+		}
+		findings = append(findings, finding{what, err == nil, detail})
+	}
+	try("store", func(ctx context.Context) (string, error) {
+		s, err := store.Check(ctx, c.StoreConfig())
+		return strings.Join(append([]string{s.Location}, s.Warnings...), "; warning: "), err
+	})
+	for _, peer := range sipmc.Check(ctx, c.MC) {
+		findings = append(findings, finding{"peer " + peer.Name, peer.Up, cmp.Or(peer.LastError, peer.Address)})
+	}
+	for i, name := range c.TETRA.Network.Names() {
+		try("bearer "+name, func(ctx context.Context) (string, error) {
+			b, detail := c.TETRA.Network.Bearers[i], "connected"
+			if b.Type == "udp" || b.Type == "link" {
+				detail = "settings only: it has no other end to try"
+			}
+			return detail, bearer.Check(ctx, b)
+		})
+	}
+	return findings
+}

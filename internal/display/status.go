@@ -1,0 +1,58 @@
+package display
+
+import (
+	"cmp"
+	"fmt"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+)
+
+func state(up bool) string { return cmp.Or(when(up, "up"), "DOWN") }
+
+// Holdings says what a gateway stores.
+func Holdings(t *iwfv1.Totals) string {
+	return fmt.Sprintf("mappings %d, ranges %d, subscriptions %d", t.GetMappings(), t.GetRanges(), t.GetSubscriptions())
+}
+
+// Status writes a node's health.
+func (p *Printer) Status(s *iwfv1.Status) {
+	p.Message(s, func() {
+		t, store := s.GetTotals(), s.GetStore()
+		p.field("Node", phrase(s.GetNode(), "version "+s.GetVersion(), "started "+ago(s.GetStartTime())))
+		p.field("ISSI", when(s.GetIssi() != 0, number(s.GetIssi())))
+		p.field("Store", phrase(store.GetType(), store.GetAddress(), state(store.GetUp()), store.GetLastError()))
+		for _, warning := range store.GetWarnings() {
+			p.field("Warning", warning)
+		}
+		p.field("Holds", Holdings(t))
+		p.field("Users", fmt.Sprintf("active %d, polled %d, absent %d", t.GetTargets(), t.GetPolled(), t.GetAbsent()))
+		p.field("Traffic", fmt.Sprintf("reports %d, emergency reports %d, pending requests %d",
+			t.GetReports(), t.GetEmergencyReports(), t.GetPendingRequests()))
+
+		p.heading(len(s.GetBearers()), "BEARER", "TYPE", "STATE", "SDS/S", "POLLS/S", "STRETCH", "QUEUED", "SENT", "RECEIVED", "DROPPED", "LAST ERROR")
+		for _, b := range s.GetBearers() {
+			p.Row(b.GetName(), b.GetType(), state(b.GetUp()), when(b.GetRate() > 0, fmt.Sprintf("%g", b.GetRate())),
+				fmt.Sprintf("%.2f", b.GetPollingDemand()), fmt.Sprintf("%.2f", b.GetPollingStretch()),
+				number(b.GetQueued()), number(b.GetSent()), number(b.GetReceived()), number(b.GetDropped()), b.GetLastError())
+		}
+		p.heading(len(s.GetPeers()), "PEER", "ADDRESS", "STATE", "SENT", "RECEIVED", "LAST ERROR")
+		for _, peer := range s.GetPeers() {
+			p.Row(peer.GetName(), peer.GetAddress(), state(peer.GetUp()), number(peer.GetSent()), number(peer.GetReceived()), peer.GetLastError())
+		}
+		p.heading(len(s.GetQueues()), "QUEUE", "DEPTH", "DELIVERED", "COLLAPSED", "DROPPED", "LAST ERROR")
+		for _, q := range s.GetQueues() {
+			p.Row(q.GetName(), number(q.GetDepth()), number(q.GetDelivered()), number(q.GetCollapsed()), number(q.GetDropped()), q.GetLastError())
+		}
+		p.heading(len(s.GetNodes()), "NODE", "PARTITIONS")
+		for _, n := range s.GetNodes() {
+			p.Row(n.GetName()+when(n.GetSelf(), " (this one)"), number(n.GetPartitions()))
+		}
+	})
+}
+
+func (p *Printer) heading(rows int, names ...string) {
+	if rows > 0 {
+		p.Line("")
+		p.Row(names...)
+	}
+}
