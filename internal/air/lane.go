@@ -3,6 +3,7 @@ package air
 import (
 	"context"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -185,7 +186,7 @@ func (l *lane) next(now time.Time) (*job, time.Duration) {
 	}
 	if l.pace != nil {
 		if lacking := 1 - l.pace.TokensAt(now); lacking > 0 {
-			return nil, time.Duration(lacking/l.Rate*float64(time.Second)) + 1
+			return nil, time.Duration(math.Ceil(lacking / l.Rate * float64(time.Second)))
 		}
 	}
 	j := l.queue.pop(l.busy)
