@@ -9,6 +9,7 @@ package mcx
 import (
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // Release is the 3GPP release whose schema is written.
@@ -149,4 +150,38 @@ func (d Document) Append(b []byte, release Release) ([]byte, error) {
 		b = r.append(b, release)
 	}
 	return append(b, "</location-info>"...), nil
+}
+
+// Summary names what d holds in one line, which has no position in it.
+func (d Document) Summary() string {
+	var words []string
+	for _, c := range d.Configurations {
+		words = append(words, "Configuration")
+		if c.Cancels() {
+			words = append(words, "(cancel)")
+		} else if c.Update {
+			words = append(words, "(update)")
+		}
+		for _, triggers := range [][]Trigger{c.Triggers, c.EmergencyTriggers} {
+			for _, t := range triggers {
+				words = append(words, string(t.Type))
+			}
+		}
+	}
+	for _, r := range d.Requests {
+		words = append(words, "Request", r.ID)
+	}
+	for _, r := range d.Reports {
+		if r.Emergency {
+			words = append(words, "Emergency")
+		}
+		words = append(append(words, "Report", r.ID), r.TriggerIDs...)
+		if r.Extension.Talker {
+			words = append(words, "(talker)")
+		}
+		if !r.Located {
+			words = append(words, "(no position)")
+		}
+	}
+	return strings.Join(strings.Fields(strings.Join(words, " ")), " ")
 }

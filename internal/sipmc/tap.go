@@ -14,7 +14,7 @@ import (
 // tapDocument shows d as the gateway understands it, and returns issi. The body
 // itself is not shown, for it may hold other users' positions or an access token.
 func (p *peer) tapDocument(issi idmap.ISSI, inbound bool, d mcx.Document) idmap.ISSI {
-	event := tap.Event{ISSI: issi, Side: idmap.HomeMC, Party: p.Name, Inbound: inbound, Summary: clip(summarise(d), maxName)}
+	event := tap.Event{ISSI: issi, Side: idmap.HomeMC, Party: p.Name, Inbound: inbound, Summary: clip(d.Summary(), maxName)}
 	data, err := d.Append(nil, mcx.Release18)
 	tree := etree.NewDocument()
 	if err == nil {
@@ -29,39 +29,6 @@ func (p *peer) tapDocument(issi idmap.ISSI, inbound bool, d mcx.Document) idmap.
 	}
 	p.adapter.tap.Publish(event)
 	return issi
-}
-
-func summarise(d mcx.Document) string {
-	var words []string
-	for _, c := range d.Configurations {
-		words = append(words, "Configuration")
-		if c.Cancels() {
-			words = append(words, "(cancel)")
-		} else if c.Update {
-			words = append(words, "(update)")
-		}
-		for _, triggers := range [][]mcx.Trigger{c.Triggers, c.EmergencyTriggers} {
-			for _, t := range triggers {
-				words = append(words, string(t.Type))
-			}
-		}
-	}
-	for _, r := range d.Requests {
-		words = append(words, "Request", r.ID)
-	}
-	for _, r := range d.Reports {
-		if r.Emergency {
-			words = append(words, "Emergency")
-		}
-		words = append(append(words, "Report", r.ID), r.TriggerIDs...)
-		if r.Extension.Talker {
-			words = append(words, "(talker)")
-		}
-		if !r.Located {
-			words = append(words, "with no position", r.Extension.Cause)
-		}
-	}
-	return strings.Join(strings.Fields(strings.Join(words, " ")), " ")
 }
 
 // tapOutcome shows a response, or the failure to get one.

@@ -1,0 +1,176 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/mcx"
+)
+
+const simLMSCommands = `  request MC_ID...       ask where TETRA users are
+  subscribe MC_ID...     have them reported, by --interval and --distance
+  cancel MC_ID...        end that
+  emergency USER         one of the LMS's own users is in an emergency
+  talk USER [GROUP]      or is the current talker
+  refuse STATUS          answer the gateway with this status; 0 ends that
+  restart                drop all connections and forget all Configurations`
+
+// simLMS is a simulated LMS at a terminal.
+type simLMS struct {
+	*lms.LMS
+	interval, distance uint32
+	requests           int
+
+	mu  sync.Mutex
+	out io.Writer
+}
+
+func newSimLMSCommand() *cobra.Command {
+	var (
+		sim                       simLMS
+		config                    lms.Config
+		users, request, subscribe []string
+	)
+	cmd := &cobra.Command{
+		Use:   "lms",
+		Short: "Run a location management server that speaks SIP to a gateway",
+		Long: "Run a location management server that speaks SIP to a gateway. It prints each Report that it gets,\n" +
+			"answers for moving MC users of its own, and reads these commands from standard input:\n\n" + simLMSCommands,
+		Example: "  iwf sim lms --request sip:engine-7@tetra.example.org --subscribe sip:medic-3@tetra.example.org",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			for i, id := range users {
+				config.Users = append(config.Users, lms.User{ID: id, Position: geo.Point{Lat: 51.5072, Lon: -0.1276}, Speed: 30, Heading: float64(i * 67 % 360)})
+			}
+			sim.out, config.OnReport, config.OnQuestion = cmd.OutOrStdout(), sim.showReport, sim.showQuestion
+			if sim.LMS, err = lms.New(config); err != nil {
+				return err
+			}
+			defer sim.Close()
+			sim.say("LMS %s on %s, for the gateway at %s. Its users: %s", config.Identity, sim.Address(), config.Gateway, strings.Join(users, ", "))
+			for _, words := range [][]string{append([]string{"request"}, request...), append([]string{"subscribe"}, subscribe...)} {
+				if len(words) > 1 {
+					if err := sim.do(cmd.Context(), words); err != nil {
+						return err
+					}
+				}
+			}
+			sim.follow(cmd.Context(), cmd.InOrStdin())
+			return nil
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&config.Listen, "listen", lms.DefaultListen, "where to listen: tcp://, udp:// or tls://")
+	flags.StringVar(&config.Gateway, "gateway", lms.DefaultGateway, "where the gateway listens")
+	flags.StringVar(&config.Identity, "identity", lms.DefaultIdentity, "the LMS's SIP URI")
+	flags.StringVar(&config.GatewayIdentity, "gateway-identity", lms.DefaultGatewayIdentity, "the gateway's SIP URI")
+	flags.StringVar(&config.Requester, "requester", lms.DefaultRequester, "the user on whose behalf it asks")
+	flags.IntVar((*int)(&config.Release), "release", int(mcx.Release18), "the 3GPP release to write")
+	flags.StringVar(&config.TLS.Cert, "cert", "", "certificate `file` for tls://")
+	flags.StringVar(&config.TLS.Key, "key", "", "its key `file`")
+	flags.StringVar(&config.TLS.CA, "ca", "", "`file` of the authority that signs the gateway's certificate")
+	flags.StringArrayVar(&users, "user", []string{"sip:commander@mc.example.org"}, "an MC user of its own (repeatable)")
+	flags.StringArrayVar(&request, "request", nil, "a TETRA user to locate at the start (repeatable)")
+	flags.StringArrayVar(&subscribe, "subscribe", nil, "a TETRA user to subscribe to at the start (repeatable)")
+	flags.Uint32Var(&sim.interval, "interval", 30, "seconds between a subscription's Reports; 0 for none")
+	flags.Uint32Var(&sim.distance, "distance", 0, "metres between a subscription's Reports; 0 for none")
+	return cmd
+}
+
+// follow carries out each line of in, and returns when ctx ends.
+func (s *simLMS) follow(ctx context.Context, in io.Reader) {
+	lines := make(chan string)
+	go func() {
+		for scanner := bufio.NewScanner(in); scanner.Scan() && ctx.Err() == nil; {
+			lines <- scanner.Text()
+		}
+	}()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case line := <-lines:
+			if words := strings.Fields(line); len(words) > 0 {
+				if err := s.do(ctx, words); err != nil {
+					s.say("%v", err)
+				}
+			}
+		}
+	}
+}
+
+func (s *simLMS) do(ctx context.Context, words []string) (err error) {
+	var response lms.Response
+	switch verb, args := words[0], words[1:]; {
+	case verb == "request" && len(args) > 0:
+		s.requests++
+		response, err = s.Request(ctx, "r-"+strconv.Itoa(s.requests), true, args...)
+	case verb == "subscribe" && len(args) > 0:
+		response, err = s.Subscribe(ctx, s.configuration(), args...)
+	case verb == "cancel" && len(args) > 0:
+		response, err = s.Cancel(ctx, args...)
+	case verb == "emergency" && len(args) == 1:
+		response, err = s.Emergency(ctx, args[0])
+	case verb == "talk" && (len(args) == 1 || len(args) == 2):
+		response, err = s.Talk(ctx, args[0], strings.Join(args[1:], ""))
+	case verb == "refuse" && len(args) == 1:
+		status, err := strconv.Atoi(args[0])
+		if err != nil || status != 0 && (status < 300 || status > 699) {
+			return errors.New("refuse: the status is from 300 to 699, or 0")
+		}
+		s.Refuse(status)
+		return nil
+	case verb == "restart" && len(args) == 0:
+		return s.Restart()
+	default:
+		return errors.New("the commands are:\n" + simLMSCommands)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", words[0], err)
+	}
+	s.say("%s: %v", strings.Join(words, " "), response)
+	return nil
+}
+
+func (s *simLMS) configuration() mcx.Configuration {
+	c := mcx.Configuration{NonEmergency: mcx.Requested{Items: mcx.GeographicalCoordinate}}
+	if s.interval > 0 {
+		c.Triggers = append(c.Triggers, mcx.Trigger{Type: mcx.PeriodicReport, ID: "periodic", Value: s.interval})
+	}
+	if s.distance > 0 {
+		c.Triggers = append(c.Triggers, mcx.Trigger{Type: mcx.TravelledDistance, ID: "moved", Value: s.distance})
+	}
+	return c
+}
+
+func (s *simLMS) showReport(r lms.Report) {
+	where := "cause " + r.Extension.Cause
+	if r.Located {
+		where = fmt.Sprintf("%.5f, %.5f", r.Position.Lat, r.Position.Lon)
+		if metres, known := r.Position.Uncertainty.Get(); known {
+			where += fmt.Sprintf(" within %.0f m", metres)
+		}
+	}
+	s.say("%s of %s: %s", mcx.Document{Reports: []mcx.Report{r.Report}}.Summary(), r.Target, where)
+}
+
+func (s *simLMS) showQuestion(b mcx.Body, response lms.Response) {
+	s.say("%s for %s: %v", b.Summary(), b.Info.RequestURI, response)
+}
+
+func (s *simLMS) say(format string, args ...any) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	fmt.Fprintln(s.out, time.Now().Format(time.TimeOnly), fmt.Sprintf(format, args...))
+}
