@@ -124,16 +124,20 @@ func (p *partition) putQuestion(t *target, q *inquiry) {
 		}
 		q.queued = false
 		if err == nil {
+			if q.poll && q.attempts == 0 && p.now > t.pace.since+time.Second {
+				t.pace.since = p.now // it keeps the turn that it got
+			}
 			q.attempts++
 			q.cause, q.nextAt = CauseSilent, p.now+p.g.config.AnswerTimeout
 			return
 		}
 		t.noteProblem("could not ask for the position: " + err.Error())
+		cause := CauseCongested
+		if !errors.Is(err, ErrBusy) {
+			cause, q.endsAt = CauseUnreachable, min(q.endsAt, p.now+p.g.config.patience())
+		}
 		if q.cause != CauseSilent {
-			q.cause = CauseUnreachable
-			if errors.Is(err, ErrBusy) {
-				q.cause = CauseCongested
-			}
+			q.cause = cause
 		}
 		q.nextAt = p.now + backOff(resendPause, asked, p.g.config.AnswerTimeout)
 	})

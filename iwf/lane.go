@@ -86,9 +86,10 @@ func (l *lane) settled() int {
 }
 
 // supersedes reports whether it makes an older item pointless. The news that a
-// target fell silent does not replace its last position, unless that is held back.
+// target fell silent does not replace its last position, unless that is held back;
+// and one that is due is not replaced by one that is not.
 func (it *item) supersedes(older *item, now instant) bool {
-	return older.class == classPosition && !it.Report.History &&
+	return older.class == classPosition && !it.Report.History && it.notBefore <= max(older.notBefore, now) &&
 		(it.Report.Located || !older.Report.Located || older.notBefore > now)
 }
 

@@ -96,12 +96,14 @@ func (o *outbox) push(n *Notification, class class, notBefore instant, e *event,
 	return ended
 }
 
-// collapse removes the positions that the lane's last item supersedes.
+// collapse removes superseded positions. It follows every push, so they are among the last few.
 func (o *outbox) collapse(l *lane, now instant) {
-	for last := len(l.items) - 1; last > l.settled() && l.items[last].supersedes(l.items[last-1], now); last-- {
-		l.items[last].inherit(l.items[last-1])
-		o.remove(l, last-1)
-		o.stats.Superseded++
+	for i := len(l.items) - 1; i > max(l.settled(), len(l.items)-4); i-- {
+		if l.items[i].supersedes(l.items[i-1], now) {
+			l.items[i].inherit(l.items[i-1])
+			o.remove(l, i-1)
+			o.stats.Superseded++
+		}
 	}
 }
 

@@ -90,7 +90,7 @@ func (p *partition) install(l *loaded) {
 		}
 		t.device, t.provision = unique.Make(stored.device), stored.provision
 		v := &t.provision
-		v.Slots, v.Foreign = slices.Clone(v.Slots), slices.Clone(v.Foreign)
+		v.Slots, v.Foreign, v.Blind = slices.Clone(v.Slots), slices.Clone(v.Foreign), slices.Clone(v.Blind)
 		v.retryAt, v.reviewAt = p.instantOf(stored.RetryAt*1e9), p.instantOf(stored.ReviewAt*1e9)
 		if v.Doubt || v.unsettled() {
 			v.quietAt = p.now + quietTime

@@ -24,6 +24,9 @@ type pace struct {
 	// budget is where the target is booked, while it is polled at its cadence.
 	budget *Budget
 	polled bool
+	// outOfStep is set from a change of the interval trigger until the next report.
+	// The target's timer may have started again, so it is not waited for.
+	outOfStep bool
 	// absences counts the probes in a row that went unanswered.
 	absences uint8
 }
@@ -117,7 +120,7 @@ func (p *partition) pollDue(t *target) instant {
 		return never
 	case t.pace.absences > 0:
 		return t.pace.since + backOff(period, int(t.pace.absences), max(period, lastProbe))
-	case t.pace.polled:
+	case t.pace.polled || t.pace.outOfStep:
 		return t.pace.since + period
 	}
 	return t.pace.since + period + min(max(period/10, minGrace), maxGrace)
@@ -132,7 +135,8 @@ func (p *partition) advancePolling(t *target) {
 	if t.inEmergency(p.now) {
 		priority = PriorityEmergency
 	}
-	p.inquire(t, priority).poll = true
+	q := p.inquire(t, priority)
+	q.poll, q.endsAt = true, q.endsAt+p.period(t) // polls that fall due together take their turns
 	if t.pace.polled {
 		p.setPace(t) // its bearer may have changed
 	}
@@ -145,10 +149,12 @@ func (p *partition) keepPace(t *target, reason Reason) {
 	if !polled || !t.pace.polled {
 		t.pace.since = p.now // any report restarts a radio's interval timer (5.3.20)
 	}
+	expected := !t.pace.outOfStep
+	t.pace.outOfStep = false
 	switch {
 	case v.Lapses != 0 && (reason == ReasonInterval || reason == ReasonUnspecified && t.inquiry == nil):
 		v.Lapses = 0
-	case polled && reason != ReasonInterval && v.holds(KindInterval) != 0 && seconds(v.holds(KindInterval)) <= t.pace.cadence:
+	case polled && expected && reason != ReasonInterval && v.holds(KindInterval) != 0 && seconds(v.holds(KindInterval)) <= t.pace.cadence:
 		// One lapse may be a lost SDS. After two, the trigger itself is gone.
 		if v.Lapses++; v.Lapses > 1 && bits.OnesCount16(v.Lapses) == 1 {
 			p.provisionAgain(t)

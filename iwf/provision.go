@@ -14,6 +14,9 @@ type provision struct {
 	Foreign []Trigger `json:"foreign,omitempty"`
 	// Surveyed is set once Foreign has been read.
 	Surveyed bool `json:"surveyed,omitempty"`
+	// Blind is what was sent before that, because the target was absent or its
+	// answer late. Whatever else the first reading shows is somebody else's.
+	Blind []Trigger `json:"blind,omitempty"`
 	// Doubt is set when a lost, late or repeated message may have left the target
 	// with other triggers than it confirmed. They are read back when all is quiet.
 	Doubt bool `json:"doubt,omitempty"`
@@ -60,9 +63,8 @@ type slot struct {
 	// foreign trigger that was there or, with Remove, none.
 	Leaving bool `json:"leaving,omitempty"`
 	Remove  bool `json:"remove,omitempty"`
-	// Touched is set once the gateway may have put something there, and Moved if that was not the goal's value.
+	// Touched is set once the gateway may have put something there.
 	Touched bool `json:"touched,omitempty"`
-	Moved   bool `json:"moved,omitempty"`
 	// Occupied is set while the target is known to hold something of ours there.
 	Occupied bool `json:"occupied,omitempty"`
 	// asked is the command of the current round that carries this goal.
@@ -111,18 +113,11 @@ func (s *slot) aim(goal Trigger, remove bool) bool {
 	if s.Trigger == goal && s.Remove == remove {
 		return false
 	}
-	s.Moved = s.Moved || s.Touched && s.Value != goal.Value
 	s.Trigger, s.Remove, s.asked = goal, remove, 0
 	if s.State != refused || remove {
 		s.State = pending
 	}
 	return true
-}
-
-// cannotBeOurs tells a trigger that was there before us, where we sent ours
-// without having read the target: it was absent, or its answer was late.
-func (s *slot) cannotBeOurs(found Trigger) bool {
-	return s.State == pending && !s.Occupied && !s.Moved && found.Value != s.Value
 }
 
 // setGoals makes the fitted plan the goal of t's provision.
@@ -232,7 +227,7 @@ func (p *partition) compare(t *target, held []Trigger, enabled bool) {
 	var foreign []Trigger
 	for _, found := range held {
 		i := slices.IndexFunc(v.Slots, func(s slot) bool { return s.Touched && found.samePlace(s.Trigger) })
-		if i < 0 || !v.Surveyed && v.Slots[i].cannotBeOurs(found) {
+		if i < 0 || !v.Surveyed && v.Slots[i].State == pending && !v.Slots[i].Occupied && !slices.Contains(v.Blind, found) {
 			foreign = append(foreign, found)
 		}
 	}
@@ -246,7 +241,7 @@ func (p *partition) compare(t *target, held []Trigger, enabled bool) {
 			s.State = pending
 		}
 	}
-	v.Foreign, v.Surveyed = foreign, true
+	v.Foreign, v.Surveyed, v.Blind = foreign, true, nil
 	if v.Switch != unneeded && t.plan.ops&OpEnable != 0 {
 		v.Switch = pending
 		if enabled != v.Off {

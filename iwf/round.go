@@ -114,6 +114,9 @@ func (p *partition) change(t *target) {
 			s.asked, remove.Triggers = OpRemove, append(remove.Triggers, s.Trigger)
 		default:
 			first = first || !s.Touched
+			if !v.Surveyed && can.Ops&OpRead != 0 && !slices.Contains(v.Blind, s.Trigger) {
+				v.Blind = append(v.Blind[max(0, len(v.Blind)-2*maxCriteria):], s.Trigger)
+			}
 			s.asked, s.Touched, add.Triggers = OpAdd, true, append(add.Triggers, s.Trigger)
 		}
 	}
@@ -298,7 +301,9 @@ func (p *partition) hearTriggers(t *target, a Answer, expected bool) (failed boo
 		case a.Only != KindOther && a.Only != s.Kind:
 		case a.Result == ResultStopped && s.State == confirmed && !s.Leaving:
 			s.State, s.Occupied = pending, false
-			v.retryAt = max(v.retryAt, v.quietAt)
+			if !p.capabilities(t).WholePlan { // a radio may drop it as often as it is sent
+				v.retryAt = max(v.retryAt, v.quietAt)
+			}
 		case s.asked == a.Op && a.Op == OpAdd:
 			failed = !p.added(t, s, a) || failed
 		case s.asked == a.Op:
@@ -322,9 +327,11 @@ func (p *partition) added(t *target, s *slot, a Answer) (done bool) {
 		}
 		if s.Kind == KindInterval && t.last.received < time.Now().Add(-seconds(s.Held)).UnixNano() {
 			t.pace.since = p.now // the target's own timer has just started
+		} else if s.Kind == KindInterval {
+			t.pace.outOfStep = p.now > t.pace.since+jitter
 		}
 	case a.Result == ResultModified || a.Result == ResultUnsupported:
-		s.State, s.Touched = refused, s.Occupied || t.provision.Doubt
+		s.State, s.Touched = refused, s.Occupied || t.provision.Doubt && t.provision.Surveyed
 		p.pollSoon(t)
 	case a.Result == ResultDuplicate:
 		s.Occupied = true

@@ -53,7 +53,8 @@ func (p *partition) setWatches(t *target, all []*Terms, m idmap.Mapping) {
 		}
 		var w watch
 		if i := slices.IndexFunc(old, func(w watch) bool { return w.terms.Watcher == terms.Watcher }); i >= 0 {
-			w, old = old[i], slices.Delete(old, i, i+1)
+			w = old[i]
+			old = slices.Delete(old, i, i+1)
 		}
 		changed := w.terms == nil || w.terms != terms && !reflect.DeepEqual(w.terms.Criteria, terms.Criteria)
 		w.terms = terms
