@@ -28,7 +28,7 @@ function sharedFields(m) {
 /** @param {(name: string) => string} value */
 const sharedValues = (value) => ({ home: value("home"), profile: value("profile"), talker: value("talker") });
 
-/** @param {Mapping | undefined} m Undefined for a new one. @param {() => unknown} done */
+/** @param {Mapping | undefined} m Undefined for a new one. @param {() => unknown} done Called after a failure too, which may be another's change. */
 export function editMapping(m, done) {
   openForm(m ? "Edit mapping" : "Add mapping", [
     input("MC service ID", "mc_id", { value: m?.mcId ?? "", required: true, disabled: Boolean(m), placeholder: "sip:engine-7@tetra.example.org" }),
@@ -40,8 +40,7 @@ export function editMapping(m, done) {
     const mapping = { ...sharedValues(value), issi: Number(value("issi")), name: value("name"), address: value("address") };
     await (m
       ? call("UpdateMapping", { user: m.mcId, mapping: { ...mapping, etag: m.etag }, updateMask: Object.keys(mapping).join(",") })
-      : call("CreateMapping", { mapping: { ...mapping, mcId: value("mc_id") } }));
-    done();
+      : call("CreateMapping", { mapping: { ...mapping, mcId: value("mc_id") } })).finally(done);
   });
 }
 
