@@ -118,7 +118,7 @@ func (u *upload) reject(rows []idmap.RowError) {
 		}
 		u.bad = append(u.bad, &iwfv1.RowError{Line: u.lines[r.Row], Message: message})
 	}
-	slices.SortStableFunc(u.bad, func(a, b *iwfv1.RowError) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortStableFunc(u.bad, byLine)
 }
 
 func (a *API) auditImport(ctx context.Context, u *upload, changed []rowChange, result *iwfv1.ImportMappingsResponse) {

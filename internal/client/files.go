@@ -1,26 +1,18 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-
-	"google.golang.org/protobuf/types/known/fieldmaskpb"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/admin"
 	"github.com/tetra-iwf/tetra-iwf/internal/mapcsv"
 )
 
-const (
-	rowsPerMessage = 1000
-	// rowsPerNote is how often a long import tells of its progress.
-	rowsPerNote = 100_000
-)
+// rowsPerNote is how often a long import tells of its progress.
+const rowsPerNote = 100_000
 
 // ImportCSV imports a file's rows, all or none. The result names every bad row,
 // whether it cannot be read or the gateway refuses it. Progress and warnings go to note.
@@ -42,34 +34,23 @@ func (c *Client) ImportCSV(ctx context.Context, data []byte, dryRun bool, note f
 	if err != nil {
 		return nil, err
 	}
-	columns := new(fieldmaskpb.FieldMask)
-	for _, column := range file.Columns {
-		columns.Paths = append(columns.Paths, string(column))
-	}
-	// If Send fails, CloseAndRecv has the reason.
-	err = stream.Send(&iwfv1.ImportMappingsRequest{ValidateOnly: dryRun || len(file.Problems) > 0, UpdateMask: columns})
-	for sent, all := 0, len(file.Mappings); sent < all && err == nil; {
-		request := new(iwfv1.ImportMappingsRequest)
-		for end := min(sent+rowsPerMessage, all); sent < end; sent++ {
-			request.Rows = append(request.Rows, &iwfv1.ImportRow{Line: int32(file.Lines[sent]), Mapping: admin.MappingMessage(file.Mappings[sent])})
+	sent, all := 0, len(file.Mappings)
+	for request := range admin.ImportRequests(file, dryRun) {
+		// At io.EOF the gateway has ended the call, and CloseAndRecv has the reason.
+		if err := stream.Send(request); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
 		}
-		if err = stream.Send(request); all > rowsPerNote && (sent%rowsPerNote == 0 || sent == all) {
+		if sent += len(request.GetRows()); all > rowsPerNote && (sent%rowsPerNote == 0 || sent == all) {
 			note(fmt.Sprintf("sent %d of %d rows", sent, all))
 		}
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
+	answer, err := stream.CloseAndRecv()
+	if err != nil {
 		return nil, err
 	}
-	result, err := stream.CloseAndRecv()
-	if err != nil || len(file.Problems) == 0 {
-		return result, err
-	}
-	bad := result.GetErrors()
-	for _, p := range file.Problems {
-		bad = append(bad, &iwfv1.RowError{Line: int32(p.Line), Message: p.Message})
-	}
-	slices.SortStableFunc(bad, func(a, b *iwfv1.RowError) int { return cmp.Compare(a.GetLine(), b.GetLine()) })
-	return &iwfv1.ImportMappingsResponse{Errors: bad}, nil
+	return admin.ImportResult(file, answer), nil
 }
 
 // ExportCSV writes every single mapping. It writes nothing unless it got them all.
@@ -78,18 +59,8 @@ func (c *Client) ExportCSV(ctx context.Context, w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	var all []idmap.Mapping
-	err = Each(stream, func(r *iwfv1.ExportMappingsResponse) error {
-		for _, message := range r.GetMappings() {
-			m, err := admin.MappingOf(message)
-			if err != nil {
-				return err
-			}
-			all = append(all, m)
-		}
-		return nil
-	})
-	if err != nil {
+	var all admin.Exported
+	if err := Each(stream, all.Add); err != nil {
 		return err
 	}
 	return mapcsv.Write(w, all)
