@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -25,7 +26,7 @@ const (
 // It does not keep an emergency from a sink's Audience.
 type Policy []Rule
 
-// Rule matches when each of its lists is empty or has an entry that matches.
+// Rule matches when each of its lists is nil or has an entry that matches.
 // In an entry, * stands for any text.
 type Rule struct {
 	// Effect is "allow" or "deny".
@@ -42,19 +43,44 @@ type Rule struct {
 // Validate names the first rule that cannot be used.
 func (p Policy) Validate() error {
 	for i, r := range p {
-		if r.Effect != "allow" && r.Effect != "deny" {
-			return fmt.Errorf("[%d].effect: must be allow or deny, not %q", i, r.Effect)
+		if err := r.validate(); err != nil {
+			return fmt.Errorf("[%d].%w", i, err)
 		}
-		for j, a := range r.Actions {
-			if a != ActionLocate && a != ActionTrack && a != ActionTalker {
-				return fmt.Errorf("[%d].actions[%d]: must be locate, track or talker, not %q", i, j, a)
-			}
+	}
+	return nil
+}
+
+func (r Rule) validate() error {
+	if r.Effect != "allow" && r.Effect != "deny" {
+		return fmt.Errorf("effect: must be allow or deny, not %q", r.Effect)
+	}
+	if err := cmp.Or(
+		notEmptied("peers", r.Peers), notEmptied("requesters", r.Requesters), notEmptied("targets", r.Targets), notEmptied("actions", r.Actions),
+	); err != nil {
+		return err
+	}
+	for i, a := range r.Actions {
+		if a != ActionLocate && a != ActionTrack && a != ActionTalker {
+			return fmt.Errorf("actions[%d]: must be locate, track or talker, not %q", i, a)
 		}
-		for j, entry := range r.Targets {
-			if _, _, numeric := parseRange(entry); !numeric && !strings.ContainsAny(entry, ":*") {
-				return fmt.Errorf("[%d].targets[%d]: %q is no SIP URI, ISSI or rising range of ISSIs", i, j, entry)
-			}
+	}
+	for i, entry := range r.Requesters {
+		if _, _, numeric := parseRange(entry); !numeric && entry != "" && strings.Trim(entry, "0123456789- ") == "" {
+			return fmt.Errorf("requesters[%d]: %q is no ISSI or rising range of ISSIs", i, entry)
 		}
+	}
+	for i, entry := range r.Targets {
+		if _, _, numeric := parseRange(entry); !numeric && !strings.ContainsAny(entry, ":*") {
+			return fmt.Errorf("targets[%d]: %q is no SIP URI, ISSI or rising range of ISSIs", i, entry)
+		}
+	}
+	return nil
+}
+
+// notEmptied keeps the removal of a list's last entry from opening a rule to everyone.
+func notEmptied[T any](key string, list []T) error {
+	if list != nil && len(list) == 0 {
+		return fmt.Errorf("%s: is empty: remove the rule, or leave the key out to match all", key)
 	}
 	return nil
 }

@@ -144,6 +144,7 @@ func (c *Config) validate() error {
 		{"log", c.Log.Validate()},
 		{"gateway", c.Gateway.Validate()},
 		{"policy", c.Policy.Validate()},
+		{"policy", c.policyPeersExist()},
 		{"mc", c.MC.Validate()},
 		{"tetra", c.TETRA.Network.Validate()},
 		{"tetra", c.TETRA.Radio.Validate()},
@@ -163,6 +164,22 @@ func (c *Config) certificatesCanBeChecked() error {
 	i := slices.IndexFunc(c.Auth.Users, func(u auth.User) bool { return u.Certificate != "" })
 	if i >= 0 && c.Admin.TLS.CA == "" && c.HTTP.TLS.CA == "" {
 		return fmt.Errorf("users[%d].certificate: certificates are checked against admin.tls.ca or http.tls.ca, and neither is set", i)
+	}
+	return nil
+}
+
+// policyPeersExist keeps a slip of the pen from making a deny rule miss.
+func (c *Config) policyPeersExist() error {
+	names := []string{iwf.OperatorSink, "tetra", "talker"}
+	for _, peer := range c.MC.Peers {
+		names = append(names, peer.Name)
+	}
+	for i, rule := range c.Policy {
+		for j, name := range rule.Peers {
+			if !strings.Contains(name, "*") && !slices.Contains(names, name) {
+				return fmt.Errorf("[%d].peers[%d]: %q is not one of %s", i, j, name, strings.Join(names, ", "))
+			}
+		}
 	}
 	return nil
 }

@@ -83,10 +83,9 @@ func (d *decoder) resolve(key string, node ast.Node) ast.Node {
 		d.anchors[n.Name.GetToken().Value] = value
 		return value
 	case *ast.AliasNode:
-		name := n.Value.GetToken().Value
-		value, defined := d.anchors[name]
+		value, defined := d.anchors[n.Value.GetToken().Value]
 		if !defined {
-			d.fail(key, fmt.Sprintf("no anchor is called %q: put text that starts with * in quotes", name))
+			d.fail(key, "no anchor has that name: put text that starts with * in quotes")
 		}
 		return value
 	case *ast.TagNode:
@@ -99,6 +98,10 @@ func (d *decoder) resolve(key string, node ast.Node) ast.Node {
 
 func (d *decoder) value(key string, node ast.Node, v reflect.Value) {
 	if node = d.resolve(key, node); node == nil {
+		// A list whose lines were all removed is an empty one, and not one left out.
+		if v.Kind() == reflect.Slice {
+			v.Set(reflect.MakeSlice(v.Type(), 0, 0))
+		}
 		return
 	}
 	if v.Kind() == reflect.Pointer {
