@@ -39,7 +39,8 @@ type Telemetry struct {
 }
 
 // Start installs the global providers, as the OTEL_* variables say. Call it
-// before any instrument is made. A signal goes out by OTLP only if it has an endpoint.
+// before any instrument is made. A signal goes out by OTLP only if it has an
+// endpoint, or if that exporter is named.
 func Start(ctx context.Context, version, node string, log *slog.Logger) (*Telemetry, error) {
 	t := &Telemetry{registry: prometheus.NewRegistry()}
 	t.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -124,8 +125,14 @@ func otlpProtocol(signal string) (string, error) {
 	setting := func(name string) string {
 		return cmp.Or(os.Getenv("OTEL_EXPORTER_OTLP_"+signal+"_"+name), os.Getenv("OTEL_EXPORTER_OTLP_"+name))
 	}
-	exporters := strings.Split(cmp.Or(os.Getenv("OTEL_"+signal+"_EXPORTER"), "otlp"), ",")
-	if setting("ENDPOINT") == "" || !slices.ContainsFunc(exporters, func(e string) bool { return strings.TrimSpace(e) == "otlp" }) {
+	variable := "OTEL_" + signal + "_EXPORTER"
+	exporters := strings.Fields(strings.ReplaceAll(os.Getenv(variable), ",", " "))
+	for _, name := range exporters {
+		if !slices.Contains([]string{"otlp", "prometheus", "none"}, name) {
+			return "", fmt.Errorf("%s: %q is not otlp, prometheus or none", variable, name)
+		}
+	}
+	if implied := len(exporters) == 0 && setting("ENDPOINT") != ""; !implied && !slices.Contains(exporters, "otlp") {
 		return "", nil
 	}
 	protocol := cmp.Or(setting("PROTOCOL"), "http/protobuf")
