@@ -73,7 +73,7 @@ type Limits struct {
 	Connections int `yaml:"connections"`
 	// InFlight is one peer's requests being served: 1,024. Its emergencies get as many again.
 	InFlight int `yaml:"in_flight"`
-	// Rate is one peer's requests a second: 20,000. Its emergencies are not counted.
+	// Rate is one peer's requests a second: 20,000. Its emergencies pass all the same.
 	Rate int `yaml:"rate"`
 	// Transactions is the answers remembered for retransmissions: 200,000.
 	Transactions int `yaml:"transactions"`

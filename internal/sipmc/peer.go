@@ -49,6 +49,7 @@ type line struct {
 	// hosts are the IP addresses of address.
 	hosts    atomic.Pointer[[]netip.Addr]
 	rate     *rate.Limiter
+	order    order
 	commands commandQueue
 	health   health
 

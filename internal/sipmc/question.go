@@ -45,7 +45,7 @@ func (x *exchange) takeQuestions(ctx context.Context) sipnet.Response {
 	if watcher.ID == "" {
 		return sipnet.Refusal(sip.StatusBadRequest, "the requester in mcptt-calling-user-id, P-Asserted-Identity or From is not a SIP URI")
 	}
-	targets := x.targets()
+	targets := x.asked
 	if len(targets) == 0 {
 		x.auditRefusal(ctx, "refuse", "peer", watcher.Sink, "requester", watcher.ID, "error", noTarget)
 		return sipnet.Refusal(sip.StatusForbidden, noTarget+": name one in a resource list, mcptt-request-uri or the Request-URI")

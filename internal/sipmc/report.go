@@ -43,6 +43,7 @@ func (x *exchange) takeReports(ctx context.Context) sipnet.Response {
 		x.gateway.Receive(message)
 		events = events || message.Report.History || message.Report.Reason != iwf.ReasonInterval && message.Report.Reason != iwf.ReasonRequest
 	}
+	x.turn.pass()
 	var err error
 	if len(refused) > 0 {
 		x.auditRefusal(ctx, "report", "peer", x.peer.Name, "target", refused[0].Target, "error", refused[0].Err.Error(), "reports", len(refused))

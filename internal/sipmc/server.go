@@ -36,7 +36,12 @@ type exchange struct {
 	*sipnet.Request
 	roster *roster
 	peer   *peer
+	turn   *turn
 	body   mcx.Body
+	// urgent is set if the body looks like an emergency's, before it is parsed.
+	urgent bool
+	// asked are the targets of the body's Requests and Configurations.
+	asked []string
 	// tapped are the users whose listeners saw the message, and so get its response.
 	tapped []idmap.ISSI
 }
@@ -60,7 +65,7 @@ func (a *Adapter) admit(r *sipnet.Request) {
 	case r.Repeated():
 		return
 	}
-	x := &exchange{Adapter: a, Request: r, roster: roster, peer: p}
+	x := &exchange{Adapter: a, Request: r, roster: roster, peer: p, urgent: mayBeEmergency(r.Body())}
 	limit := int64(roster.Limits.InFlight)
 	slots, busy := &p.serving, a.unavailable()
 	switch {
@@ -71,13 +76,17 @@ func (a *Adapter) admit(r *sipnet.Request) {
 		busy = fmt.Sprintf("the peer has %d requests being served", limit)
 	}
 	if busy != "" {
-		if slots = &p.servingUrgent; !mayBeEmergency(r.Body()) || !take(slots, limit) {
+		if slots = &p.servingUrgent; !x.urgent || !take(slots, limit) {
 			x.respond(context.Background(), sipnet.Refusal(sip.StatusServiceUnavailable, busy))
 			return
 		}
 	}
+	if !x.urgent {
+		x.turn = p.order.join()
+	}
 	if !a.spawn(func() { defer slots.Add(-1); x.serve(busy) }) {
 		slots.Add(-1)
+		x.turn.leave()
 		x.respond(context.Background(), sipnet.Refusal(sip.StatusServiceUnavailable, a.unavailable()))
 	}
 }
@@ -129,7 +138,8 @@ func (a *Adapter) options() sipnet.Response {
 func (x *exchange) serve(busy string) {
 	ctx, cancel := context.WithTimeout(x.life, x.roster.Timeout)
 	defer cancel()
-	response := x.parse(busy != "")
+	defer x.turn.leave()
+	response := x.parse()
 	if response.OK() && busy != "" && !slices.ContainsFunc(x.body.Reports, func(r mcx.Report) bool { return r.Emergency }) {
 		response = sipnet.Refusal(sip.StatusServiceUnavailable, busy)
 	}
@@ -138,10 +148,19 @@ func (x *exchange) serve(busy string) {
 		return
 	}
 	ctx, end := x.startSpan(ctx)
+	questions := len(x.body.Configurations)+len(x.body.Requests) > 0
+	if questions {
+		x.asked = x.targets()
+	}
+	if len(x.body.Configurations) > 0 {
+		x.turn.take(x.asked)
+	} else {
+		x.turn.take(nil)
+	}
 	if len(x.body.Reports) > 0 {
 		response = x.takeReports(ctx)
 	}
-	if response.OK() && len(x.body.Configurations)+len(x.body.Requests) > 0 {
+	if x.turn.pass(); response.OK() && questions {
 		response = join(response, x.takeQuestions(ctx))
 	}
 	x.respond(ctx, response)
@@ -161,7 +180,7 @@ func join(before, next sipnet.Response) sipnet.Response {
 	return next
 }
 
-func (x *exchange) parse(urgent bool) sipnet.Response {
+func (x *exchange) parse() sipnet.Response {
 	refuse := func(status int, warning string, header [2]string) sipnet.Response {
 		return sipnet.Response{Status: status, Warnings: []string{warning}, Headers: [][2]string{header}}
 	}
@@ -175,7 +194,7 @@ func (x *exchange) parse(urgent bool) sipnet.Response {
 	case encoding != "" && !strings.EqualFold(encoding, "identity"):
 		return refuse(sip.StatusUnsupportedMediaType, "Content-Encoding is not supported", [2]string{"Accept-Encoding", "identity"})
 	}
-	if len(x.Body()) > largeBody && !urgent && !mayBeEmergency(x.Body()) {
+	if len(x.Body()) > largeBody && !x.urgent {
 		x.largeBodies <- struct{}{}
 		defer func() { <-x.largeBodies }()
 	}
@@ -183,9 +202,9 @@ func (x *exchange) parse(urgent bool) sipnet.Response {
 	x.body, err = mcx.Parser{MaxDepth: x.roster.Limits.XMLDepth}.Body(x.MediaType(), x.Body())
 	switch items := len(x.body.Configurations) + len(x.body.Requests); {
 	case errors.Is(err, mcx.ErrMediaType):
-		return refuse(sip.StatusUnsupportedMediaType, x.describe(err), acceptHeader)
+		return refuse(sip.StatusUnsupportedMediaType, describe(err), acceptHeader)
 	case err != nil:
-		return sipnet.Refusal(sip.StatusBadRequest, x.describe(err))
+		return sipnet.Refusal(sip.StatusBadRequest, describe(err))
 	case items > maxItems:
 		return sipnet.Refusal(sip.StatusRequestEntityTooLarge, fmt.Sprintf("%d Requests and Configurations, where %d are allowed", items, maxItems))
 	}

@@ -112,7 +112,7 @@ func (p *peer) translate(to *mcx.Report, n *iwf.Notification) {
 	}
 	if !r.Located {
 		to.Extension.Cause = cmp.Or(r.Cause, iwf.CauseNoFix).String()
-	} else if r.Time.IsZero() && (r.Cached || r.History) {
+	} else if r.Time.IsZero() {
 		to.Extension.Received = r.Received
 	}
 }

@@ -22,7 +22,7 @@ const (
 )
 
 // describe returns an error as a Warning's text.
-func (x *exchange) describe(err error) string {
+func describe(err error) string {
 	return clip(strings.TrimPrefix(err.Error(), "mcx: "), listInDatagram)
 }
 
@@ -73,7 +73,7 @@ var precedence = []int{sip.StatusServiceUnavailable, sip.StatusBadRequest, sip.S
 func (x *exchange) verdict(refused []iwf.Refusal, err error, overLimit int) sipnet.Response {
 	if err != nil && len(refused) == 0 {
 		status, code := statusOf(err, sip.StatusRequestEntityTooLarge)
-		return sipnet.Refusal(status, code+x.describe(err))
+		return sipnet.Refusal(status, code+describe(err))
 	}
 	var causes []string
 	targets := map[string][]string{}
@@ -81,7 +81,7 @@ func (x *exchange) verdict(refused []iwf.Refusal, err error, overLimit int) sipn
 	for _, r := range refused {
 		status, code := statusOf(r.Err, overLimit)
 		rank = min(rank, slices.Index(precedence, status))
-		cause := code + x.describe(r.Err)
+		cause := code + describe(r.Err)
 		if targets[cause] == nil && len(causes) >= maxCauses {
 			cause = "not served"
 		}
@@ -92,7 +92,7 @@ func (x *exchange) verdict(refused []iwf.Refusal, err error, overLimit int) sipn
 	}
 	response := accepted
 	if errors.Is(err, iwf.ErrUnavailable) {
-		response = sipnet.Refusal(sip.StatusServiceUnavailable, x.describe(err))
+		response = sipnet.Refusal(sip.StatusServiceUnavailable, describe(err))
 	} else if err != nil {
 		response = sipnet.Refusal(precedence[rank], "")
 		response.Warnings = nil
