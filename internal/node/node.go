@@ -1,0 +1,231 @@
+// Package node puts one running gateway together from a configuration, and
+// takes it apart again in the order that loses nothing.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/air"
+	"github.com/tetra-iwf/tetra-iwf/internal/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/bearer"
+	"github.com/tetra-iwf/tetra-iwf/internal/cluster"
+	"github.com/tetra-iwf/tetra-iwf/internal/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/radio"
+	"github.com/tetra-iwf/tetra-iwf/internal/requester"
+	"github.com/tetra-iwf/tetra-iwf/internal/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/talker"
+	"github.com/tetra-iwf/tetra-iwf/internal/tap"
+	"github.com/tetra-iwf/tetra-iwf/internal/telemetry"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+// Node is a running gateway.
+type Node struct {
+	Gateway   *iwf.Gateway
+	Directory *idmap.Directory
+	Tap       tap.Hub
+
+	version, name string
+	// started is the configuration at the start, and config the latest.
+	started     *config.Config
+	config      atomic.Pointer[config.Config]
+	logs        *telemetry.Logs
+	telemetry   *telemetry.Telemetry
+	store       *store.Store
+	cluster     *cluster.Node // nil on the embedded store
+	bearers     *bearer.Set
+	router      *air.Router
+	radios      *radio.Source
+	requesters  *requester.Service
+	talker      *talker.Service
+	mc          *sipmc.Adapter
+	guard       *auth.Guard
+	admin, http listener
+
+	draining atomic.Bool
+	failed   chan error
+	// steps are what Close does, last first.
+	steps []func(context.Context) error
+}
+
+// Start returns a gateway that has loaded its store and is listening. It logs to stderr.
+// ctx bounds only the start.
+func Start(ctx context.Context, c *config.Config, version string, stderr io.Writer) (*Node, error) {
+	host, _ := os.Hostname() // without one, the node has no name
+	n := &Node{started: c, version: version, name: cmp.Or(c.Cluster.Name, host), failed: make(chan error, 1)}
+	n.config.Store(c)
+	var err error
+	if n.logs, err = telemetry.OpenLogs(c.Log, stderr); err != nil {
+		return nil, c.Explain("log", err)
+	}
+	n.onClose(func(context.Context) error { return n.logs.Close() })
+	for _, step := range []func(context.Context, *config.Config) error{
+		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildAPI, n.run,
+	} {
+		if err := step(ctx, c); err != nil {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+			defer cancel()
+			_ = n.Close(ctx) // the first error is the one to show
+			return nil, err
+		}
+	}
+	n.logs.Log.Info("ready", "version", version, "admin", n.AdminAddress(), "http", n.HTTPAddress(),
+		"sip", strings.Join(n.SIPAddresses(), ","), "store", n.store.Status().Location, "mappings", n.Directory.Len())
+	return n, nil
+}
+
+func (n *Node) onClose(step func(context.Context) error) { n.steps = append(n.steps, step) }
+
+// Close refuses new work, finishes or saves what is under way, and stops.
+func (n *Node) Close(ctx context.Context) error {
+	n.draining.Store(true)
+	var errs []error
+	for _, step := range slices.Backward(n.steps) {
+		errs = append(errs, step(ctx))
+	}
+	n.steps = nil
+	return errors.Join(errs...)
+}
+
+// Failed delivers the error of a part that stopped by itself. The node should then be closed.
+func (n *Node) Failed() <-chan error { return n.failed }
+
+// background runs a part until the function that it returns is called.
+func (n *Node) background(name string, run func(context.Context) error) (stop func(context.Context) error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var done sync.WaitGroup
+	done.Go(func() {
+		if err := run(ctx); err != nil && ctx.Err() == nil && !n.draining.Load() && !errors.Is(err, net.ErrClosed) {
+			select {
+			case n.failed <- fmt.Errorf("%s: %w", name, err):
+			default:
+			}
+		}
+	})
+	return func(context.Context) error {
+		cancel()
+		done.Wait()
+		return nil
+	}
+}
+
+func (n *Node) startTelemetry(ctx context.Context, _ *config.Config) (err error) {
+	if n.telemetry, err = telemetry.Start(ctx, n.version, n.name, n.logs.Log); err != nil {
+		return err
+	}
+	n.onClose(func(ctx context.Context) error {
+		ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+		defer cancel()
+		if err := n.telemetry.Shutdown(ctx); err != nil {
+			n.logs.Log.Warn("the last telemetry was not sent", "error", err)
+		}
+		return nil
+	})
+	return nil
+}
+
+func (n *Node) openStore(ctx context.Context, c *config.Config) (err error) {
+	if n.store, err = store.Open(ctx, c.StoreConfig(), n.logs.Log); err != nil {
+		return err
+	}
+	n.onClose(func(context.Context) error { return n.store.Close() })
+	n.Directory, err = idmap.Open(ctx, n.store)
+	return err
+}
+
+func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
+	options := iwf.Options{Directory: n.Directory, Store: n.store, Config: c.Gateway, Log: n.logs.Log, Audit: n.logs.Audit}
+	if redis := n.store.Redis(); redis != nil {
+		n.cluster = cluster.New(redis, c.Cluster, n.logs.Log)
+		options.Cluster = n.cluster
+	}
+	n.Gateway = iwf.New(options)
+	stop, err := telemetry.ObserveGateway(n.Gateway.Stats)
+	if err != nil {
+		return err
+	}
+	n.onClose(func(context.Context) error { return stop() })
+	return n.Gateway.SetPolicy(ctx, c.Policy)
+}
+
+func (n *Node) buildTETRA(_ context.Context, c *config.Config) (err error) {
+	network, log := c.TETRA.Network, n.logs.Log
+	if n.bearers, err = bearer.Build(network, n.Directory, log); err != nil {
+		return c.Explain("tetra", err)
+	}
+	n.router = air.New(log, n.bearers.Bearers...)
+	if n.cluster != nil {
+		n.router.SetElsewhere(n.cluster)
+	}
+	mcc, mnc := uint16(network.MCC), uint16(network.MNC)
+	if n.radios, err = radio.New(radio.Options{
+		Config: c.TETRA.Radio, ISSI: network.ISSI, MCC: mcc, MNC: mnc,
+		Gateway: n.Gateway, Directory: n.Directory, Air: n.router, Tap: &n.Tap, Log: log,
+	}); err != nil {
+		return err
+	}
+	n.Gateway.SetSource(idmap.HomeTETRA, n.radios)
+	if n.requesters, err = requester.New(requester.Options{
+		Config: c.TETRA.Requester, MCC: mcc, MNC: mnc,
+		Gateway: n.Gateway, Directory: n.Directory, Air: n.router, Tap: &n.Tap, Log: log, Audit: n.logs.Audit,
+	}); err != nil {
+		return err
+	}
+	n.radios.SetRequesters(n.requesters)
+	n.talker, err = talker.New(n.Gateway, n.Directory, &n.Tap)
+	return err
+}
+
+func (n *Node) buildMC(_ context.Context, c *config.Config) (err error) {
+	if n.mc, err = sipmc.New(c.MC, n.Gateway, n.Directory, n.logs.Log, n.logs.Audit, &n.Tap); err != nil {
+		return c.Explain("mc", err)
+	}
+	n.onClose(func(context.Context) error { n.mc.Close(); return nil })
+	return nil
+}
+
+// run starts the parts. The bearers come up once the core knows its targets, so
+// that no report finds it empty, and go down after it, so that it can drain.
+func (n *Node) run(ctx context.Context, _ *config.Config) error {
+	stopBearers := func(context.Context) error { return nil }
+	n.onClose(func(ctx context.Context) error { return stopBearers(ctx) })
+	if n.cluster != nil {
+		n.onClose(n.cluster.Close)
+	}
+	n.onClose(n.Gateway.Close)
+	stopListening := n.Directory.Listen(func(e idmap.Event) { n.Gateway.Remap(e.Touched()...) })
+	n.onClose(func(context.Context) error { stopListening(); return nil })
+	if err := n.Gateway.Start(ctx); err != nil {
+		return err
+	}
+	if n.cluster == nil {
+		n.store.SetOwner(n.Gateway)
+	} else if err := n.cluster.Start(ctx, cluster.Parts{Gateway: n.Gateway, Air: n.router, Tap: &n.Tap}); err != nil {
+		return err
+	}
+	stopBearers = n.background("bearers", func(ctx context.Context) error { return n.router.Run(ctx, n.radios) })
+	n.onClose(n.background("requesters", n.requesters.Run))
+	if n.cluster != nil {
+		n.onClose(n.cluster.Leave)
+	}
+	n.mc.Start()
+	n.onClose(n.mc.Drain)
+	n.serve()
+	return nil
+}
+
+// SIPAddresses returns where the node listens for LMS peers.
+func (n *Node) SIPAddresses() []string { return n.mc.Addresses() }

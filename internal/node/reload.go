@@ -1,0 +1,84 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"reflect"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/config"
+)
+
+// Reload reads the configuration file again, and applies its policy, peers,
+// profiles, requesters, users, log settings and certificates. A file that does
+// not load changes nothing. The outcome is logged.
+func (n *Node) Reload(ctx context.Context, path string) {
+	log := n.logs.Log
+	c, err := config.Load(path)
+	if err == nil {
+		err = c.Explain("log", n.logs.Reload(c.Log))
+	}
+	if err == nil {
+		err = c.Explain("mc", n.mc.Reload(c.MC))
+	}
+	if err != nil {
+		log.Error("reload refused: the old configuration stays", "error", err)
+		return
+	}
+	old := n.config.Swap(c)
+	errs := []error{
+		c.Explain("auth", n.reloadAuth(c)),
+		c.Explain("tetra", n.radios.Reload(c.TETRA.Radio)),
+		c.Explain("tetra", n.requesters.Reload(c.TETRA.Requester)),
+		c.Explain("tetra", n.bearers.Reload()),
+		n.Gateway.SetPolicy(ctx, c.Policy), // this also has the targets look at their profiles again
+	}
+	if n.admin.keys != nil && c.Admin.TLS.Enabled() {
+		errs = append(errs, c.Explain("admin.tls", n.admin.keys.Reload(c.Admin.TLS)))
+	}
+	if n.http.keys != nil && c.HTTP.TLS.Enabled() {
+		errs = append(errs, c.Explain("http.tls", n.http.keys.Reload(c.HTTP.TLS)))
+	}
+	if redis := n.store.Redis(); redis != nil && c.Store == old.Store {
+		errs = append(errs, c.Explain("redis", redis.ReloadTLS(c.StoreConfig())))
+	}
+	if keys := needRestart(n.started, c); len(keys) > 0 {
+		log.Warn("some changes wait for a restart", "keys", keys)
+	}
+	if err := errors.Join(errs...); err != nil {
+		log.Error("reloaded in part", "error", err)
+		return
+	}
+	log.Info("reloaded")
+	n.logs.Audit.Info("reload", "file", path)
+}
+
+// reloadAuth checks the new users against the listeners that are open, which
+// a reload does not move. Otherwise a file for loopback could unlock a public port.
+func (n *Node) reloadAuth(c *config.Config) error {
+	if err := errors.Join(n.started.Admin.Validate(c.Auth), n.started.HTTP.Listener.Validate(c.Auth)); err != nil {
+		return err
+	}
+	return n.guard.Reload(c.Auth)
+}
+
+// needRestart returns the keys that differ and are read only at the start.
+func needRestart(old, c *config.Config) (keys []string) {
+	for _, setting := range []struct {
+		key  string
+		same bool
+	}{
+		{"store", old.Store == c.Store && old.Redis.Prefix == c.Redis.Prefix},
+		{"cluster", old.Cluster == c.Cluster},
+		{"admin", old.Admin.Listen == c.Admin.Listen && old.Admin.TLS.Enabled() == c.Admin.TLS.Enabled()},
+		{"http", old.HTTP.Listen == c.HTTP.Listen && old.HTTP.TLS.Enabled() == c.HTTP.TLS.Enabled() &&
+			old.HTTP.TileURL == c.HTTP.TileURL && reflect.DeepEqual(old.HTTP.Hosts, c.HTTP.Hosts)},
+		{"gateway", old.Gateway == c.Gateway},
+		{"mc.listen", reflect.DeepEqual(old.MC.Listen, c.MC.Listen)},
+		{"tetra.bearers", reflect.DeepEqual(old.TETRA.Network, c.TETRA.Network)},
+	} {
+		if !setting.same {
+			keys = append(keys, setting.key)
+		}
+	}
+	return keys
+}
