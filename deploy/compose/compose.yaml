@@ -1,0 +1,48 @@
+# One gateway with Redis. Put your LMS and bearer in iwf.yaml, then:
+#   export IWF_TOKEN=$(openssl rand -hex 32)
+#   docker compose up --build
+services:
+  iwf:
+    image: tetra-iwf
+    build:
+      context: ../..
+      dockerfile: deploy/Containerfile
+    environment:
+      IWF_TOKEN: ${IWF_TOKEN:?set IWF_TOKEN to a new admin token}
+    volumes:
+      - ./iwf.yaml:/etc/iwf/iwf.yaml:ro
+    ports:
+      # These two have no TLS, so they are for this machine only.
+      - 127.0.0.1:8080:8080
+      - 127.0.0.1:50051:50051
+      - 5060:5060/tcp
+      - 5060:5060/udp
+    networks: [default, store]
+    depends_on:
+      redis:
+        condition: service_healthy
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    stop_grace_period: 30s
+    restart: unless-stopped
+
+  redis:
+    image: redis:7
+    # With less than this, Redis can lose a change that the gateway has acknowledged.
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    volumes:
+      - redis:/data
+    networks: [store]
+    healthcheck:
+      test: [CMD-SHELL, redis-cli ping | grep -q PONG]
+      interval: 2s
+      retries: 60
+    restart: unless-stopped
+
+networks:
+  store:
+    internal: true
+
+volumes:
+  redis:

@@ -1,0 +1,24 @@
+store: redis://redis:6379/0
+# compose.yaml publishes these two ports on the host's loopback only.
+admin:
+  listen: 0.0.0.0:50051
+  allow_plaintext: true
+http:
+  listen: 0.0.0.0:8080
+  allow_plaintext: true
+auth:
+  users:
+    - {name: admin, roles: [admin], token: {env: IWF_TOKEN}}
+mc:
+  identity: sip:iwf@tetra.example.org
+  listen: [tcp://0.0.0.0:5060, udp://0.0.0.0:5060]
+  peers:
+    - name: lms
+      identity: sip:lms@mc.example.org
+      address: tcp://lms.example.org:5060
+tetra:
+  issi: 9999
+  bearers:
+    - type: pei
+      address: tcp://radio.example.org:7000
+      rate: 2

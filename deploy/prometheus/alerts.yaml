@@ -1,0 +1,69 @@
+# These expect one gateway or cluster in a scrape job named iwf.
+groups:
+  - name: iwf
+    rules:
+      - alert: IWFNodeDown
+        expr: up{job="iwf"} == 0 or absent(up{job="iwf"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A gateway node cannot be scraped.
+      - alert: IWFEmergencyUndelivered
+        expr: iwf_queue_depth{kind="emergency"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Emergency reports are waiting for {{ $labels.sink }}. The console shows whose they are.
+      - alert: IWFPartitionsUnserved
+        expr: sum(iwf_gateway_partitions) < 64
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Some users are served by no node.
+      - alert: IWFBearerDown
+        expr: max by (bearer) (iwf_bearer_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Bearer {{ $labels.bearer }} is down on every node.
+      - alert: IWFPeerDown
+        expr: iwf_sip_peer_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: LMS {{ $labels.peer }} takes no messages.
+      - alert: IWFStoreDown
+        expr: iwf_store_up == 0 or iwf_gateway_store_failing == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: The store is down. Reports flow from memory, and changes are refused.
+      - alert: IWFNotificationsLost
+        expr: sum by (sink) (increase(iwf_queue_notifications_total{outcome=~"dropped|rejected"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Notifications for {{ $labels.sink }} were dropped or rejected.
+      - alert: IWFNoReports
+        expr: sum(rate(iwf_gateway_reports_total[10m])) == 0 and max(iwf_gateway_subscriptions) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: There are subscriptions, and nobody has reported for 15 minutes.
+      - alert: IWFShortOfAirTime
+        expr: iwf_air_stretch > 1.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Polling on {{ $labels.bearer }} is {{ $value }} times slower than watchers asked.
+      - alert: IWFUnmappedRadios
+        expr: sum(rate(iwf_gateway_dropped_total{reason="unmapped"}[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Radios with no mapping are reporting. Nobody gets their positions.
+      - alert: IWFManyRefusals
+        expr: sum(rate(iwf_auth_refusals_total[5m])) > 0.2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Calls to the admin API or the console keep being refused. The audit log says whose.
