@@ -36,5 +36,5 @@ function entry(user, roomy) {
   const place = located(location) ? `${doubt}${coordinates(location)} at ${timeOfDay(user.fixTime)}` : "no position";
   // A screen reader announces the name once, and not each new position.
   return h("a", { id: `emergency-${mcId}`, href: userLink(mcId) },
-    h("bdi", {}, user.label), h("span", {}, String(issi)), roomy && h("span", { ariaHidden: "true" }, place));
+    h("bdi", {}, user.label), user.label !== String(issi) && h("span", {}, `ISSI ${issi}`), roomy && h("span", { ariaHidden: "true" }, place));
 }

@@ -25,7 +25,9 @@ let marks = [];
 const watched = { everyone: [], selected: [] };
 /** @type {Area[]} */
 let areas = [];
-let framed = false;
+/** Until somebody steers the map, it keeps newcomers in view. This is how many users it was last fitted to. */
+let fittedTo = 0;
+let steered = false;
 let frame = 0;
 let moved = true;
 
@@ -54,6 +56,7 @@ export function startMap({ tileUrl, tileAttribution }) {
     map.invalidateSize();
     viewChanged();
   }).observe(byId("map"));
+  for (const type of ["pointerdown", "wheel", "keydown"]) byId("map").addEventListener(type, () => (steered = true), { capture: true, passive: true });
   byId("fit").onclick = fitAll;
   onFleet(redraw);
   // Without the outline there is still the graticule.
@@ -75,7 +78,7 @@ function markAt(point) {
 
 function redraw() {
   frame ||= requestAnimationFrame(() => {
-    if (visible() && !framed && fleet.live) fitAll();
+    if (visible() && fleet.live && !steered) frameNewcomers();
     frame = 0;
     if (!visible()) return;
     const view = new View(map);
@@ -83,7 +86,7 @@ function redraw() {
     moved = false;
     marks = drawOverlay(penFor(overlay, view), view, areas);
     const note = fleet.partial ? `The map holds ${count(fleet.users.size)} of the users, with every emergency. Search finds the others.`
-      : fleet.live && !framed ? "No positions yet. Users appear here once their radios report, or somebody asks for them." : "";
+      : fleet.live && !steered && fittedTo === 0 ? "No positions yet. Users appear here once their radios report, or somebody asks for them." : "";
     byId("map-note").hidden = !note;
     show(byId("map-note"), note);
   });
@@ -99,15 +102,25 @@ function penFor(canvas, view) {
   return pen;
 }
 
+const allFixes = () => [...fleet.users.values()].map((user) => user.sighting.location).filter(located);
+
+function frameNewcomers() {
+  const fixes = allFixes();
+  if (fixes.length <= fittedTo) return;
+  const bounds = map.getBounds();
+  if (fittedTo === 0 || fixes.some((fix) => !bounds.contains([fix.latitude, fix.longitude]))) fitAll();
+  fittedTo = fixes.length;
+}
+
 export function fitAll() {
-  const fixes = [...fleet.users.values()].map((user) => user.sighting.location).filter(located);
+  const fixes = allFixes();
   if (fixes.length === 0) return;
   // A fleet astride the antimeridian is one fleet.
   const first = fixes[0].longitude;
   const points = fixes.map((fix) => L.latLng(fix.latitude, fix.longitude - 360 * Math.round((fix.longitude - first) / 360)));
   map.invalidateSize();
   map.fitBounds(L.latLngBounds(points), { padding: [56, 56], maxZoom: 15, animate: false });
-  framed = true;
+  fittedTo = fixes.length;
 }
 
 /**
@@ -115,11 +128,11 @@ export function fitAll() {
  * @param {Point} point
  */
 export function reveal({ latitude, longitude }) {
-  if (!framed) fitAll();
+  if (fittedTo === 0 && !steered) fitAll();
+  steered = true;
   map.invalidateSize();
-  if (map.getZoom() >= 11 && map.getBounds().pad(-0.05).contains([latitude, longitude])) return;
+  if (map.getZoom() >= 11 && map.getBounds().pad(-0.1).contains([latitude, longitude])) return;
   map.setView([latitude, longitude], Math.max(map.getZoom(), 13), { animate: false });
-  framed = true;
 }
 
 /** @param {keyof watched} whose @param {Subscription[]} subscriptions */

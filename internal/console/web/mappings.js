@@ -56,7 +56,7 @@ export async function loadMappings() {
     show(byId("mappings-error"));
     show(byId("mappings"), table(["#ISSI", "Name", "MC service ID", "Home", "Profile", "Talker sharing", "Address", "#"], page.mappings.map(mappingRow),
       page.totalSize > 0 ? "No mapping matches." : "There are no mappings yet. Add one, import a CSV file, or map a span of ISSIs with a range rule."));
-    show(byId("mapping-count"), `Page ${pages.length}: ${count(page.mappings.length)} of ${plural(page.totalSize, "mapping")}`);
+    show(byId("mapping-count"), page.totalSize > 0 && `${pages.length > 1 ? `Page ${pages.length}: ` : ""}${count(page.mappings.length)} of ${plural(page.totalSize, "mapping")}`);
     show(byId("ranges"), table(["#First ISSI", "#Last ISSI", "MC service ID", "Home", "Profile", "Talker sharing", "#"], ranges.map(rangeRow),
       "None. A rule maps a whole span of ISSIs; a single mapping overrides it."));
   } catch (error) {

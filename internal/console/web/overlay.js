@@ -37,7 +37,7 @@ export function drawOverlay(pen, view, areas) {
   if (ordinary.length > limit.symbols) drawDots(pen, ordinary);
   else for (const mark of ordinary) drawSymbol(pen, mark);
   for (const mark of special) drawSpecial(pen, view, mark);
-  drawLabels(pen, special, ordinary.length <= limit.labels ? ordinary : []);
+  drawLabels(pen, view, special, ordinary.length <= limit.labels ? ordinary : []);
   return all;
 }
 
@@ -116,6 +116,7 @@ function drawSpecial(pen, view, mark) {
     Object.assign(pen, { strokeStyle: tint, lineWidth: width }).stroke();
   };
   if (emergency) {
+    ring(8, colour("ground"), 16);
     ring(22, `${colour("emergency")}50`, 12);
     ring(28, colour("emergency"), 2);
   }
@@ -140,8 +141,8 @@ function drawPointer(pen, { width, height }, { x, y }) {
   pen.restore();
 }
 
-/** @param {Pen} pen @param {Mark[]} special Always labelled. @param {Mark[]} ordinary Labelled where there is room. */
-function drawLabels(pen, special, ordinary) {
+/** @param {Pen} pen @param {View} view @param {Mark[]} special Always labelled. @param {Mark[]} ordinary Labelled where there is room. */
+function drawLabels(pen, view, special, ordinary) {
   const height = 18;
   const taken = [...special, ...ordinary].map(({ x, y }) => ({ left: x - 7, right: x + 7, y }));
   pen.textBaseline = "middle";
@@ -154,8 +155,9 @@ function drawLabels(pen, special, ordinary) {
     pen.font = `${strong ? 600 : 400} 12px system-ui, sans-serif`;
     const width = pen.measureText(text).width + (strong ? 14 : 0);
     const gap = state === "emergency" ? 34 : strong ? 21 : 15;
-    const free = [x + gap, x - gap - width].find((l) => !taken.some((t) => Math.abs(t.y - y) < height - 3 && t.left < l + width && l < t.right));
-    const left = free ?? (strong ? x + gap : undefined);
+    const places = [x + gap, x - gap - width].filter((l) => l >= 0 && l + width <= view.width);
+    const free = places.find((l) => !taken.some((t) => Math.abs(t.y - y) < height - 3 && t.left < l + width && l < t.right));
+    const left = free ?? (strong ? places[0] : undefined);
     if (left === undefined) continue;
     taken.push({ left, right: left + width, y });
     if (strong) {
