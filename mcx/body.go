@@ -113,7 +113,7 @@ func (i *Info) read(params element) (err error) {
 	uri := func(name string) string {
 		e := params.child(name)
 		if e.encrypted().found() {
-			err = fmt.Errorf("<%s>: %w", name, ErrEncrypted)
+			err = fmt.Errorf("<%s>: %w", name, errEncrypted)
 		}
 		return cmp.Or(e.value("mcpttURI"), e.child("mcpttString").text())
 	}

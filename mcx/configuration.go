@@ -31,20 +31,17 @@ type Requested struct {
 	MinInterval uint32
 }
 
-// Items is a set of things to report. Each constant is a set of one.
+// Items is a set of things to report. Those with no constant are a 3GPP network's
+// cells and broadcast areas: they are kept as read, and written back.
 type Items uint16
 
-// The items, named as their elements. Those from ServingNcgi on came with Release 18.
+// Each constant is a set of one. Its bit is its place in itemNames.
 const (
-	ServingEcgi Items = 1 << iota
-	NeighbouringEcgi
-	MbmsSaID
-	MbsfnArea
-	GeographicalCoordinate
-	ServingNcgi
-	NeighbouringNcgi
-	NR5GMbsfsaArea
-	BearingAndSpeed
+	GeographicalCoordinate Items = 1 << 4
+	// BearingAndSpeed is written from Release 18 on.
+	BearingAndSpeed Items = 1 << 8
+
+	release17Items = GeographicalCoordinate<<1 - 1
 )
 
 var itemNames = []string{
@@ -67,18 +64,8 @@ func readConfiguration(e element) (c Configuration, err error) {
 	if c.Emergency, err = readRequested(e.child("EmergencyLocationInformation"), element{}); err != nil {
 		return c, err
 	}
-	for part := range e.children() {
-		switch {
-		case part.is("TriggeringCriteria"):
-			c.Triggers, err = readTriggers(c.Triggers, part)
-		case part.is("EmergencyTriggeringCriteria"):
-			c.EmergencyTriggers, err = readTriggers(c.EmergencyTriggers, part)
-		}
-		if err != nil {
-			return c, err
-		}
-	}
-	return c, nil
+	err = c.readTriggers(&c.Triggers, e)
+	return c, err
 }
 
 // readRequested takes stray as the minimum interval if e has none: some servers put it beside e.
@@ -116,10 +103,9 @@ func (r Requested) append(b []byte, name string, release Release) []byte {
 	if r == (Requested{}) {
 		return b
 	}
-	const release17 = ServingNcgi - 1
-	b = (r.Items & release17).append(appendOpen(b, name))
+	b = (r.Items & release17Items).append(appendOpen(b, name))
 	b = appendInteger(b, minInterval, int64(max(r.MinInterval, 1)))
-	if later := r.Items &^ release17; later != 0 && release >= Release18 {
+	if later := r.Items &^ release17Items; later != 0 && release >= Release18 {
 		b = append(later.append(append(b, "<anyExt>"...)), "</anyExt>"...)
 	}
 	return appendClose(b, name)

@@ -28,29 +28,23 @@ const (
 	TypeResourceList = "application/resource-lists+xml"
 )
 
-// ExtensionNamespace is that of the elements in an Extension.
-const ExtensionNamespace = "urn:x-tetra-iwf:location:1"
-
 const (
-	nsLocation = "urn:3gpp:ns:mcpttLocationInfo:1.0"
-	nsInfo     = "urn:3gpp:ns:mcpttInfo:1.0"
-	nsLists    = "urn:ietf:params:xml:ns:resource-lists"
+	nsLocation  = "urn:3gpp:ns:mcpttLocationInfo:1.0"
+	nsInfo      = "urn:3gpp:ns:mcpttInfo:1.0"
+	nsLists     = "urn:ietf:params:xml:ns:resource-lists"
+	nsExtension = "urn:x-tetra-iwf:location:1"
 )
 
-// DefaultDepth is how deep elements may nest unless a Parser says otherwise.
-const DefaultDepth = 32
+const defaultDepth = 32
 
-// Errors that call for an answer of their own.
-var (
-	// ErrEncrypted is content marked type="Encrypted", for which this package has no keys.
-	ErrEncrypted = errors.New("encrypted content is not supported")
-	// ErrMediaType is a body with no location document in it.
-	ErrMediaType = errors.New("unsupported media type")
-)
+// ErrMediaType is a body with no location document in it, which SIP answers with 415 and not 400.
+var ErrMediaType = errors.New("unsupported media type")
+
+var errEncrypted = errors.New("encrypted content is not supported")
 
 // Parser reads documents and bodies. The zero Parser is ready.
 type Parser struct {
-	// MaxDepth is how deep elements may nest. Zero is DefaultDepth.
+	// MaxDepth is how deep elements may nest. Zero is 32.
 	MaxDepth int
 }
 
@@ -91,7 +85,7 @@ func (p Parser) document(data []byte, charset string) (Document, error) {
 		return Document{}, err
 	}
 	if e := root.encrypted(); e.found() {
-		return Document{}, fmt.Errorf("<%s>: %w", e.Tag, ErrEncrypted)
+		return Document{}, fmt.Errorf("<%s>: %w", e.Tag, errEncrypted)
 	}
 	var d Document
 	for e := range root.children() {

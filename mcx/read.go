@@ -69,7 +69,7 @@ func (p Parser) root(data []byte, charset, namespace, name string) (element, err
 		return element{}, err
 	}
 	doc := etree.NewDocument()
-	doc.ReadSettings.MaxDepth = cmp.Or(p.MaxDepth, DefaultDepth)
+	doc.ReadSettings.MaxDepth = cmp.Or(p.MaxDepth, defaultDepth)
 	err = doc.ReadFromBytes(data)
 	switch {
 	case hasDirective(&doc.Element):
@@ -128,7 +128,7 @@ func (e element) each(yield func(element) bool) bool {
 		}
 		if c := (element{inner, e.namespace}); c.is("anyExt") {
 			ok = c.each(yield)
-		} else if c.NamespaceURI() == e.namespace {
+		} else if c.belongs() {
 			ok = yield(c)
 		}
 		if !ok {
@@ -136,6 +136,13 @@ func (e element) each(yield func(element) bool) bool {
 		}
 	}
 	return true
+}
+
+// belongs takes an element in no namespace for the document's: some XML binders
+// give the prefix to the root alone.
+func (e element) belongs() bool {
+	uri := e.NamespaceURI()
+	return uri == e.namespace || uri == "" && e.namespace != nsExtension
 }
 
 func (e element) child(name string) element {

@@ -30,7 +30,8 @@ type Report struct {
 	Extension Extension
 }
 
-// Extension is what a Report says in ExtensionNamespace, for which 3GPP has no element.
+// Extension is what a Report says that 3GPP has no element for. It goes in the
+// Report's anyExt, in the namespace urn:x-tetra-iwf:location:1.
 type Extension struct {
 	// Cause is why there is no position, and Reason why the report was sent.
 	Cause, Reason string
@@ -59,7 +60,7 @@ func readReport(e element) (Report, error) {
 			r.TriggerIDs = append(r.TriggerIDs, c.text())
 		}
 	}
-	location, extension := e.child("CurrentLocation"), e.in(ExtensionNamespace)
+	location, extension := e.child("CurrentLocation"), e.in(nsExtension)
 	err := r.Extension.read(extension)
 	if coordinate := location.child("CurrentCoordinate"); coordinate.found() {
 		point, pointErr := readPoint(coordinate)
@@ -206,7 +207,7 @@ func (r *Report) appendLocation(b []byte, release Release) []byte {
 
 func (r *Report) appendExtension(b []byte) []byte {
 	x, start := &r.Extension, len(b)
-	b = append(b, `<anyExt xmlns:iwf="`+ExtensionNamespace+`">`...)
+	b = append(b, `<anyExt xmlns:iwf="`+nsExtension+`">`...)
 	content := len(b)
 	b = appendOptional(b, "iwf:cause", x.Cause)
 	b = appendOptional(b, "iwf:reason", x.Reason)

@@ -43,7 +43,6 @@ const (
 
 	// The schema defines the emergency events and gives them no place, so they are only read.
 	GroupCallEmergency     TriggerType = "GroupCallEmergency"
-	GroupCallImminentPeril TriggerType = "GroupCallImminentPeril"
 	PrivateCallEmergency   TriggerType = "PrivateCallEmergency"
 	InitiateEmergencyAlert TriggerType = "InitiateEmergencyAlert"
 )
@@ -95,12 +94,13 @@ var slots = func() (all []slot) {
 	plain("anyExt/NR5GTrackingAreaChange", Release18, "Any5GTrackingAreaChange")
 	specific("anyExt/NR5GTrackingAreaChange", Release18, "5GTrackingArea", `[[:xdigit:]]{4}|[[:xdigit:]]{6}`, true)
 	plain("anyExt", Release18, "AddaptiveTrigger")
-	plain("", math.MaxInt, GroupCallEmergency, GroupCallImminentPeril, PrivateCallEmergency, InitiateEmergencyAlert)
+	plain("", math.MaxInt, GroupCallEmergency, "GroupCallImminentPeril", PrivateCallEmergency, InitiateEmergencyAlert)
 	return all
 }()
 
-// readTriggers finds triggers at any depth, for servers differ in how they group them.
-func readTriggers(triggers []Trigger, parent element) (_ []Trigger, err error) {
+// readTriggers finds triggers at any depth, for servers differ in how they group them,
+// and a Configuration whose triggers were overlooked would be a cancel.
+func (c *Configuration) readTriggers(into *[]Trigger, parent element) (err error) {
 	for e := range parent.children() {
 		t := Trigger{Type: TriggerType(e.Tag), ID: e.attribute("TriggerId")}
 		if i := slices.IndexFunc(slots, func(s slot) bool { return e.is(string(s.name)) }); i >= 0 {
@@ -109,8 +109,12 @@ func readTriggers(triggers []Trigger, parent element) (_ []Trigger, err error) {
 				t.Place = e.text()
 			}
 		} else if t.ID == "" {
-			if triggers, err = readTriggers(triggers, e); err != nil {
-				return nil, err
+			within := into
+			if e.is("EmergencyTriggeringCriteria") || e.is("EmergencyLocationInformation") {
+				within = &c.EmergencyTriggers
+			}
+			if err := c.readTriggers(within, e); err != nil {
+				return err
 			}
 			continue
 		}
@@ -118,17 +122,17 @@ func readTriggers(triggers []Trigger, parent element) (_ []Trigger, err error) {
 		case PeriodicReport, TravelledDistance:
 			n, err := e.integer(string(t.Type), 0, math.MaxUint32)
 			if err != nil {
-				return nil, err
+				return err
 			}
 			t.Value = uint32(n)
 		case EnterSpecificArea, ExitSpecificArea:
 			if t.Area, err = readArea(e.child("GeographicalArea")); err != nil {
-				return nil, fmt.Errorf("<%s>: %w", t.Type, err)
+				return fmt.Errorf("<%s>: %w", t.Type, err)
 			}
 		}
-		triggers = append(triggers, t)
+		*into = append(*into, t)
 	}
-	return triggers, nil
+	return nil
 }
 
 func appendTriggers(b []byte, name string, triggers []Trigger, release Release) ([]byte, error) {

@@ -97,7 +97,6 @@ func (c Config) withDefaults() Config {
 	c.Renew = cmp.Or(c.Renew, 5*time.Minute)
 	l := &c.Limits
 	l.Body = cmp.Or(l.Body, 256<<10)
-	l.XMLDepth = cmp.Or(l.XMLDepth, mcx.DefaultDepth)
 	l.Connections = cmp.Or(l.Connections, 256)
 	l.InFlight = cmp.Or(l.InFlight, 1024)
 	l.Rate = cmp.Or(l.Rate, 20_000)
