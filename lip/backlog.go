@@ -170,7 +170,8 @@ func (p *BacklogResponse) reports(c *codec) {
 func (p *BacklogResponse) readReport(c *codec) (more bool) {
 	var short ShortReport
 	var long LongReport
-	start, k := c.at, c.header(0)
+	start := c.at
+	k := c.header(0)
 	switch k {
 	case kindShortReport:
 		short.layout(c)

@@ -19,8 +19,8 @@ const anywhere = 20_037_509
 
 var positionErrors = scale{2, 20, 200, 2000, 20_000, 200_000, anywhere}
 
-// PositionErrorOf rounds up.
-func PositionErrorOf(metres float64) PositionError {
+// positionErrorOf rounds up.
+func positionErrorOf(metres float64) PositionError {
 	return PositionError(positionErrors.atLeast(metres))
 }
 
@@ -52,11 +52,6 @@ func (u Uncertainty) String() string                       { return uncertaintie
 // Radius is an arc's inner or outer radius, in steps of 2 m (6.3.27, 6.3.60).
 type Radius uint16
 
-// RadiusOf rounds up, as far as 131,070 m.
-func RadiusOf(metres float64) Radius {
-	return Radius(min(max(math.Ceil(metres/2), 0), math.MaxUint16))
-}
-
 // Metres returns the radius.
 func (r Radius) Metres() float64 { return 2 * float64(r) }
 func (r Radius) String() string  { return fmt.Sprintf("%g m", r.Metres()) }
@@ -68,14 +63,6 @@ type Confidence uint8
 const ConfidenceUnknown Confidence = 7
 
 var confidences = scale{50, 68, 80, 90, 95, 99, 99.9}
-
-// ConfidenceOf rounds down, to unknown under 50%.
-func ConfidenceOf(percent float64) Confidence {
-	if code, ok := confidences.below(percent); ok {
-		return Confidence(code)
-	}
-	return ConfidenceUnknown
-}
 
 // Percent returns the probability.
 func (c Confidence) Percent() (percent float64, known bool) { return confidences.at(int(c)) }
@@ -94,8 +81,8 @@ const (
 // altitudes starts at code 1.
 var altitudes = stepped(-200, stretch{1200, 1}, stretch{1925, 2}, stretch{2046, 75})
 
-// AltitudeOf returns the nearest code above the ellipsoid, or unknown under -200 m.
-func AltitudeOf(metres float64) Altitude {
+// altitudeOf returns the nearest code above the ellipsoid, or unknown under -200 m.
+func altitudeOf(metres float64) Altitude {
 	if !(metres >= altitudes[0]-0.5) {
 		return AltitudeUnknown
 	}
@@ -125,8 +112,8 @@ const AltitudeUncertaintyUnknown AltitudeUncertainty = 7
 
 var altitudeUncertainties = scale{1, 2, 5, 15, 50, 150, 300}
 
-// AltitudeUncertaintyOf rounds up, to unknown above 300 m.
-func AltitudeUncertaintyOf(metres float64) AltitudeUncertainty {
+// altitudeUncertaintyOf rounds up, to unknown above 300 m.
+func altitudeUncertaintyOf(metres float64) AltitudeUncertainty {
 	return AltitudeUncertainty(altitudeUncertainties.above(metres))
 }
 

@@ -2,8 +2,8 @@
 // TS 100 392-18-1 V1.7.2 clause 6. Clause and table numbers are that text's.
 //
 // A PDU's fields hold the codes that go over the air. Each code is a small type
-// with its meaning as a method, and a function that makes it from a measurement.
-// Most callers need only [Decode], [Report], [NewShortReport] and [NewLongReport].
+// with its meaning as a method. Most callers need only [Decode], [Report],
+// [NewReport] and [Encode].
 //
 // A PDU need not fill its last octet, so data always goes with a length in
 // bits. In an SDS message it follows the protocol identifier 10.

@@ -208,10 +208,10 @@ func locationOf(p geo.Position) Location {
 		l.Shape, l.Uncertainty = ShapeCircle, radius
 	}
 	height, known := p.Altitude.Get()
-	if !known || AltitudeOf(height) == AltitudeUnknown {
+	if !known || altitudeOf(height) == AltitudeUnknown {
 		return l
 	}
-	l.Altitude = AltitudeOf(height)
+	l.Altitude = altitudeOf(height)
 	if l.Shape == ShapePoint {
 		l.Shape = ShapePointAltitude
 		return l
@@ -222,7 +222,7 @@ func locationOf(p geo.Position) Location {
 		if sent, _ := l.Altitude.Metres(); math.Abs(sent-height) > 0.5 {
 			metres += math.Abs(sent - height)
 		}
-		l.Shape, l.AltitudeUncertainty = ShapeCircleAltitudeUncertainty, AltitudeUncertaintyOf(metres)
+		l.Shape, l.AltitudeUncertainty = ShapeCircleAltitudeUncertainty, altitudeUncertaintyOf(metres)
 	}
 	return l
 }

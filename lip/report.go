@@ -108,13 +108,13 @@ func NewShortReport(p geo.Position, elapsed TimeElapsed, reason Reason) *ShortRe
 		Additional: Additional{Reason: reason},
 	}
 	if metres, known := p.Uncertainty.Get(); known {
-		r.Error = PositionErrorOf(metres)
+		r.Error = positionErrorOf(metres)
 	}
 	if kmh, known := p.Speed.Get(); known {
-		r.Speed = SpeedOf(kmh)
+		r.Speed = speedOf(kmh)
 	}
 	if degrees, known := p.Heading.Get(); known {
-		r.Direction = DirectionOf(degrees)
+		r.Direction = directionOf(degrees)
 	}
 	return r
 }

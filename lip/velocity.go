@@ -86,17 +86,17 @@ func velocityOf(p geo.Position) Velocity {
 	climb, hasClimb := p.Climb.Get()
 	v := Velocity{Speed: SpeedUnknown}
 	if hasSpeed {
-		v.Speed = SpeedOf(speed)
+		v.Speed = speedOf(speed)
 	}
 	switch {
 	case hasHeading && hasClimb:
-		v.Type, v.Direction, v.Vertical = VelocityFull, AngleOf(heading), VerticalSpeedOf(climb)
+		v.Type, v.Direction, v.Vertical = VelocityFull, angleOf(heading), verticalSpeedOf(climb)
 		v.SpeedUncertainty, v.VerticalUncertainty = SpeedUncertaintyUnknown, SpeedUncertaintyUnknown
 		v.DirectionUncertainty = AngleUncertaintyUnknown
 	case hasHeading:
-		v.Type, v.Direction = VelocityDirection, AngleOf(heading)
+		v.Type, v.Direction = VelocityDirection, angleOf(heading)
 	case hasClimb:
-		v.Type, v.Vertical = VelocityVertical, VerticalSpeedOf(climb)
+		v.Type, v.Vertical = VelocityVertical, verticalSpeedOf(climb)
 	case hasSpeed:
 		v.Type = VelocityHorizontal
 	default:
@@ -121,8 +121,8 @@ var speeds = tabulate(int(SpeedUnknown), func(k float64) float64 {
 	return 16 * math.Pow(1.038, k-13)
 })
 
-// SpeedOf returns the nearest code.
-func SpeedOf(kmh float64) Speed {
+// speedOf returns the nearest code.
+func speedOf(kmh float64) Speed {
 	if !(kmh >= 0) {
 		return SpeedUnknown
 	}
@@ -144,12 +144,12 @@ type VerticalSpeed uint8
 
 const downwards VerticalSpeed = 0x80
 
-// VerticalSpeedOf returns the nearest code. Downwards is negative.
-func VerticalSpeedOf(kmh float64) VerticalSpeed {
+// verticalSpeedOf returns the nearest code. Downwards is negative.
+func verticalSpeedOf(kmh float64) VerticalSpeed {
 	if kmh < 0 {
-		return downwards | VerticalSpeed(SpeedOf(-kmh))
+		return downwards | VerticalSpeed(speedOf(-kmh))
 	}
-	return VerticalSpeed(SpeedOf(kmh))
+	return VerticalSpeed(speedOf(kmh))
 }
 
 // KmPerHour returns the speed, negative downwards.
@@ -176,9 +176,6 @@ type SpeedUncertainty uint8
 // SpeedUncertaintyUnknown also asks for the best effort.
 const SpeedUncertaintyUnknown SpeedUncertainty = 7
 
-// SpeedUncertaintyOf rounds up, to unknown above 96 km/h.
-func SpeedUncertaintyOf(kmh float64) SpeedUncertainty { return SpeedUncertainty(doubling.above(kmh)) }
-
 // KmPerHour returns the bound.
 func (u SpeedUncertainty) KmPerHour() (kmh float64, known bool) { return doubling.at(int(u)) }
 func (u SpeedUncertainty) String() string                       { return doubling.text(int(u), "less than ", " km/h") }
@@ -189,11 +186,6 @@ type AngleUncertainty uint8
 // AngleUncertaintyUnknown also asks for the best effort.
 const AngleUncertaintyUnknown AngleUncertainty = 7
 
-// AngleUncertaintyOf rounds up, to unknown above 96°.
-func AngleUncertaintyOf(degrees float64) AngleUncertainty {
-	return AngleUncertainty(doubling.above(degrees))
-}
-
 // Degrees returns the bound.
 func (u AngleUncertainty) Degrees() (degrees float64, known bool) { return doubling.at(int(u)) }
 func (u AngleUncertainty) String() string                         { return doubling.text(int(u), "less than ", "°") }
@@ -201,8 +193,8 @@ func (u AngleUncertainty) String() string                         { return doubl
 // Angle is in 256ths of a turn, clockwise from north (6.3.3).
 type Angle uint8
 
-// AngleOf returns the nearest code.
-func AngleOf(degrees float64) Angle { return Angle(turnSteps(degrees, 256)) }
+// angleOf returns the nearest code.
+func angleOf(degrees float64) Angle { return Angle(turnSteps(degrees, 256)) }
 
 // Degrees returns the angle.
 func (a Angle) Degrees() float64 { return float64(a) * 360 / 256 }
@@ -214,8 +206,8 @@ type Direction uint8
 // DirectionUnknown is also the code of 337.5°. It means unknown beside [SpeedUnknown].
 const DirectionUnknown Direction = 15
 
-// DirectionOf returns the nearest code.
-func DirectionOf(degrees float64) Direction { return Direction(turnSteps(degrees, 16)) }
+// directionOf returns the nearest code.
+func directionOf(degrees float64) Direction { return Direction(turnSteps(degrees, 16)) }
 
 // Degrees returns the direction, clockwise from north.
 func (d Direction) Degrees() float64 { return float64(d) * 360 / 16 }

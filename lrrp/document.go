@@ -56,42 +56,43 @@ func (k Kind) String() string {
 	return fmt.Sprintf("document %02X", uint8(k))
 }
 
-// IsRequest reports whether the document goes to the device that is located.
-func (k Kind) IsRequest() bool {
+// isRequest reports whether the document goes to the device that is located.
+func (k Kind) isRequest() bool {
 	return k == ImmediateRequest || k == TriggeredRequest || k == StopRequest || k == VersionRequest
 }
 
-// Table says where a document's constant table comes from.
-type Table uint8
+// tableSource says where a document's constant table comes from.
+type tableSource uint8
 
 // A document with a table is sent with the even identifier below its Kind.
 const (
-	NoTable        Table = iota
-	OwnTable             // the table is in the document
-	InheritedTable       // the document reuses the last table before it
+	noTable        tableSource = iota
+	ownTable                   // the table is in the document
+	inheritedTable             // the document reuses the last table before it
 )
 
-// Document is one MBXML document.
+// Document is one MBXML document. [Decode], [Request.Document] and [Report.Document] make one.
 type Document struct {
-	Kind  Kind
-	Table Table
-	// Constants is the constant table, inherited or not.
-	Constants []byte
-	Elements  []Element
+	Kind Kind
 	// Unread is the rest of the document from the first unknown token on.
 	// Tokens have no length, so nothing behind such a token can be read.
 	Unread []byte
+
+	table tableSource
+	// constants is the constant table, inherited or not.
+	constants []byte
+	elements  []element
 }
 
-// Element is one token and its value.
-type Element struct {
-	// Token means one thing in a request and another in an answer or report.
-	Token uint8
-	// Numbers are the token's numeric fields in the order sent: degrees, metres,
+// element is one token and its value.
+type element struct {
+	// token means one thing in a request and another in an answer or report.
+	token uint8
+	// numbers are the token's numeric fields in the order sent: degrees, metres,
 	// seconds, metres per second, or a time's 40 bits.
-	Numbers [7]float64
-	// Data is the token's opaque field.
-	Data []byte
+	numbers [7]float64
+	// data is the token's opaque field.
+	data []byte
 }
 
 // Error is what [Decode] returns for data that is not LRRP.
@@ -117,8 +118,8 @@ func Decode(data []byte) ([]Document, error) {
 		if r.err != nil {
 			return nil, r.err
 		}
-		if d.Table == OwnTable {
-			constants = d.Constants
+		if d.table == ownTable {
+			constants = d.constants
 		}
 		docs = append(docs, d)
 	}
@@ -128,7 +129,7 @@ func Decode(data []byte) ([]Document, error) {
 func (r *reader) document(inherited []byte) Document {
 	d := Document{Kind: Kind(r.octet("the document identifier"))}
 	if d.Kind%2 == 0 && d.Kind >= ImmediateRequest-1 && d.Kind < UnsolicitedReport {
-		d.Kind, d.Table = d.Kind+1, OwnTable
+		d.Kind, d.table = d.Kind+1, ownTable
 	}
 	if kindNames[d.Kind] == "" {
 		r.fail(r.at-1, "%02X is not a document identifier", uint8(d.Kind))
@@ -139,18 +140,18 @@ func (r *reader) document(inherited []byte) Document {
 		return d
 	}
 	body := reader{data: r.data[:r.at:r.at], at: r.at - size}
-	if d.Table == OwnTable {
+	if d.table == ownTable {
 		if size := body.uintvar("the constant table's size"); size == inheritedSize {
-			d.Table, d.Constants = InheritedTable, inherited
+			d.table, d.constants = inheritedTable, inherited
 		} else {
-			d.Constants = body.take(size, "the constant table")
+			d.constants = body.take(size, "the constant table")
 		}
 	}
 	tokens := d.Kind.tokens()
-	d.Elements = make([]Element, 0, min(body.left(), 6))
+	d.elements = make([]element, 0, min(body.left(), 6))
 	for body.left() > 0 {
-		e := Element{Token: body.data[body.at]}
-		t := &tokens[e.Token]
+		e := element{token: body.data[body.at]}
+		t := &tokens[e.token]
 		if t.name == "" {
 			d.Unread = body.data[body.at:]
 			break
@@ -158,12 +159,12 @@ func (r *reader) document(inherited []byte) Document {
 		body.at++
 		for i, f := range t.fields {
 			if f.coding == opaque {
-				e.Data = body.opaque(f.name)
+				e.data = body.opaque(f.name)
 			} else {
-				e.Numbers[i] = body.number(f)
+				e.numbers[i] = body.number(f)
 			}
 		}
-		d.Elements = append(d.Elements, e)
+		d.elements = append(d.elements, e)
 	}
 	r.err = body.err
 	return d
@@ -181,7 +182,7 @@ func Encode(docs ...Document) ([]byte, error) {
 			return nil, fmt.Errorf("lrrp: %v: %w", d.Kind, err)
 		}
 		id := byte(d.Kind)
-		if d.Table != NoTable {
+		if d.table != noTable {
 			id--
 		}
 		out = appendOpaque(append(out, id), body)
@@ -194,27 +195,25 @@ func (d Document) body() ([]byte, error) {
 	switch {
 	case kindNames[d.Kind] == "":
 		return nil, errors.New("there is no such kind")
-	case d.Table == NoTable:
+	case d.table == noTable:
 	case d.Kind >= VersionRequest:
 		return nil, errors.New("this kind takes no constant table")
-	case d.Table == InheritedTable:
+	case d.table == inheritedTable:
 		b = append(b, inheritedSize)
-	case len(d.Constants) == inheritedSize:
-		return nil, errors.New("a constant table cannot be one octet long")
 	default:
-		b = appendOpaque(b, d.Constants)
+		b = appendOpaque(b, d.constants)
 	}
 	tokens := d.Kind.tokens()
-	for _, e := range d.Elements {
-		t := &tokens[e.Token]
+	for _, e := range d.elements {
+		t := &tokens[e.token]
 		if t.name == "" {
-			return nil, fmt.Errorf("token %02X is unknown", e.Token)
+			return nil, fmt.Errorf("token %02X is unknown", e.token)
 		}
-		b = append(b, e.Token)
+		b = append(b, e.token)
 		for i, f := range t.fields {
-			switch v := e.Numbers[i]; {
+			switch v := e.numbers[i]; {
 			case f.coding == opaque:
-				b = appendOpaque(b, e.Data)
+				b = appendOpaque(b, e.data)
 			case f.coding.holds(v):
 				b = f.coding.append(b, v)
 			default:
@@ -226,32 +225,32 @@ func (d Document) body() ([]byte, error) {
 }
 
 // id returns the request identifier that e holds or points to, if any.
-func (d Document) id(e Element) []byte {
-	switch e.Token {
+func (d Document) id(e element) []byte {
+	switch e.token {
 	case tokenIDOctet:
-		return []byte{byte(e.Numbers[0])}
+		return []byte{byte(e.numbers[0])}
 	case tokenIDOffset:
-		if at := e.Numbers[0]; at >= 0 && at < float64(len(d.Constants)) {
-			r := reader{data: d.Constants, at: int(at)}
+		if at := e.numbers[0]; at >= 0 && at < float64(len(d.constants)) {
+			r := reader{data: d.constants, at: int(at)}
 			return r.opaque("a constant")
 		}
 	}
-	return e.Data
+	return e.data
 }
 
 // start returns a document that holds only its request identifier.
 func start(kind Kind, id []byte) Document {
 	d := Document{Kind: kind}
 	if len(id) > 0 {
-		d.Elements = append(d.Elements, Element{Token: tokenID, Data: id})
+		d.elements = append(d.elements, element{token: tokenID, data: id})
 	}
 	return d
 }
 
 func (d *Document) add(token uint8, numbers ...float64) {
-	e := Element{Token: token}
-	copy(e.Numbers[:], numbers)
-	d.Elements = append(d.Elements, e)
+	e := element{token: token}
+	copy(e.numbers[:], numbers)
+	d.elements = append(d.elements, e)
 }
 
 func (d *Document) addIf(wanted bool, token uint8, numbers ...float64) {

@@ -269,11 +269,14 @@ func TestErrorsGiveTheOffset(t *testing.T) {
 }
 
 func TestEncodeRefusesWhatCannotBeSent(t *testing.T) {
+	as := func(kind lrrp.Kind, d lrrp.Document) lrrp.Document {
+		d.Kind = kind
+		return d
+	}
 	for want, d := range map[string]lrrp.Document{
 		"no such kind":          {Kind: 0x16},
-		"takes no constant":     {Kind: lrrp.VersionRequest, Table: lrrp.OwnTable},
-		"one octet long":        {Kind: lrrp.StopRequest, Table: lrrp.OwnTable, Constants: []byte{0}},
-		"token 7E is unknown":   {Kind: lrrp.StopRequest, Elements: []lrrp.Element{{Token: 0x7E}}},
+		"takes no constant":     as(lrrp.VersionRequest, decode(t, withTables)[0]),
+		"token 78 is unknown":   as(lrrp.TriggeredReport, lrrp.Request{Kind: lrrp.TriggeredRequest, Distance: 100}.Document()),
 		"lat cannot be 91":      lrrp.Report{Kind: lrrp.ImmediateReport, Located: true, Position: geo.Position{Point: geo.Point{Lat: 91}}}.Document(),
 		"interval cannot be -1": lrrp.Request{Kind: lrrp.TriggeredRequest, Interval: -time.Second}.Document(),
 	} {

@@ -58,17 +58,17 @@ func (r Report) FixTime(now time.Time) (t time.Time, known bool) {
 
 // Report returns what d says, if it is a report or an answer.
 func (d Document) Report() (r Report, ok bool) {
-	if d.Kind.IsRequest() {
+	if d.Kind.isRequest() {
 		return r, false
 	}
 	r.Kind = d.Kind
-	for i := range d.Elements {
-		e := &d.Elements[i]
-		switch v := e.Numbers[0]; e.Token {
+	for i := range d.elements {
+		e := &d.elements[i]
+		switch v := e.numbers[0]; e.token {
 		case tokenID, tokenIDOctet, tokenIDOffset:
 			r.ID = d.id(*e)
 		case tokenResult, tokenSuccess, tokenResultText:
-			r.HasResult, r.Result, r.Text = true, Result(v), e.Data
+			r.HasResult, r.Result, r.Text = true, Result(v), e.data
 		case tokenFixTime:
 			r.Time = unpackTime(v)
 		case tokenCurrentTime:
@@ -89,7 +89,7 @@ func (d Document) Report() (r Report, ok bool) {
 		case tokenClimb:
 			r.Position.Climb = geo.Known(v * kmhPerMps)
 		default:
-			if t := &reportTokens[e.Token]; t.parent == inShape {
+			if t := &reportTokens[e.token]; t.parent == inShape {
 				readShape(&r.Position, t, e)
 			}
 		}
@@ -100,11 +100,11 @@ func (d Document) Report() (r Report, ok bool) {
 	return r, true
 }
 
-func readShape(p *geo.Position, t *token, e *Element) {
-	p.Point = geo.Point{Lat: e.Numbers[0], Lon: e.Numbers[1]}
+func readShape(p *geo.Position, t *token, e *element) {
+	p.Point = geo.Point{Lat: e.numbers[0], Lon: e.numbers[1]}
 	p.Uncertainty, p.Altitude, p.AltitudeUncertainty = geo.Measure{}, geo.Measure{}, geo.Measure{}
 	for i, f := range t.fields {
-		switch v := e.Numbers[i]; f.name {
+		switch v := e.numbers[i]; f.name {
 		case fieldRadius, fieldMajor, fieldMinor:
 			widest, _ := p.Uncertainty.Get()
 			p.Uncertainty = geo.Known(max(widest, v))
@@ -123,7 +123,7 @@ func (r Report) Document() Document {
 	switch {
 	case len(r.Text) > 0:
 		d.add(tokenResultText, float64(r.Result))
-		d.Elements[len(d.Elements)-1].Data = r.Text
+		d.elements[len(d.elements)-1].data = r.Text
 	case r.Result != ResultSuccess:
 		d.add(tokenResult, float64(r.Result))
 	case r.HasResult:

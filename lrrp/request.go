@@ -70,16 +70,16 @@ func (q Request) Document() Document {
 
 // Request returns what d asks for, if it is a request. An item that d requires counts as asked for.
 func (d Document) Request() (q Request, ok bool) {
-	if !d.Kind.IsRequest() {
+	if !d.Kind.isRequest() {
 		return q, false
 	}
 	q.Kind = d.Kind
-	for _, e := range d.Elements {
-		switch v := e.Numbers[0]; e.Token {
+	for _, e := range d.elements {
+		switch v := e.numbers[0]; e.token {
 		case tokenID, tokenIDOctet, tokenIDOffset:
 			q.ID = d.id(e)
 		case tokenAskAccuracy, tokenAskAccuracyTime, tokenAskTime:
-			q.Uncertainty, q.Time = e.Token != tokenAskTime, e.Token != tokenAskAccuracy
+			q.Uncertainty, q.Time = e.token != tokenAskTime, e.token != tokenAskAccuracy
 		case tokenAskAltitude, tokenAskAltitude + required:
 			q.Altitude = true
 		case tokenAskDirection, tokenAskDirection + required:

@@ -88,7 +88,7 @@ const (
 var requestTokens, reportTokens = newRequestTokens(), newReportTokens()
 
 func (k Kind) tokens() *[256]token {
-	if k.IsRequest() {
+	if k.isRequest() {
 		return requestTokens
 	}
 	return reportTokens

@@ -15,8 +15,8 @@ func (d Document) XML() string {
 	var w xmlWriter
 	root, trigger := d.Kind.String(), inTrigger
 	w.enter(root)
-	for _, e := range d.Elements {
-		t := d.Kind.tokens()[e.Token]
+	for _, e := range d.elements {
+		t := d.Kind.tokens()[e.token]
 		path := []string{root}
 		if t.parent == inTrigger {
 			if len(t.fields) == 0 {
@@ -30,12 +30,12 @@ func (d Document) XML() string {
 		w.enter(path...)
 		switch {
 		case t.name == "":
-			w.line(fmt.Sprintf("<!-- token %02X is unknown -->", e.Token))
+			w.line(fmt.Sprintf("<!-- token %02X is unknown -->", e.token))
 		case t.name == trigger:
 		case t.name == "request-id":
 			w.leaf(t.name, fmt.Sprintf("%X", d.id(e)))
 		case t.name == "result":
-			w.line(resultXML(Result(e.Numbers[0]), e.Data))
+			w.line(resultXML(Result(e.numbers[0]), e.data))
 		case len(t.fields) == 0:
 			w.line("<" + t.name + "/>")
 		case t.parent == inShape:
@@ -43,7 +43,7 @@ func (d Document) XML() string {
 			fallthrough
 		default:
 			for i, f := range t.fields {
-				w.leaf(f.name, f.coding.format(e.Numbers[i]))
+				w.leaf(f.name, f.coding.format(e.numbers[i]))
 			}
 			w.enter(path...)
 		}
