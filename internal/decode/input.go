@@ -112,10 +112,9 @@ func (s *session) take(raw []byte, log *peiLog) {
 		s.show(failed(fmt.Errorf("it is longer than %d characters", longestLine)))
 		return
 	}
-	raw, err := textfile.Decode(raw)
-	if err != nil {
-		s.show(failed(err))
-		return
+	// A line that is not text is judged as it stands: as noise in a log, and otherwise as bad hex.
+	if text, err := textfile.Decode(raw); err == nil {
+		raw = text
 	}
 	text := strings.TrimSpace(string(raw))
 	if strings.Trim(text, `,;"`) == "" || text[0] == '#' || s.Format == SDS && s.takeFromLog(text, log) {
