@@ -58,6 +58,7 @@ func (p *partition) setPace(t *target) {
 	default:
 		p.book(t, triggered, false)
 	}
+	p.planAudit(t)
 }
 
 func (p *partition) book(t *target, cadence time.Duration, polled bool) {

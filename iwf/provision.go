@@ -14,8 +14,8 @@ type provision struct {
 	Foreign []Trigger `json:"foreign,omitempty"`
 	// Surveyed is set once Foreign has been read.
 	Surveyed bool `json:"surveyed,omitempty"`
-	// Blind is what was sent before that, because the target was absent or its
-	// answer late. Whatever else the first reading shows is somebody else's.
+	// Blind is all that was sent to a place which may hold another's trigger: one
+	// used before the first reading, or refused. Any other value there is not ours.
 	Blind []Trigger `json:"blind,omitempty"`
 	// Doubt is set when a lost, late or repeated message may have left the target
 	// with other triggers than it confirmed. They are read back when all is quiet.
@@ -41,6 +41,8 @@ type provision struct {
 	retryAt, reviewAt instant
 	// quietAt is when the messages of the last round can no longer be under way.
 	quietAt instant
+	// auditAt is when triggers whose loss would not show are next checked, or 0.
+	auditAt instant
 }
 
 // progress is how far a goal has come. The numbers are stored.
@@ -76,6 +78,8 @@ const (
 	refusalMemory = 24 * time.Hour
 	// ignoredAfter is the number of failed rounds after which a new plan waits for its turn too.
 	ignoredAfter = 3
+	// auditInterval is the least time between audits. Up to half as much again spreads them out.
+	auditInterval = time.Hour
 )
 
 func (v *provision) foreignAt(place Trigger) (Trigger, bool) {
@@ -118,6 +122,41 @@ func (s *slot) aim(goal Trigger, remove bool) bool {
 		s.State = pending
 	}
 	return true
+}
+
+func (v *provision) blindAt(place Trigger) bool { return slices.ContainsFunc(v.Blind, place.samePlace) }
+
+func (v *provision) addBlind(t Trigger) {
+	if !slices.Contains(v.Blind, t) {
+		v.Blind = append(v.Blind[max(0, len(v.Blind)-2*maxCriteria):], t)
+	}
+}
+
+// ours reports whether a trigger found in the target is the gateway's.
+func (v *provision) ours(found Trigger) bool {
+	return slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Touched && found.samePlace(s.Trigger) }) &&
+		(!v.blindAt(found) || slices.Contains(v.Blind, found))
+}
+
+// removesBlindly reports whether a removal is due where ours may never have arrived, and another's may be.
+func (v *provision) removesBlindly() bool {
+	return slices.ContainsFunc(v.Slots, func(s slot) bool {
+		return s.Remove && s.State == pending && !s.Occupied && v.blindAt(s.Trigger)
+	})
+}
+
+// noteForeign takes a reading, or a part of one. It forgets nothing that an earlier
+// one showed, because parts get lost, repeated and overtaken with no sign of it.
+func (v *provision) noteForeign(held []Trigger) {
+	if len(v.Slots) == 0 {
+		return
+	}
+	for _, found := range held {
+		if !v.ours(found) {
+			v.Foreign = append(slices.DeleteFunc(v.Foreign, found.samePlace), found)
+		}
+	}
+	v.Foreign = v.Foreign[:min(len(v.Foreign), maxListed)]
 }
 
 // setGoals makes the fitted plan the goal of t's provision.
@@ -221,27 +260,49 @@ func (p *partition) review(t *target) {
 	p.touch(t, dirtyProvision)
 }
 
+// planAudit sees to it that t is checked now and then, unless its own interval
+// trigger would fall silent and so show that it has forgotten them all.
+func (p *partition) planAudit(t *target) {
+	v := &t.provision
+	interval := v.slotOf(KindInterval)
+	switch {
+	case interval != nil && interval.Occupied && !t.pace.polled, v.reviewAt != 0 && !v.has(refused), v.Off,
+		!slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Occupied }):
+		v.auditAt = 0
+	case v.auditAt == 0:
+		v.auditAt = p.now + auditInterval + t.spread(auditInterval/2)
+	}
+}
+
+// audit reads t's triggers back or, if it cannot be read, sends them again.
+func (p *partition) audit(t *target) {
+	v := &t.provision
+	if v.auditAt = 0; v.Surveyed {
+		v.Doubt = true
+	} else {
+		p.provisionAgain(t)
+	}
+}
+
 // compare brings t's provision in line with the triggers that it says it holds.
 func (p *partition) compare(t *target, held []Trigger, enabled bool) {
 	v := &t.provision
-	var foreign []Trigger
-	for _, found := range held {
-		i := slices.IndexFunc(v.Slots, func(s slot) bool { return s.Touched && found.samePlace(s.Trigger) })
-		if i < 0 || !v.Surveyed && v.Slots[i].State == pending && !v.Slots[i].Occupied && !slices.Contains(v.Blind, found) {
-			foreign = append(foreign, found)
-		}
+	if v.noteForeign(held); len(v.Slots) == 0 {
+		v.Foreign = slices.Clone(held)
 	}
 	for i := range v.Slots {
 		s := &v.Slots[i]
-		if was, ok := v.foreignAt(s.Trigger); ok && s.Touched {
-			foreign = append(foreign, was)
-		}
 		j := slices.IndexFunc(held, s.samePlace)
-		if s.State == confirmed && (s.Remove != (j < 0) || j >= 0 && held[j].Value != s.Held) {
-			s.State = pending
+		switch {
+		case s.State == confirmed && (s.Remove != (j < 0) || j >= 0 && held[j].Value != s.Held):
+			// If it was another's that served us too and is gone, it is now ours to put there.
+			s.State, s.Touched = pending, s.Touched || j < 0
+		case s.Remove && s.State == pending && !s.Occupied && j < 0:
+			s.State = confirmed // it never arrived
 		}
+		s.Occupied = s.Occupied || s.Remove && j >= 0 && v.ours(held[j])
 	}
-	v.Foreign, v.Surveyed, v.Blind = foreign, true, nil
+	v.Surveyed = true
 	if v.Switch != unneeded && t.plan.ops&OpEnable != 0 {
 		v.Switch = pending
 		if enabled != v.Off {

@@ -1,8 +1,9 @@
 package iwf
 
 import (
+	"cmp"
 	"fmt"
-	"math/rand/v2"
+	"math"
 	"slices"
 	"time"
 )
@@ -16,6 +17,8 @@ const (
 	// Many radios never answer one.
 	surveyTries   = 2
 	surveyTimeout = 2 * time.Second
+	// maxListed bounds what is kept of the triggers that a target lists.
+	maxListed = 1000
 
 	firstRetry, lastRetry = 2 * time.Second, time.Hour
 	firstStall, lastStall = 500 * time.Millisecond, 30 * time.Second
@@ -35,6 +38,12 @@ type round struct {
 	stalled bool
 }
 
+// spread returns t's own share of a span. Neighbouring ISSIs get shares far apart.
+func (t *target) spread(span time.Duration) time.Duration {
+	_, share := math.Modf(float64(t.issi) * math.Phi)
+	return time.Duration(share * float64(span))
+}
+
 func (p *partition) provisioningDue(t *target) instant {
 	v := &t.provision
 	switch {
@@ -46,10 +55,8 @@ func (p *partition) provisioningDue(t *target) instant {
 		return v.retryAt
 	case v.Doubt:
 		return max(v.retryAt, v.quietAt)
-	case v.reviewAt != 0:
-		return v.reviewAt
 	}
-	return never
+	return cmp.Or(shorter(v.reviewAt, v.auditAt), never)
 }
 
 func (p *partition) advanceProvisioning(t *target) {
@@ -64,20 +71,42 @@ func (p *partition) advanceProvisioning(t *target) {
 		if v.retryAt = p.now + time.Second; v.reviewAt != 0 {
 			v.reviewAt = max(v.reviewAt, v.retryAt)
 		}
+		if v.auditAt != 0 {
+			v.auditAt = max(v.auditAt, v.retryAt)
+		}
 		return
 	}
 	if v.reviewAt != 0 && v.reviewAt <= p.now {
 		p.review(t)
 	}
-	survey := !v.Surveyed && v.has(pending) && !slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Occupied })
+	if v.auditAt != 0 && v.auditAt <= p.now {
+		p.audit(t)
+	}
+	survey := v.removesBlindly() ||
+		!v.Surveyed && v.has(pending) && !slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Occupied })
 	switch {
 	case t.plan.ops&OpRead != 0 && (survey || v.Doubt && !v.unsettled()):
 		p.read(t, 1)
 	case v.unsettled():
 		p.change(t)
+	case v.Doubt && p.capabilities(t).RemoveFirst:
+		// It cannot be read back, so what it holds is made certain by stopping and starting again.
+		for i := range v.Slots {
+			if s := &v.Slots[i]; s.Touched {
+				s.State, s.Occupied = pending, true
+			}
+		}
+		if v.Doubt = false; v.unsettled() {
+			p.change(t)
+		}
 	default:
 		v.Doubt = false
 	}
+}
+
+// canCheck reports whether there is a way out of doubt about what t holds.
+func (p *partition) canCheck(t *target) bool {
+	return t.plan.ops&OpRead != 0 || p.capabilities(t).RemoveFirst
 }
 
 func (p *partition) read(t *target, try int) {
@@ -114,8 +143,8 @@ func (p *partition) change(t *target) {
 			s.asked, remove.Triggers = OpRemove, append(remove.Triggers, s.Trigger)
 		default:
 			first = first || !s.Touched
-			if !v.Surveyed && can.Ops&OpRead != 0 && !slices.Contains(v.Blind, s.Trigger) {
-				v.Blind = append(v.Blind[max(0, len(v.Blind)-2*maxCriteria):], s.Trigger)
+			if !v.Surveyed && can.Ops&OpRead != 0 || v.blindAt(s.Trigger) {
+				v.addBlind(s.Trigger)
 			}
 			s.asked, s.Touched, add.Triggers = OpAdd, true, append(add.Triggers, s.Trigger)
 		}
@@ -173,7 +202,7 @@ func (p *partition) endRound(t *target) {
 	r, v := t.round, &t.provision
 	t.round = nil
 	silent := r.waiting != 0
-	if r.reads > 0 && (silent || r.failed) && v.unsettled() && p.standing() == Leased {
+	if r.reads > 0 && (silent && !v.Surveyed || r.failed) && v.unsettled() && p.standing() == Leased {
 		if silent && r.reads < surveyTries && v.Failures == 0 {
 			p.read(t, r.reads+1)
 		} else {
@@ -194,7 +223,7 @@ func (p *partition) endRound(t *target) {
 		// Spread out, or all the targets that found the queue full come back together.
 		v.stalls = min(v.stalls+1, 100)
 		wait := backOff(firstStall, int(v.stalls), lastStall)
-		v.retryAt = p.now + wait/2 + rand.N(wait/2)
+		v.retryAt = p.now + wait/2 + t.spread(wait/2)
 	case !v.unsettled():
 		v.Failures, v.stalls = 0, 0
 	}
@@ -216,7 +245,7 @@ func (p *partition) failRound(t *target, r *round) {
 	case r.reads > 0 && (r.failed || !v.Surveyed && v.Failures >= ignoredAfter):
 		v.Doubt, v.Failures = false, 0 // it cannot be read back
 	case r.waiting&(OpAdd|OpRemove) != 0:
-		v.Doubt = t.plan.ops&OpRead != 0
+		v.Doubt = p.canCheck(t)
 		t.noteProblem("no answer to the plan")
 		p.pollSoon(t)
 	}
@@ -225,6 +254,9 @@ func (p *partition) failRound(t *target, r *round) {
 // hear takes a target's answer to a command.
 func (p *partition) hear(t *target, a Answer) {
 	if a.Op == OpRead && !t.collect(&a, p.now) {
+		t.provision.noteForeign(a.Triggers)
+		p.touch(t, dirtyProvision)
+		p.replan(t)
 		return
 	}
 	t.tellListeners(a)
@@ -270,7 +302,7 @@ func (t *target) collect(a *Answer, now instant) bool {
 		return true
 	}
 	x := t.more()
-	if x.partsAt+quietTime < now || len(x.parts) > 1000 {
+	if x.partsAt+quietTime < now || len(x.parts) > maxListed {
 		x.parts = nil
 	}
 	for _, trigger := range a.Triggers {
@@ -288,7 +320,7 @@ func (t *target) collect(a *Answer, now instant) bool {
 // hearTriggers takes an answer to OpAdd or OpRemove, and reports whether it must be tried again.
 func (p *partition) hearTriggers(t *target, a Answer, expected bool) (failed bool) {
 	v := &t.provision
-	if !expected && a.Result != ResultStopped && len(v.Slots) > 0 && t.plan.ops&OpRead != 0 {
+	if !expected && a.Result != ResultStopped && len(v.Slots) > 0 && p.canCheck(t) {
 		// It was late or repeated, and so may the command have been.
 		v.Doubt, v.quietAt = true, p.now+quietTime
 		if v.Failures >= ignoredAfter {
@@ -323,7 +355,9 @@ func (p *partition) added(t *target, s *slot, a Answer) (done bool) {
 	case a.Result == ResultOK || a.Result == ResultModified && (i >= 0 || s.Remove):
 		s.State, s.Held, s.Occupied = confirmed, s.Value, !s.Remove
 		if a.Result == ResultModified && i >= 0 {
-			s.Held = a.Triggers[i].Value
+			if s.Held = a.Triggers[i].Value; t.provision.blindAt(s.Trigger) {
+				t.provision.addBlind(a.Triggers[i])
+			}
 		}
 		if s.Kind == KindInterval && t.last.received < time.Now().Add(-seconds(s.Held)).UnixNano() {
 			t.pace.since = p.now // the target's own timer has just started
@@ -332,6 +366,9 @@ func (p *partition) added(t *target, s *slot, a Answer) (done bool) {
 		}
 	case a.Result == ResultModified || a.Result == ResultUnsupported:
 		s.State, s.Touched = refused, s.Occupied || t.provision.Doubt && t.provision.Surveyed
+		if s.Touched && !s.Occupied {
+			t.provision.addBlind(s.Trigger)
+		}
 		p.pollSoon(t)
 	case a.Result == ResultDuplicate:
 		s.Occupied = true

@@ -24,8 +24,8 @@ const (
 	healing        = 3 * time.Hour
 	observation    = 30 * time.Minute
 	longestMinimum = 100 * time.Second
-	// leeway is the lateness that the gateway cannot tell from the air's own jitter.
-	leeway = 2 * time.Second
+	// leeway is the 2 s that the gateway puts down to the air's jitter, and a poll's way there and back.
+	leeway = 2*time.Second + 2*transit
 )
 
 // history is a random run, and the test's own account of who has asked for what.
@@ -149,6 +149,9 @@ func (h *history) step() {
 
 // ask subscribes, or with no criteria cancels.
 func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
+	if len(h.asked[issi]) == 0 {
+		h.mark(issi, unwatched)
+	}
 	name := terms.Watcher.ID
 	var ids []string
 	for _, c := range terms.Criteria {
@@ -165,9 +168,6 @@ func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
 	}
 	if delete(h.asked[issi], name); len(ids) > 0 {
 		h.asked[issi][name], h.spells[terms.Note] = terms, &spell{Terms: terms, ended: math.MaxInt64}
-	}
-	if len(h.asked[issi]) == 0 {
-		h.mark(issi, unwatched)
 	}
 }
 
@@ -226,7 +226,7 @@ func takes(spec fleet.Radio, reason lip.Reason) bool {
 	return !spec.RefusesTriggers && !spec.IgnoresTriggers && !spec.Dimetra && !slices.Contains(spec.Unsupported, reason)
 }
 
-const unwatched = "nobody watches"
+const unwatched = "nobody has been watching"
 
 // addedUnseen is the one excuse for the loss of another's trigger. Many radios
 // never answer a reading, so the gateway goes on without one; if it was the air
@@ -237,7 +237,8 @@ func (h *history) addedUnseen(issi idmap.ISSI, t fleet.Trigger) (unseen bool) {
 		switch {
 		case f.issi != issi:
 		case f.up && strings.HasPrefix(f.text, "holds") && strings.Contains(f.text, nameOf(t)):
-			seen, unseen = true, false
+			// Seen only afterwards, a trigger with no value cannot be told from the gateway's own.
+			seen, unseen = true, unseen && t.Value == 0
 		case f.down && strings.HasPrefix(f.text, "add") && strings.Contains(f.text, triggerNames[t.Reason]):
 			unseen = unseen || !seen
 		case strings.HasSuffix(f.text, unwatched):

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
@@ -159,6 +161,37 @@ func TestPlanIsSentAgainAfterSilence(t *testing.T) {
 	}
 }
 
+func TestTriggersForgottenInSilenceAreFound(t *testing.T) {
+	for _, protocol := range []fleet.Protocol{fleet.LIP, fleet.LRRP} {
+		simulate(t, single(fleet.Radio{Protocol: protocol, Behaviour: fleet.Behaviour{Forgets: true}}), func(r *rig) {
+			r.subscribe("a", each(200))
+			r.settle(calm)
+			r.restart(0)
+			r.radio().SetPower(false)
+			r.radio().SetPower(true)
+			r.expectSent(59 * minute)
+			r.wait(35 * minute)
+			r.expectHeld("distance=200")
+		})
+	}
+}
+
+func TestOperatorsOwnProfile(t *testing.T) {
+	s := single(fleet.Radio{})
+	s.profile, s.drivers.Profiles = "slow", map[string]radio.Profile{
+		"slow": {Commands: []string{"locate", "triggers"}, Triggers: []string{"interval"}, MinInterval: 2 * minute},
+	}
+	simulate(t, s, func(r *rig) {
+		r.subscribe("a", every(120), on(iwf.KindCellChange))
+		r.expectSent(calm, "add interval=120")
+		r.subscribe("b", every(60))
+		r.expectServed("b", time.Hour, 0, minute+2*transit)
+		if held := namesOf(r.radio().State().Triggers); slices.Contains(held, "interval=60") {
+			r.Errorf("the radio holds %v", held)
+		}
+	})
+}
+
 func TestAbsentRadioIsProbedEverLessOften(t *testing.T) {
 	for _, protocol := range []fleet.Protocol{fleet.LIP, fleet.LRRP, fleet.LRRPTL} {
 		simulate(t, single(fleet.Radio{Protocol: protocol}), func(r *rig) {
@@ -253,6 +286,25 @@ func TestTemporaryControl(t *testing.T) {
 		r.expectSent(0, "restrict")
 		r.settle(calm)
 		r.expectServed("a", time.Hour, 30*second, 30*second)
+	})
+}
+
+func TestTemporaryControlFromTheNetworkSlowsPolling(t *testing.T) {
+	const controller = 4000
+	s := setup{radios: []fleet.Radio{{}}, profile: "lip-poll", drivers: radio.Config{Controllers: []idmap.ISSI{controller}}}
+	simulate(t, s, func(r *rig) {
+		r.subscribe("a", every(10))
+		r.settle(calm)
+		restrict := &lip.TemporaryControlRequest{Validity: lip.ValidityOf(10 * minute), Elements: lip.Elements{
+			lip.TemporaryParameters{{Type: lip.TemporaryInterval, Interval: lip.MinIntervalOf(minute)}},
+		}}
+		r.must(r.fleet.Dispatcher(controller+1).SendLIP(gatewayISSI, restrict))
+		r.expectServed("a", calm, 10*second, 10*second)
+		r.must(r.fleet.Dispatcher(controller).SendLIP(gatewayISSI, restrict))
+		r.settle(15 * second)
+		r.expectServed("a", 9*minute, minute, minute)
+		r.settle(2 * minute)
+		r.expectServed("a", calm, 10*second, 10*second)
 	})
 }
 

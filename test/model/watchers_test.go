@@ -21,13 +21,14 @@ const (
 func TestOnlyTheDifferenceIsSent(t *testing.T) {
 	simulate(t, single(fleet.Radio{}), func(r *rig) {
 		r.subscribe("a", every(120))
-		r.expectSent(calm+10*second, "read", "add interval=120")
+		r.expectSent(4*minute+second, "read", "add interval=120")
 		r.subscribe("b", every(300))
-		r.expectSent(calm)
+		// Each change comes just after a report. Otherwise a poll would bridge it.
+		r.expectSent(4 * minute)
 		r.subscribe("c", every(60), on(iwf.KindCellChange))
-		r.expectSent(calm, "add cell interval=60")
+		r.expectSent(4*minute, "add cell interval=60")
 		r.subscribe("b", every(300), each(550))
-		r.expectSent(calm, "add distance=500")
+		r.expectSent(4*minute, "add distance=500")
 		r.cancel("c")
 		r.expectSent(calm, "remove cell", "add interval=120")
 		r.cancel("a")
