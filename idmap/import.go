@@ -39,6 +39,12 @@ func (d *Directory) Import(ctx context.Context, rows []Mapping, dryRun bool) (Im
 		if changes, counts, err = t.checkImport(rows); dryRun {
 			return nil, err
 		}
+		if err == nil && len(changes) == 0 && len(rows) > 0 {
+			// The rows may show from an attempt that failed, and that a failover would still undo.
+			// Storing one again makes all before it durable.
+			m, _ := rows[0].normal()
+			changes = []Record{mappingRecord(m)}
+		}
 		return changes, err
 	})
 	if err != nil {
