@@ -42,6 +42,7 @@ type Redis struct {
 	writer   string
 	sequence atomic.Uint64
 	fences   [logCount]atomic.Pointer[string]
+	freezes  freezes
 }
 
 func openRedis(ctx context.Context, c Config, log *slog.Logger) (backend, error) {
@@ -127,7 +128,12 @@ func (r *Redis) append(ctx context.Context, writes []*write) {
 	}
 	replies := make([]*redis.Cmd, len(writes))
 	err := r.Conn.Write(ctx, size, func(ctx context.Context, pipe redis.Pipeliner) {
+		deadline := r.Conn.Deadline(ctx).UnixMilli()
 		for i, w := range writes {
+			// A freeze from here on makes the write miss its deadline.
+			if w.log == subscriptionLog && r.freezes.recent() {
+				continue
+			}
 			var expect, fence, channel string
 			if w.conditional {
 				expect = strconv.FormatUint(w.expect, 10)
@@ -140,7 +146,7 @@ func (r *Redis) append(ctx context.Context, writes []*write) {
 			}
 			keys := []string{r.Conn.Key("format"), r.Conn.Key(OwnersKey), r.Conn.Key("writer:" + r.writer), r.key(w.log, "head"), r.key(w.log, "tail")}
 			replies[i] = pipe.Eval(ctx, appendScript, keys, format, w.log.String(), r.sequence.Add(1), expect, fence,
-				w.stamp, len(w.data)+entryCost, channel, r.writer+" "+w.log.String(), w.data)
+				w.stamp, len(w.data)+entryCost, channel, r.writer+" "+w.log.String(), deadline, w.data)
 		}
 	})
 	for i, w := range writes {
@@ -151,6 +157,9 @@ func (r *Redis) append(ctx context.Context, writes []*write) {
 }
 
 func (r *Redis) readReply(w *write, cmd *redis.Cmd) error {
+	if cmd == nil {
+		return errFrozen
+	}
 	reply, err := cmd.StringSlice()
 	if err != nil {
 		return err
@@ -159,7 +168,7 @@ func (r *Redis) readReply(w *write, cmd *redis.Cmd) error {
 	case "format":
 		return fmt.Errorf("%w: %w", iwf.ErrUnavailable, checkFormat(r.options.String(), reply[1]))
 	case "late":
-		return fmt.Errorf("%w: a later write reached Redis first", iwf.ErrUnavailable)
+		return fmt.Errorf("%w: the write reached Redis too late", iwf.ErrUnavailable)
 	case "fenced":
 		return fmt.Errorf("%s: %w", w.log, iwf.ErrNotOwner)
 	case "moved":

@@ -78,6 +78,7 @@ func Open(ctx context.Context, c Config, log *slog.Logger) (*Store, error) {
 	var running sync.WaitGroup
 	running.Go(func() { s.compactAll(ctx) })
 	if r := s.Redis(); r != nil {
+		running.Go(func() { r.freezes.watch(ctx) })
 		running.Go(func() { s.mappings.keepUp(ctx) })
 		running.Go(func() { s.subscriptions.keepUp(ctx) })
 		running.Go(func() { r.listen(ctx, s.mappings.changed, s.subscriptions.changed) })

@@ -131,7 +131,7 @@ func (r *Redis) says(text string, command ...string) bool {
 
 func (r *Redis) await(what string, done func() bool) {
 	r.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(90 * time.Second); !done(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			log, _ := os.ReadFile(filepath.Join(r.dir, "redis.log"))
 			r.t.Fatalf("Redis on %s did not %s:\n%s", r.Addr, what, log)

@@ -43,6 +43,15 @@ func (s *RedisSentinel) Master() *Redis {
 	return s.Servers[slices.IndexFunc(s.Servers, func(r *Redis) bool { return reply == "["+r.hostAndPort()+"]" })]
 }
 
+// Replica returns the other server.
+func (s *RedisSentinel) Replica() *Redis { return s.Servers[1-slices.Index(s.Servers, s.Master())] }
+
+// Failover orders one, as an operator does. The old master runs on meanwhile.
+func (s *RedisSentinel) Failover() {
+	first := s.Sentinels[0]
+	first.await("begin a failover", func() bool { return first.says("OK", "SENTINEL", "FAILOVER", masterName) })
+}
+
 // AwaitSettled returns once the master has its replica, and the sentinels know that and each other.
 func (s *RedisSentinel) AwaitSettled() {
 	for _, sentinel := range s.Sentinels {

@@ -154,16 +154,27 @@ func (c *Conn) master(ctx context.Context) (*redis.Client, error) {
 	return c.client.(*redis.Client), nil
 }
 
+// Deadline returns that of ctx by Redis's clock.
+func (c *Conn) Deadline(ctx context.Context) time.Time {
+	deadline, _ := ctx.Deadline()
+	h := c.Health()
+	return h.clock.Add(deadline.Sub(h.probed))
+}
+
 // Write sends the commands that queue adds, which carry about size bytes. It returns
 // once a replica has them too, if one is keeping up. After an error they may
 // still have been carried out.
 func (c *Conn) Write(ctx context.Context, size int, queue func(context.Context, redis.Pipeliner)) error {
 	timeout := TimeoutFor(size)
 	return c.Do(ctx, timeout, func(ctx context.Context, master *redis.Client) error {
+		h := c.Health()
+		if h.Replicas == 0 && c.address.Kind != Standalone && time.Since(h.replicated) < replicaHold {
+			return errors.New("the master has just lost its last replica, as when a failover begins")
+		}
 		pipe := master.Pipeline()
 		queue(ctx, pipe)
 		var copies *redis.Cmd
-		if c.Health().Replicas > 0 {
+		if h.Replicas > 0 {
 			copies = pipe.Do(ctx, "WAIT", 1, (timeout * 3 / 4).Milliseconds())
 		}
 		if _, err := pipe.Exec(ctx); err != nil || copies == nil {

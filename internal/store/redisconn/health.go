@@ -16,6 +16,9 @@ const (
 	inspectEvery = 10 * time.Second
 	// maxLag is how many seconds a replica may be silent before writes stop waiting for it.
 	maxLag = 3
+	// replicaHold is how long a master that has lost its last replica gets no write.
+	// That replica may be the new master, and then all that the old one takes is lost.
+	replicaHold = 10 * time.Second
 )
 
 // Health is what the last probe found.
@@ -30,6 +33,10 @@ type Health struct {
 	// server tells one run of one master from another.
 	server    string
 	inspected time.Time
+	// replicated is the latest probe that followed one which found this master with a replica.
+	replicated time.Time
+	// clock is Redis's time, no later than ours was probed.
+	clock, probed time.Time
 }
 
 // Health does no I/O.
@@ -67,7 +74,7 @@ func (c *Conn) Ping(ctx context.Context) error {
 		pipe := master.Pipeline()
 		// A key shows what INFO does not: a server still loading, or a slot that has moved.
 		pipe.Exists(ctx, c.prefix)
-		info := pipe.InfoMap(ctx, "replication")
+		info, clock := pipe.InfoMap(ctx, "replication"), pipe.Time(ctx)
 		if _, err := pipe.Exec(ctx); err != nil {
 			return err
 		}
@@ -75,8 +82,14 @@ func (c *Conn) Ping(ctx context.Context) error {
 		if replication["role"] != "master" {
 			return errors.New("the server is a replica")
 		}
-		next.Replicas = countReplicas(replication)
-		if server := replication["master_replid"]; server != next.server || time.Since(next.inspected) > inspectEvery {
+		server := replication["master_replid"]
+		if server != next.server {
+			next.replicated = time.Time{}
+		} else if next.Replicas > 0 {
+			next.replicated = time.Now()
+		}
+		next.Replicas, next.clock, next.probed = countReplicas(replication), clock.Val(), time.Now()
+		if server != next.server || time.Since(next.inspected) > inspectEvery {
 			next.server, next.inspected, next.Warnings = server, time.Now(), warnings(ctx, master)
 		}
 		return nil
