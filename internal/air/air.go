@@ -19,6 +19,10 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
+// ErrRefused is the iwf.ErrUnavailable of a network that is up and would not take
+// one message, as when its destination is switched off.
+var ErrRefused = fmt.Errorf("%w: the network refused the message", iwf.ErrUnavailable)
+
 // Bearer is one way into the network, and the terms of its use.
 type Bearer struct {
 	sds.Bearer
@@ -183,6 +187,8 @@ func (r *Router) route(j *job) {
 	switch {
 	case errors.Is(j.failure, sds.ErrBusy):
 		j.finish(fmt.Errorf("%w: %w", iwf.ErrBusy, j.failure))
+	case refused:
+		j.finish(fmt.Errorf("%w: %w", ErrRefused, j.failure))
 	case j.failure != nil:
 		j.finish(fmt.Errorf("%w: %w", iwf.ErrUnavailable, j.failure))
 	default:

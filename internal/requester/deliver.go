@@ -49,14 +49,15 @@ func (d *destination) wants(user idmap.Mapping, r *iwf.Report) bool {
 // Deliver implements iwf.Sink. It returns once the network has taken the reports.
 func (s *Service) Deliver(ctx context.Context, batch []iwf.Notification) error {
 	for i := range batch {
-		n := &batch[i]
+		n := new(batch[i])
 		user, mapped := s.directory.ByID(n.Target)
-		if !mapped || user.ISSI != n.ISSI {
-			// The ISSI may be somebody else's by now. An answer can still say that it is not this user's.
-			if !n.Answer || n.Report.Located {
-				return fmt.Errorf("%w: the user no longer has ISSI %d", iwf.ErrRejected, n.ISSI)
-			}
+		switch mapped = mapped && user.Home == idmap.HomeMC; {
+		case mapped && (user.ISSI == n.ISSI || !n.Answer):
+			n.ISSI = user.ISSI // a position follows its user to a new ISSI
+		case n.Answer && !n.Report.Located:
 			user = idmap.Mapping{MCID: n.Target, ISSI: n.ISSI, Home: idmap.HomeMC}
+		default:
+			return fmt.Errorf("%w: ISSI %d is no longer this MC user's", iwf.ErrRejected, n.ISSI)
 		}
 		deliveries, err := s.deliveries(n, user)
 		if err != nil {

@@ -105,11 +105,10 @@ func (p period) over(now time.Time) bool    { return !p.Stop.IsZero() && !now.Be
 
 // period returns the start and stop times that were sent at now.
 func (es elements) period(now time.Time) (p period, err error) {
-	validStart, validStop, justPassed := true, true, false
+	validStart, validStop := true, true
 	if start, given := find[lip.StartTime](es); given {
-		p.Start, validStart = lip.DayTime(start).After(now)
-		last, _ := lip.DayTime(start).Before(now)
-		justPassed = now.Sub(last) < time.Hour
+		// A start that has just passed would look like one in the next month (5.1.21).
+		p.Start, validStart = lip.DayTime(start).After(now.Add(-time.Hour))
 	}
 	if stop, given := find[lip.StopTime](es); given {
 		p.Stop, validStop = lip.DayTime(stop).After(now)
@@ -117,8 +116,7 @@ func (es elements) period(now time.Time) (p period, err error) {
 	if !validStart || !validStop {
 		return period{}, failure(lip.ResultSyntaxError)
 	}
-	// A start that has just passed looks like one in the next month (5.1.21).
-	if p.over(p.Start) || justPassed {
+	if p.over(p.Start) || !p.waiting(now) {
 		p.Start = time.Time{}
 	}
 	return p, nil

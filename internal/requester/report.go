@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/air"
 	"github.com/tetra-iwf/tetra-iwf/internal/radio"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
@@ -42,9 +43,12 @@ func (s *Service) report(ctx context.Context, n *iwf.Notification, d delivery) e
 	case <-ctx.Done():
 		return ctx.Err()
 	case err := <-sent:
-		if errors.Is(err, iwf.ErrUnavailable) && !e.named && !asUser && !n.Report.Emergency && s.air.SendsAs(0, e.to, e.bearer, e.via) {
+		switch {
+		case errors.Is(err, iwf.ErrUnavailable) && !e.named && !asUser && !n.Report.Emergency && s.air.SendsAs(0, e.to, e.bearer, e.via):
 			err = fmt.Errorf("%w: LRRP cannot name a user, and the bearer to %d has one identity", iwf.ErrRejected, e.to)
-		} else if errors.Is(err, iwf.ErrInvalid) {
+		// The next position takes a refused one's place. Trying each again would let
+		// one dispatcher that is switched off use up everyone's air time.
+		case errors.Is(err, air.ErrRefused) && e.priority == iwf.PriorityPolling && !n.Report.HasStatus, errors.Is(err, iwf.ErrInvalid):
 			err = fmt.Errorf("%w: %w", iwf.ErrRejected, err)
 		}
 		s.metrics.countReport(n, d, err)

@@ -102,7 +102,12 @@ func (s *session) serve() {
 	}
 	s.SetUp()
 	refresh, settled := time.After(s.options.Refresh), time.After(setupSpacing)
-	var restarted <-chan struct{}
+	var (
+		restarted <-chan struct{}
+		// last is the latest message, and lastAt is when the radio took it, if it did.
+		last   string
+		lastAt time.Time
+	)
 	for {
 		select {
 		case <-settled:
@@ -115,22 +120,36 @@ func (s *session) serve() {
 			return
 		case line := <-s.answers:
 			s.unasked(line)
-		case r := <-s.requests:
-			err := s.command(selectSDS+"\r\n", answerTimeout)
-			if err == nil {
-				err = s.command(r.command, sendTimeout)
+			if line.Kind == KindError && line.Error == errBusy && time.Since(lastAt) < answerTimeout {
+				// The message before was taken and never sent, and its sender cannot be told any more.
+				lastAt = time.Time{}
+				time.Sleep(lateErrorWait)
+				if errors.Is(s.transmit(last), sds.ErrDown) {
+					return
+				}
 			}
-			if errors.Is(err, sds.ErrDown) {
-				s.silent(err)
-				r.result <- err
+		case r := <-s.requests:
+			err := s.transmit(r.command)
+			if r.result <- err; errors.Is(err, sds.ErrDown) {
 				return
 			}
-			r.result <- err
+			if last, lastAt = r.command, (time.Time{}); err == nil {
+				lastAt = time.Now()
+			}
 		}
 	}
 }
 
-// silent takes the bearer down. The port stays open while anything is heard on it.
+func (s *session) transmit(command string) error {
+	err := s.command(selectSDS+"\r\n", answerTimeout)
+	if err == nil {
+		err = s.command(command, sendTimeout)
+	}
+	s.silent(err)
+	return err
+}
+
+// silent takes the bearer down if err is errSilent. The port stays open while anything is heard on it.
 func (s *session) silent(err error) {
 	switch {
 	case !errors.Is(err, errSilent):

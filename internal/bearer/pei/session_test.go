@@ -118,7 +118,7 @@ func TestErrorsBelongToTheirOwnMessage(t *testing.T) {
 			name, afterSelect, afterData string
 			want                         error
 		}{
-			{"an error after the OK", "OK", "+CMGS: 0\r\nOK\r\n+CME ERROR: 42", nil},
+			{"an error after the OK", "OK", "+CMGS: 0\r\nOK\r\n+CME ERROR: 31", nil},
 			{"a late error during the next selection", "+CME ERROR: 42\r\nOK", "+CMGS: 0\r\nOK", nil},
 			{"a late error during the next data", "OK", "+CME ERROR: 42\r\n+CMGS: 0,5,7\r\n+CMGS: 0\r\nOK", nil},
 			{"its own error", "OK", "+CME ERROR: 42", sds.ErrBusy},
@@ -134,6 +134,19 @@ func TestErrorsBelongToTheirOwnMessage(t *testing.T) {
 		if s.bearer.Up() {
 			s.Error("up, though the radio does not answer")
 		}
+	})
+}
+
+func TestAMessageThatTheRadioWasTooBusyForAfterAllIsSentOnceMore(t *testing.T) {
+	play(t, pei.Options{}, func(s *script) {
+		const takenThenBusy = "+CMGS: 0\r\nOK\r\n+CME ERROR: 42"
+		s.setUp()
+		if err := s.send("OK", takenThenBusy); err != nil {
+			s.Fatal(err)
+		}
+		s.answer(selectSDS, "OK")
+		s.answer(request, takenThenBusy)
+		s.setUp() // and not a third time
 	})
 }
 
