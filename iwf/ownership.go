@@ -69,6 +69,10 @@ func (g *Gateway) Acquire(ctx context.Context, partition int) error {
 		}
 		return nil
 	})
+	if err == nil {
+		// The last owner may have acted on subscriptions that this node has yet to hear of.
+		err = g.store.RefreshSubscriptions(ctx)
+	}
 	if err != nil {
 		return fmt.Errorf("loading partition %d: %w", partition, err)
 	}
@@ -149,12 +153,29 @@ func (p *partition) restoreEvent(stored loadedEvent) {
 		return // it waits in the store for its peer to be configured again
 	}
 	e := &event{partition: p, record: Record{Key: stored.key}, state: eventSaved}
-	if m, _ := p.g.directory.ByISSI(stored.ISSI); m.MCID != stored.Target && stored.Report.Reason != ReasonEmergency {
+	if !p.stillOwed(out, &stored.Notification) {
 		p.endEvents([]*event{e})
 		return
 	}
 	stored.Report.Cached = time.Since(stored.Report.Received) > lateAfter
 	p.endEvents(out.push(&stored.Notification, stored.Class, 0, e, p.now))
+}
+
+// stillOwed is false for an event whose mapping or subscription ended while no
+// node had it queued. An emergency is always owed.
+func (p *partition) stillOwed(out *outbox, n *Notification) bool {
+	if n.Report.Reason == ReasonEmergency {
+		return true
+	}
+	t, m := p.resolve(n.ISSI)
+	if m.MCID != n.Target {
+		return false
+	}
+	if slices.ContainsFunc(t.watches, func(w watch) bool { return w.terms.Watcher == n.Watcher }) {
+		return true
+	}
+	audience := out.route.Load().Audience
+	return audience != nil && slices.ContainsFunc(audience(m, n.Report), func(w Watcher) bool { return w.ID == n.Watcher.ID })
 }
 
 // Release saves a partition for its next owner, and stops driving its targets.

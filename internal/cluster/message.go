@@ -59,7 +59,7 @@ func appendMessage(b []byte, m iwf.Message) ([]byte, error) {
 			b, flags, *t = binary.BigEndian.AppendUint64(b, uint64(ns)), flags|flagTime<<i, time.Time{}
 		}
 	}
-	if at := r.Position.Point; at != (geo.Point{}) {
+	if at := r.Position.Point; math.Float64bits(at.Lat)|math.Float64bits(at.Lon) != 0 {
 		b, flags = appendFloat(appendFloat(b, at.Lat), at.Lon), flags|flagPoint
 	}
 	for i, measure := range measuresOf(&r.Position) {

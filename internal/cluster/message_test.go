@@ -1,0 +1,83 @@
+package cluster
+
+import (
+	"encoding/json"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+func roundTrip(t rapid.TB, sent []iwf.Message) {
+	var data []byte
+	for _, m := range sent {
+		var err error
+		if data, err = appendMessage(data, m); err != nil {
+			t.Fatal(err)
+		}
+	}
+	var got []iwf.Message
+	if err := eachMessage(data, func(m iwf.Message) { got = append(got, m) }); err != nil || len(got) != len(sent) {
+		t.Fatalf("%d messages of %d: %v", len(got), len(sent), err)
+	}
+	for i := range sent {
+		if a, b := asText(sent[i]), asText(got[i]); a != b {
+			t.Fatalf("%s came back as %s", a, b)
+		}
+	}
+}
+
+func asText(m iwf.Message) string {
+	m.Report.Time, m.Report.Received = m.Report.Time.UTC(), m.Report.Received.UTC()
+	text, _ := json.Marshal(m)
+	return string(text)
+}
+
+func TestMessagesSurviveForwarding(t *testing.T) {
+	message := rapid.Custom(func(t *rapid.T) iwf.Message {
+		flag := func() bool { return rapid.Bool().Draw(t, "flag") }
+		number := func() float64 { return rapid.Float64Range(-180, 180).Draw(t, "number") }
+		m := iwf.Message{
+			ISSI: idmap.ISSI(rapid.Uint32().Draw(t, "issi")), From: idmap.Home(rapid.String().Draw(t, "from")), Via: rapid.String().Draw(t, "via"),
+			HasReport: flag(), WantsAck: flag(), Report: iwf.Report{Located: flag(), Exact: flag(), History: flag(), Reason: iwf.Reason(rapid.Byte().Draw(t, "reason"))},
+		}
+		m.Report.Position.Point = geo.Point{Lat: number(), Lon: number()}
+		for _, measure := range measuresOf(&m.Report.Position) {
+			*measure = geo.Maybe(number(), flag())
+		}
+		for _, at := range timesOf(&m.Report) {
+			if flag() {
+				*at = time.Unix(rapid.Int64Range(0, 1<<35).Draw(t, "seconds"), 123)
+			}
+		}
+		if flag() {
+			m.Answer = &iwf.Answer{Op: iwf.OpAdd, Triggers: []iwf.Trigger{{Kind: iwf.KindInterval, Value: 30}}}
+		}
+		return m
+	})
+	rapid.Check(t, func(t *rapid.T) { roundTrip(t, rapid.SliceOf(message).Draw(t, "messages")) })
+}
+
+func TestAPeriodicReportIsSmallAndCostsNoAllocation(t *testing.T) {
+	m := report(1, iwf.ReasonInterval, 0)
+	m.Report.Received = time.Now()
+	data := make([]byte, 0, 100)
+	if n := testing.AllocsPerRun(10, func() { data, _ = appendMessage(data[:0], m) }); n != 0 || len(data) > 50 {
+		t.Errorf("%v allocations, %d bytes", n, len(data))
+	}
+}
+
+// Whatever is read from a stream can be forwarded again unchanged.
+func FuzzMessages(f *testing.F) {
+	seed, _ := appendMessage(nil, report(1, iwf.ReasonEmergency, 3))
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var read []iwf.Message
+		_ = eachMessage(data, func(m iwf.Message) { read = append(read, m) })
+		roundTrip(t, read)
+	})
+}
