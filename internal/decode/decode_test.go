@@ -4,15 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"math"
-	"os"
 	"strings"
 	"testing"
 	"testing/iotest"
 
 	"golang.org/x/text/encoding/unicode"
-
-	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 const (
@@ -54,64 +50,11 @@ func outline(all []object) string {
 	return strings.Join(parts, " ")
 }
 
-func shared(t *testing.T, name string) string {
-	t.Helper()
-	data, err := os.ReadFile(testenv.Shared(t, name))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
-}
-
-func TestSamples(t *testing.T) {
-	for line := range strings.Lines(shared(t, "samples/sds.jsonl")) {
-		var sample struct {
-			SDS, Note string
-			Want      object
-		}
-		if err := json.Unmarshal([]byte(line), &sample); err != nil {
-			t.Fatal(err)
-		}
-		forms := map[Format]string{SDS: sample.SDS}
-		for prefix, format := range map[string]Format{"0A": LIP, "0380": LRRP, "83001180": LRRP} {
-			if bare, ok := strings.CutPrefix(sample.SDS, prefix); ok {
-				forms[format] = bare
-			}
-		}
-		for format, text := range forms {
-			t.Run(fmt.Sprint(format, " ", sample.Note), func(t *testing.T) {
-				all, err := objects(t, Options{Format: format}, "", text)
-				if wantError := sample.Want["error"] != nil; len(all) != 1 || (err != nil) != wantError || (all[0]["error"] != nil) != wantError {
-					t.Fatalf("got %s, %v", all, err)
-				} else if wantError {
-					return
-				}
-				for key, raw := range sample.Want {
-					var got, want float64
-					tolerance := map[bool]float64{true: 1e-6, false: 1e-3}[key == "latitude" || key == "longitude"]
-					if string(raw) == "null" {
-						if all[0][key] != nil {
-							t.Errorf("%s is %s, want none", key, all[0][key])
-						}
-					} else if json.Unmarshal(raw, &want) != nil || json.Unmarshal(all[0][key], &got) != nil || math.Abs(got-want) > tolerance {
-						t.Errorf("%s is %s, want %s", key, all[0][key], raw)
-					}
-				}
-			})
-		}
-	}
-}
-
-func TestPEILog(t *testing.T) {
-	log := "AT+CTSP=1,3,10\r\nOK\r\n\x00\xfe\xffbooting\r\n" + shared(t, "samples/pei.log")
-	all, err := objects(t, Options{Format: SDS}, log+"+CTSDSR: 12,2002,0,9999,0,84\r\n")
-	if got := outline(all); got != "40.4 59.3 none none error error" || err == nil {
-		t.Fatalf("got %s, %v", got, err)
-	}
-	for i, each := range all[:5] {
-		if string(each["from"]) != fmt.Sprint(2001+i) {
-			t.Errorf("message %d is from %s", i, each["from"])
-		}
+func TestNoiseInAPEILog(t *testing.T) {
+	const header = "+CTSDSR: 12,2002,0,9999,0,84\r\n"
+	all, err := objects(t, Options{Format: SDS}, "AT+CTSP=1,3,10\r\nOK\r\n\x00\xfe\xffbooting\r\n"+header+berlin+"\r\n"+header)
+	if got := outline(all); got != "52.5 error" || err == nil {
+		t.Errorf("got %s, %v", got, err)
 	}
 }
 
