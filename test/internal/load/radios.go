@@ -1,0 +1,270 @@
+package load
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/lip"
+)
+
+const (
+	// stride is a prime above MaxRadios. Radios report in its steps, so that no two in a row share a cache line.
+	stride = 2_654_435_761
+	// maxFrame is the most messages in a frame.
+	maxFrame = 256
+	// idleTick paces the reports between waves.
+	idleTick = 10 * time.Millisecond
+)
+
+// Radios is a fleet behind one link. They take the gateway's triggers, and then
+// report in turn: at a wave's rate while it lasts, and otherwise each once a Period.
+type Radios struct {
+	count    int
+	triggers []atomic.Pointer[[]lip.Trigger]
+	// provisioned counts the radios that hold a trigger, and commands the gateway's messages.
+	provisioned, commands atomic.Int64
+
+	// playing is held by whoever sends, and guards what follows.
+	playing           sync.Mutex
+	link              *link
+	cursor, nextAlarm int
+	frame             iwfv1.AttachRequest
+	reports           [maxFrame]iwfv1.Sds
+}
+
+// link is one stream to the gateway.
+type link struct {
+	stream iwfv1.LinkService_AttachClient
+	close  func()
+	credit atomic.Int64
+	// news has a token when there is credit or an answer to send.
+	news chan struct{}
+
+	mu      sync.Mutex
+	answers []*iwfv1.Sds
+	results []*iwfv1.DeliveryResult
+}
+
+// NewRadios returns count radios with no triggers, and the AlarmRadios.
+func NewRadios(count int) *Radios {
+	return &Radios{count: count, triggers: make([]atomic.Pointer[[]lip.Trigger], count+AlarmRadios)}
+}
+
+// Progress is how far the gateway has come with the radios.
+type Progress struct{ Provisioned, Commands int }
+
+// Progress returns how many radios hold a trigger, and how many SDS they were sent.
+func (r *Radios) Progress() Progress {
+	return Progress{int(r.provisioned.Load()), int(r.commands.Load())}
+}
+
+// Attach connects the radios to the gateway at an admin address, in place of any other.
+func (r *Radios) Attach(address string) error {
+	r.Detach()
+	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	l := &link{news: make(chan struct{}, 1), close: func() { cancel(); conn.Close(); running.Wait() }}
+	if l.stream, err = iwfv1.NewLinkServiceClient(conn).Attach(ctx); err == nil {
+		err = l.stream.Send(&iwfv1.AttachRequest{Credit: 1 << 31})
+	}
+	if err == nil {
+		err = r.receive(l)
+	}
+	if err != nil {
+		l.close()
+		return err
+	}
+	r.playing.Lock()
+	defer r.playing.Unlock()
+	r.link = l
+	running.Go(func() {
+		defer cancel()
+		for r.receive(l) == nil {
+			continue
+		}
+	})
+	running.Go(func() { r.idle(ctx, l) })
+	return nil
+}
+
+// Detach ends the link, if there is one.
+func (r *Radios) Detach() {
+	r.playing.Lock()
+	l := r.link
+	r.link = nil
+	r.playing.Unlock()
+	if l != nil {
+		l.close()
+	}
+}
+
+// receive takes one frame from the gateway.
+func (r *Radios) receive(l *link) error {
+	frame, err := l.stream.Recv()
+	if err != nil {
+		return err
+	}
+	l.credit.Add(int64(frame.GetCredit()))
+	r.commands.Add(int64(len(frame.GetMessages())))
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, m := range frame.GetMessages() {
+		l.results = append(l.results, &iwfv1.DeliveryResult{Id: m.GetId(), Outcome: iwfv1.DeliveryResult_OUTCOME_ACCEPTED})
+		radio := int(m.GetDestinationIssi()) - firstISSI
+		if command, err := lip.Decode(m.GetPayload(), int(m.GetPayloadBits())); err == nil {
+			if answer := r.obey(radio, command); answer != nil {
+				l.answers = append(l.answers, fill(new(iwfv1.Sds), radio, answer))
+			}
+		}
+	}
+	select {
+	case l.news <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+func (r *Radios) obey(radio int, command lip.PDU) lip.PDU {
+	switch p := command.(type) {
+	case *lip.ImmediateRequest:
+		return report(stamp{radio: radio}, lip.ReasonRequest)
+	case *lip.EnableRequest:
+		return &lip.EnableResponse{Flags: p.Flags}
+	case *lip.ParametersRequest:
+		return &lip.ParametersResponse{Flags: lip.FlagReporting, ReportType: p.ReportType}
+	case *lip.AddTriggersRequest:
+		if r.triggers[radio].Swap(new(lip.All[lip.Trigger](p.Elements))) == nil {
+			r.provisioned.Add(1)
+		}
+		return &lip.AddTriggersResponse{ReportType: p.ReportType}
+	case *lip.ReportTriggersRequest:
+		answer := &lip.ReportTriggersResponse{Result: lip.ResultReportComplete, Flags: lip.FlagReporting}
+		if held := r.triggers[radio].Load(); held != nil {
+			for _, t := range *held {
+				answer.Elements = append(answer.Elements, t)
+			}
+		}
+		return answer
+	}
+	return nil
+}
+
+func report(s stamp, reason lip.Reason) *lip.ShortReport {
+	return &lip.ShortReport{
+		Point: s.point(), Error: 1, Speed: lip.Speed(s.serial % 64), Direction: lip.Direction(s.serial % 16),
+		Additional: lip.Additional{Reason: reason},
+	}
+}
+
+func fill(m *iwfv1.Sds, radio int, p lip.PDU) *iwfv1.Sds {
+	payload, bits, err := lip.Append(m.Payload[:0], p)
+	if err != nil {
+		panic(err)
+	}
+	m.SourceIssi, m.DestinationIssi, m.ProtocolIdentifier = uint32(firstISSI+radio), gatewayISSI, sds.ProtocolLIP
+	m.Payload, m.PayloadBits = payload, uint32(bits)
+	return m
+}
+
+// idle answers the gateway and keeps the radios reporting, whenever no wave does.
+func (r *Radios) idle(ctx context.Context, l *link) {
+	ticker := time.NewTicker(idleTick)
+	defer ticker.Stop()
+	for owed, last := 0.0, time.Now(); ctx.Err() == nil; {
+		select {
+		case <-ctx.Done():
+		case <-ticker.C:
+		case <-l.news:
+		}
+		r.playing.Lock()
+		now := time.Now()
+		if away := now.Sub(last); away < time.Second { // else a wave has reported for them
+			owed += float64(r.count) * away.Seconds() / Period.Seconds()
+		}
+		for last = now; owed >= 1 && r.room(l); owed-- {
+			if radio := r.next(); r.triggers[radio].Load() != nil {
+				r.add(l, stamp{radio: radio}, lip.ReasonInterval)
+			}
+		}
+		_ = r.flush(l) // a broken stream ends ctx
+		r.playing.Unlock()
+	}
+}
+
+func (r *Radios) next() int {
+	r.cursor = (r.cursor + stride) % r.count
+	return r.cursor
+}
+
+func (r *Radios) room(l *link) bool { return len(r.frame.Messages) < maxFrame && l.credit.Load() > 0 }
+
+func (r *Radios) add(l *link, s stamp, reason lip.Reason) {
+	l.credit.Add(-1)
+	r.frame.Messages = append(r.frame.Messages, fill(&r.reports[len(r.frame.Messages)], s.radio, report(s, reason)))
+}
+
+// flush sends the reports that were added, and the answers that there is credit for.
+func (r *Radios) flush(l *link) error {
+	l.mu.Lock()
+	n := min(len(l.answers), int(l.credit.Load()))
+	l.credit.Add(int64(-n))
+	r.frame.Messages, r.frame.Results = append(r.frame.Messages, l.answers[:n]...), l.results
+	l.answers, l.results = l.answers[n:], nil
+	l.mu.Unlock()
+	if len(r.frame.Messages)+len(r.frame.Results) == 0 {
+		return nil
+	}
+	err := l.stream.Send(&r.frame)
+	r.frame.Messages = r.frame.Messages[:0]
+	return err
+}
+
+// Play sends a wave, and returns how many of its periodic reports the link took.
+func (r *Radios) Play(w Wave) (sent int, err error) {
+	ticker, err := NewTicker(w)
+	if err != nil {
+		return 0, err
+	}
+	defer ticker.Close()
+	r.playing.Lock()
+	defer r.playing.Unlock()
+	l, alarms := r.link, 0
+	for now := ticker.Next(); err == nil; {
+		due, alarmsDue := w.DueBy(now, w.Rate), w.DueBy(now, w.Alarms)
+		if now.After(w.End().Add(w.Grace)) {
+			due = sent
+		}
+		for (sent < due || alarms < alarmsDue) && r.room(l) {
+			if alarms < alarmsDue && (w.AlarmsFirst || sent == due || w.dueAt(alarms, w.Alarms).Before(w.dueAt(sent, w.Rate))) {
+				r.add(l, stamp{r.count + r.nextAlarm, w.mark(), alarms}, lip.ReasonEmergency)
+				r.nextAlarm, alarms = (r.nextAlarm+1)%AlarmRadios, alarms+1
+			} else {
+				r.add(l, stamp{r.next(), w.mark(), sent}, lip.ReasonInterval)
+				sent++
+			}
+		}
+		err = r.flush(l)
+		switch behind := sent < due || alarms < alarmsDue; {
+		case behind && l.credit.Load() > 0:
+			now = time.Now()
+		case !behind && !now.Before(w.End()):
+			return sent, err
+		case l.stream.Context().Err() != nil:
+			err = context.Cause(l.stream.Context())
+		default:
+			now = ticker.Next()
+		}
+	}
+	return sent, err
+}

@@ -1,0 +1,85 @@
+package load
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/mcx"
+)
+
+const (
+	// perRequest is the gateway's default limit on the targets of a subscription.
+	perRequest = 1000
+	// ahead is how far subscriptions may run ahead of the radios' triggers.
+	ahead = 10_000
+)
+
+// Config returns the mc and tetra blocks of a gateway whose peer is at HOST:PORT.
+func Config(lmsAddress string, batch int) string {
+	return fmt.Sprintf(`mc:
+  identity: %s
+  listen: [tcp://127.0.0.1:0]
+  peers:
+    - {name: lms, identity: '%s', address: 'tcp://%s', batch: %d}
+tetra:
+  issi: %d
+  bearers:
+    - {type: link, rate: 1000000}
+`, lms.DefaultGatewayIdentity, lms.DefaultIdentity, lmsAddress, batch, gatewayISSI)
+}
+
+// Mappings returns a CSV file with a row for each of count radios and the AlarmRadios.
+func Mappings(count int) []byte {
+	csv := []byte("mc_id,issi,name\n")
+	for radio := range count + AlarmRadios {
+		csv = fmt.Appendf(csv, "%s,%d,Unit %d\n", ID(radio), firstISSI+radio, radio)
+	}
+	return csv
+}
+
+// Subscribe has a dispatcher subscribe to count radios at a gateway's SIP address,
+// and returns once provisioned says that each holds its trigger.
+func Subscribe(ctx context.Context, gateway string, count int, provisioned func() int) error {
+	client, err := lms.New(lms.Config{Listen: "tcp://127.0.0.1:0", Gateway: gateway})
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	terms := mcx.Configuration{
+		NonEmergency: mcx.Requested{Items: mcx.GeographicalCoordinate},
+		Triggers:     []mcx.Trigger{{Type: mcx.PeriodicReport, ID: "periodic", Value: uint32(Period / time.Second)}},
+	}
+	for first := 0; first < count; first += perRequest {
+		if err := Await(ctx, "radios to get their triggers", func() bool { return provisioned() >= first-ahead }); err != nil {
+			return err
+		}
+		var targets []string
+		for radio := first; radio < min(first+perRequest, count); radio++ {
+			targets = append(targets, ID(radio))
+		}
+		response, err := client.Subscribe(ctx, terms, targets...)
+		if err != nil {
+			return fmt.Errorf("subscribing: %w", err)
+		}
+		if !response.OK() || len(response.Warnings) > 0 {
+			return fmt.Errorf("subscribing: %s", response)
+		}
+	}
+	return Await(ctx, "radios to get their triggers", func() bool { return provisioned() == count })
+}
+
+// Await polls until done, for two minutes at most.
+func Await(ctx context.Context, what string, done func() bool) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
+	defer cancel()
+	for !done() {
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for %s: %w", what, ctx.Err())
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+	return nil
+}
