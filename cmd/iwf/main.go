@@ -30,7 +30,7 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newServeCommand(), newDecodeCommand())
+	root.AddCommand(newDemoCommand(), newServeCommand(), newDecodeCommand())
 	root.AddCommand(newMapCommand(), newLocateCommand(), newPositionsCommand(), newSubscriptionsCommand(), newRadioCommand(), newTraceCommand())
 	root.AddCommand(newStatusCommand(), newCheckCommand(), newBackupCommand(), newRestoreCommand(), newVersionCommand())
 	root.AddCommand(newSimCommand())
