@@ -71,6 +71,7 @@ func (r *Redis) URL() string { return "redis://" + r.Addr + "/0" }
 func (r *Redis) Start() {
 	r.t.Helper()
 	process := exec.Command(r.args[0], r.args[1:]...)
+	DieWithParent(process)
 	if err := process.Start(); err != nil {
 		r.t.Fatal(err)
 	}

@@ -1,0 +1,153 @@
+package faults
+
+import (
+	"cmp"
+	"flag"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+var (
+	faultCount = flag.Int("faults", 8, "the least number of faults in TestUnderFaults")
+	seed       = flag.Uint64("seed", 1, "decides the faults and the traffic")
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// fault breaks one of several like things, chosen by victim, and returns what mends it.
+type fault struct {
+	name   string
+	inject func(victim int) (mend func())
+}
+
+func nodeFaults(t *testing.T, nodes []*node) []fault {
+	pick := func(victim int) *node { return nodes[victim%len(nodes)] }
+	return []fault{
+		{"kill a node", func(v int) func() { pick(v).Kill(); return pick(v).Start }},
+		{"freeze a node", func(v int) func() {
+			pick(v).Signal(syscall.SIGSTOP)
+			return func() { pick(v).Signal(syscall.SIGCONT) }
+		}},
+		{"kill two nodes", func(v int) func() {
+			pick(v).Kill()
+			pick(v + 1).Kill()
+			return func() { pick(v).Start(); pick(v + 1).Start() }
+		}},
+		{"stop a node", func(v int) func() {
+			pick(v).Signal(syscall.SIGTERM)
+			return func() {
+				if err := pick(v).Stop(); err != nil {
+					t.Logf("%s stopped with %v", pick(v).name, err) // Redis may be away, and then it says so.
+				}
+				pick(v).Start()
+			}
+		}},
+	}
+}
+
+func redisFaults(redis *testenv.RedisSentinel) []fault {
+	kill := func(r *testenv.Redis) func() { r.Kill(); return r.Start }
+	return []fault{
+		{"kill the Redis master", func(int) func() { return kill(redis.Master()) }},
+		{"freeze the Redis master", func(int) func() {
+			master := redis.Master()
+			master.Pause()
+			return master.Resume
+		}},
+		{"order a Redis failover", func(int) func() { redis.Failover(); return func() {} }},
+		{"kill the Redis replica", func(int) func() { return kill(redis.Replica()) }},
+	}
+}
+
+func lmsFaults(w *world) []fault {
+	return []fault{
+		{"cut the LMS", func(int) func() { w.lmsWire.cut(); return w.lmsWire.mend }},
+		{"LMS answers 503", func(int) func() {
+			w.lms.Refuse(http.StatusServiceUnavailable)
+			return func() { w.lms.Refuse(0) }
+		}},
+	}
+}
+
+func bearerFaults(w *world) []fault {
+	return []fault{
+		{"cut a bearer", func(v int) func() { w.bearers[v%2].cut(); return w.bearers[v%2].mend }},
+		{"cut both bearers", func(int) func() {
+			w.bearers[0].cut()
+			w.bearers[1].cut()
+			return func() { w.bearers[0].mend(); w.bearers[1].mend() }
+		}},
+	}
+}
+
+// overlap begins each fault within 2 s, and lets it last from 0.5 to 7 s: less than
+// a lease, a failover and the proxy's patience, or more.
+func overlap(w *world, dice *rand.Rand, faults []fault) {
+	type step struct {
+		at time.Duration
+		do func()
+	}
+	var steps []step
+	for _, f := range faults {
+		var mend func()
+		victim, at := dice.IntN(6), time.Duration(dice.IntN(2000))*time.Millisecond
+		lasts := time.Duration(500+dice.IntN(6500)) * time.Millisecond
+		steps = append(steps, step{at + lasts, func() { mend() }}, step{at, func() {
+			w.t.Logf("%v: %s (%d) for %v", w.now().Round(time.Millisecond), f.name, victim, lasts)
+			mend = f.inject(victim)
+		}})
+	}
+	slices.SortFunc(steps, func(a, b step) int { return cmp.Compare(a.at, b.at) })
+	begun := time.Now()
+	for _, s := range steps {
+		time.Sleep(time.Until(begun.Add(s.at)))
+		s.do()
+	}
+}
+
+// Faults come in rounds, at most one of each family at a time, with an audit after each round.
+func TestUnderFaults(t *testing.T) {
+	t.Parallel()
+	w, redis := newWorld(t, 2*iwf.Partitions), testenv.StartRedisSentinel(t)
+	nodes := startCluster(w, redis.URL())
+	traffic := w.newTraffic(*seed)
+	traffic.moveRadios()
+	traffic.changeSubscriptions()
+	traffic.swapRadios(nodes)
+
+	dice, counts := rand.New(rand.NewPCG(*seed, 0)), map[string]int{}
+	families := [][]fault{nodeFaults(t, nodes), redisFaults(redis), lmsFaults(w), bearerFaults(w)}
+	total := 0
+	for round := 0; total < *faultCount; round++ {
+		var faults []fault
+		for i, family := range families {
+			kind := round // The short run has the first two of each family.
+			if round >= 2 {
+				kind = dice.IntN(len(family) * 3 / 2)
+			}
+			if kind >= len(family) {
+				continue
+			}
+			if i == 1 {
+				redis.AwaitSettled() // Two servers outlast one fault at a time.
+			}
+			faults = append(faults, family[kind])
+			counts[family[kind].name]++
+		}
+		total += len(faults)
+		overlap(w, dice, faults)
+		w.audit(nodes...)
+	}
+	traffic.stop()
+	t.Logf("seed %d, %d faults in %v: %v", *seed, total, w.now().Round(time.Second), counts)
+	w.judge(nodes...)
+}
