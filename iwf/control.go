@@ -90,6 +90,9 @@ func (p *partition) control(ctx context.Context, t *target, c Control, l listene
 		p.touch(t, dirtyProvision)
 		if t.pace.since = p.now; v.Off {
 			p.tellTrouble(t, CauseDisabled)
+		} else if t.trouble == CauseDisabled {
+			t.trouble = CauseNone
+			p.feed.stamp(t)
 		}
 	case c.Op == OpRestrict:
 		t.more().restraint = restrain(c.Restriction, p.now)

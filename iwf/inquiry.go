@@ -98,6 +98,9 @@ func (p *partition) advanceInquiry(t *target) {
 		p.answerAll(t, Report{Cause: q.cause})
 		if q.poll {
 			p.miss(t, q.cause)
+		} else {
+			t.trouble = q.cause
+			p.feed.stamp(t)
 		}
 	case p.g.source(t.device.Value().Home) == nil:
 		q.cause, q.endsAt = CauseUnreachable, p.now

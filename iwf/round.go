@@ -139,6 +139,7 @@ func (p *partition) change(t *target) {
 		case whole && s.Leaving:
 			s.asked = OpAdd // left out, and so removed
 		case !whole && s.State != pending:
+		case can.MaxTriggers > 0 && max(len(add.Triggers), len(remove.Triggers)) == can.MaxTriggers:
 		case s.Remove || can.RemoveFirst && s.Occupied:
 			s.asked, remove.Triggers = OpRemove, append(remove.Triggers, s.Trigger)
 		default:

@@ -30,6 +30,9 @@ type Capabilities struct {
 	Ops Ops
 	// RemoveFirst is set if a trigger must be removed before it is added with another value.
 	RemoveFirst bool
+	// MaxTriggers, if not zero, is the most triggers that one answer speaks for.
+	// A larger change takes several rounds.
+	MaxTriggers int
 	// WholePlan is set if each OpAdd replaces all that the target held. It is
 	// then given the whole plan, and OpRemove comes only when that is empty.
 	WholePlan bool

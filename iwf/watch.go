@@ -48,7 +48,7 @@ func (p *partition) setWatches(t *target, all []*Terms, m idmap.Mapping) {
 	old := t.watches
 	t.watches = make([]watch, 0, len(all))
 	for _, terms := range all {
-		if terms.Paused || len(terms.Criteria) == 0 || !p.g.Allowed(terms.Watcher, ActionTrack, m) {
+		if terms.Paused || terms.expired() || len(terms.Criteria) == 0 || !p.g.Allowed(terms.Watcher, ActionTrack, m) {
 			continue
 		}
 		var w watch

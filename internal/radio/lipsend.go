@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// TriggersPerPDU keeps even a list of circles within the 1,184 bits that some radios take at most.
-	TriggersPerPDU = 12
+	// triggersPerPDU keeps even a list of circles within the 1,184 bits that some radios take at most.
+	triggersPerPDU = 12
 	// backlogBatch is about as many long reports as fit in one such message. The
 	// radio deletes what it sends, so this is also the most that one lost SDS costs.
 	backlogBatch = 6
@@ -114,7 +114,7 @@ func lipTriggerCommand(c iwf.Command, form lip.ReportType, wants lip.Elements) (
 			return nil, fmt.Errorf("LIP has no %v trigger of %d", t.Kind, t.Value)
 		}
 	}
-	for part := range slices.Chunk(triggers, TriggersPerPDU) {
+	for part := range slices.Chunk(triggers, triggersPerPDU) {
 		if c.Op == iwf.OpRemove {
 			pdus = append(pdus, &lip.RemoveTriggersRequest{WantAck: true, Elements: lip.Elements{lip.Removal{Triggers: part}}})
 			continue

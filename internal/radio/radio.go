@@ -131,7 +131,10 @@ func (s *Source) Capabilities(m idmap.Mapping) iwf.Capabilities {
 	if p.ops == 0 {
 		return iwf.Capabilities{}
 	}
-	return iwf.Capabilities{Ops: p.ops | iwf.OpAcknowledge, RemoveFirst: p.protocol != sds.ProtocolLIP}
+	if p.protocol == sds.ProtocolLIP {
+		return iwf.Capabilities{Ops: p.ops | iwf.OpAcknowledge, MaxTriggers: triggersPerPDU}
+	}
+	return iwf.Capabilities{Ops: p.ops | iwf.OpAcknowledge, RemoveFirst: true}
 }
 
 // Fit implements [iwf.Source].

@@ -56,6 +56,27 @@ func TestRequestsOvertakePolling(t *testing.T) {
 	})
 }
 
+func TestBacklogWaitsBehindEverythingElse(t *testing.T) {
+	radios := patrols(20)
+	radios[0].KeepsBacklog = true
+	simulate(t, setup{radios: radios, rate: 1}, func(r *rig) {
+		r.subscribe("a", every(60))
+		r.settle(calm)
+		r.radio().SetCoverage(false)
+		r.settle(2 * minute)
+		_, err := r.gateway.Request(r.Context(), iwf.Request{Watcher: watcher("b"), Targets: r.everyone()[1:8], Refresh: true})
+		r.must(err)
+		r.radio().SetCoverage(true)
+		r.wait(2 * second)
+		r.subscribe("c", on(iwf.KindCellChange))
+		r.wait(minute)
+		sent := r.sent()
+		if adds, backlog := timesOf(sent, "add"), timesOf(sent, "backlog"); len(backlog) == 0 || len(adds) < len(radios) || backlog[0] < adds[len(radios)-2] {
+			r.Errorf("the backlog was asked for at %v, and triggers were sent at %v", backlog, adds)
+		}
+	})
+}
+
 func TestEmergencyOvertakesRequests(t *testing.T) {
 	crowded(t, func(r *rig) {
 		last := r.radios[len(r.radios)-1].ISSI

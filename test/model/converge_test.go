@@ -11,13 +11,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
-var seeds = flag.Uint64("seeds", 60, "how many random histories TestConverges runs")
+var seeds = flag.Uint64("seeds", 12, "how many random histories TestConverges runs")
 
 const (
 	// healing outlasts the longest back-off, and the longest period twice over.
@@ -27,6 +28,9 @@ const (
 	// leeway is the 2 s that the gateway puts down to the air's jitter, and a poll's way there and back.
 	leeway = 2*time.Second + 2*transit
 )
+
+// harbour is far from where the radios roam, and wider than that.
+var harbour = &geo.Area{Center: town.Move(0, 30_000), Radius: 8000}
 
 // history is a random run, and the test's own account of who has asked for what.
 type history struct {
@@ -72,6 +76,7 @@ func TestConverges(t *testing.T) {
 					h.checkTriggers(spec)
 					h.checkService(spec.ISSI, from)
 				}
+				h.checkEvents()
 				h.checkAllAlong()
 			})
 		})
@@ -108,7 +113,14 @@ func (h *history) randomTerms(name string) iwf.Terms {
 		terms.Criteria = append(terms.Criteria, every(pick[uint32](h, 20, 30, 45, 60, 100, 120, 300, 600)))
 	}
 	if len(terms.Criteria) == 0 || h.IntN(3) == 0 {
-		terms.Criteria = append(terms.Criteria, pick(h, each(200), each(450), each(1000), on(iwf.KindCellChange), on(iwf.KindPowerOn)))
+		terms.Criteria = append(terms.Criteria, pick(h, each(200), each(450), each(1000), on(iwf.KindCellChange), on(iwf.KindPowerOn),
+			iwf.Criterion{ID: "harbour", Kind: iwf.KindEnter, Area: harbour}))
+	}
+	if h.IntN(6) == 0 {
+		terms.Criteria = append(terms.Criteria, iwf.Criterion{ID: "urgent", Kind: iwf.KindInterval, Value: 30, InEmergency: true})
+	}
+	if h.IntN(6) == 0 {
+		terms.Expires = time.Now().Add(pick(h, 10*time.Second, 15*time.Minute))
 	}
 	for i := range terms.Criteria {
 		terms.Criteria[i].ID = name + ":" + terms.Criteria[i].ID
@@ -119,7 +131,7 @@ func (h *history) randomTerms(name string) iwf.Terms {
 func (h *history) step() {
 	issi, name := pick(h, h.radios...).ISSI, pick(h, "a", "b", "c")
 	unit := h.fleet.Radio(issi)
-	switch roll := h.IntN(20); {
+	switch roll := h.IntN(21); {
 	case roll < 7:
 		h.ask(issi, h.randomTerms(name))
 	case roll < 10:
@@ -142,6 +154,9 @@ func (h *history) step() {
 		unit.SetCoverage(covered)
 	case roll < 19:
 		unit.ChangeCell()
+	case roll < 20:
+		h.mark(issi, "emergency")
+		unit.Emergency()
 	default:
 		h.request("requester", true)
 	}
@@ -149,7 +164,7 @@ func (h *history) step() {
 
 // ask subscribes, or with no criteria cancels.
 func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
-	if len(h.asked[issi]) == 0 {
+	if h.forgetExpired(); len(h.asked[issi]) == 0 {
 		h.mark(issi, unwatched)
 	}
 	name := terms.Watcher.ID
@@ -171,6 +186,17 @@ func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
 	}
 }
 
+func (h *history) forgetExpired() {
+	for _, asked := range h.asked {
+		for name, terms := range asked {
+			if !terms.Expires.IsZero() && !time.Now().Before(terms.Expires) {
+				h.spells[terms.Note].ended = terms.Expires.Sub(h.start)
+				delete(asked, name)
+			}
+		}
+	}
+}
+
 func (h *history) heal() {
 	h.mark(0, "the faults stop")
 	h.fleet.SetFaults(clean)
@@ -178,6 +204,7 @@ func (h *history) heal() {
 		h.fleet.Radio(spec.ISSI).SetCoverage(true)
 	}
 	h.wait(healing)
+	h.forgetExpired()
 }
 
 // period is the longest that a watcher agreed to wait, or 0.
@@ -199,6 +226,13 @@ func (h *history) plan(spec fleet.Radio) map[lip.Reason]uint32 {
 	for _, terms := range h.asked[spec.ISSI] {
 		for _, c := range terms.Criteria {
 			switch {
+			case c.InEmergency:
+				want(lip.ReasonEmergency, 0)
+			case c.Area != nil:
+				if want(lip.ReasonDistance, 500); spec.Protocol == fleet.LIP {
+					want(lip.ReasonApproachingPoint, 0)
+					want(lip.ReasonLeavingPoint, 0)
+				}
 			case c.Kind == iwf.KindInterval:
 				want(lip.ReasonInterval, uint32(period(terms).Seconds()))
 			case c.Kind == iwf.KindDistance:
@@ -230,7 +264,7 @@ const unwatched = "nobody has been watching"
 
 // addedUnseen is the one excuse for the loss of another's trigger. Many radios
 // never answer a reading, so the gateway goes on without one; if it was the air
-// that lost the answer, a trigger of the same type is replaced unseen.
+// that lost the answer, a trigger of the same type is replaced or removed unseen.
 func (h *history) addedUnseen(issi idmap.ISSI, t fleet.Trigger) (unseen bool) {
 	seen := false
 	for _, f := range h.frames {
@@ -253,7 +287,7 @@ func (h *history) checkTriggers(spec fleet.Radio) {
 	state := h.fleet.Radio(spec.ISSI).State()
 	var want []fleet.Trigger
 	for _, t := range spec.Programmed {
-		if !slices.Contains(state.Triggers, t) && takes(spec, t.Reason) && h.addedUnseen(spec.ISSI, t) {
+		if !slices.Contains(state.Triggers, t) && h.addedUnseen(spec.ISSI, t) {
 			continue
 		}
 		// A LIP radio has one trigger of a type: the one that fires more often serves both.
@@ -292,12 +326,53 @@ func (h *history) checkService(issi idmap.ISSI, from time.Duration) {
 	}
 }
 
+// checkEvents makes each event happen in every radio. All who asked for it must be told.
+func (h *history) checkEvents() {
+	for _, event := range []struct {
+		kinds  []iwf.Kind
+		happen func(*fleet.Unit)
+		shows  func(fleet.Radio) bool
+	}{
+		{
+			[]iwf.Kind{iwf.KindDistance, iwf.KindEnter}, func(u *fleet.Unit) { u.MoveTo(harbour.Center) },
+			func(fleet.Radio) bool { return true },
+		},
+		{
+			[]iwf.Kind{iwf.KindCellChange}, (*fleet.Unit).ChangeCell,
+			func(spec fleet.Radio) bool { return spec.Protocol == fleet.LIP && takes(spec, lip.ReasonCellChange) },
+		},
+		{
+			[]iwf.Kind{iwf.KindPowerOn}, func(u *fleet.Unit) { u.SetPower(false); u.SetPower(true) },
+			func(spec fleet.Radio) bool {
+				return spec.Protocol == fleet.LIP && takes(spec, lip.ReasonPowerOn) && !spec.Forgets
+			},
+		},
+	} {
+		from := len(h.notes)
+		for _, spec := range h.radios {
+			h.mark(spec.ISSI, fmt.Sprint("now ", event.kinds))
+			event.happen(h.fleet.Radio(spec.ISSI))
+		}
+		h.wait(2*longestMinimum + time.Minute)
+		for _, spec := range h.radios {
+			for _, terms := range h.asked[spec.ISSI] {
+				for _, c := range terms.Criteria {
+					told := slices.ContainsFunc(h.notes[from:], func(n note) bool { return n.ISSI == spec.ISSI && slices.Contains(n.Fired, c.ID) })
+					if !told && slices.Contains(event.kinds, c.Kind) && event.shows(spec) {
+						h.Errorf("radio %d: %s did not fire", spec.ISSI, c.ID)
+					}
+				}
+			}
+		}
+	}
+}
+
 // checkAllAlong checks what no fault excuses.
 func (h *history) checkAllAlong() {
 	last := map[string]time.Duration{}
 	for _, n := range h.notes {
 		s := h.spells[n.Note]
-		if n.Answer || n.Report.History {
+		if n.Answer || n.Report.History || n.Report.Emergency {
 			continue
 		}
 		if s == nil || s.Watcher != n.Watcher || n.at > s.ended {

@@ -217,6 +217,9 @@ func TestRequestsThatBringNoPosition(t *testing.T) {
 			r.request("a", true)
 			r.wait(minute)
 			r.expectTold("a", "answer "+want)
+			if cause := r.inspect().Cause; cause.String() != want {
+				r.Errorf("the operator is shown %v, want %s", cause, want)
+			}
 		})
 	}
 }
@@ -232,6 +235,22 @@ func TestUserTurnsReportingOffAndOn(t *testing.T) {
 		r.radio().Change(func(b *fleet.Behaviour) { b.UserDisabled = false })
 		r.expectServed("a", 2*time.Hour, 0, minute+transit)
 		r.expectHeld("interval=60")
+	})
+}
+
+func TestOperatorTurnsReportingOffAndOn(t *testing.T) {
+	simulate(t, single(fleet.Radio{}), func(r *rig) {
+		r.subscribe("a", every(60))
+		r.settle(calm + 10*second)
+		r.control(iwf.Control{Op: iwf.OpDisable})
+		r.expectSent(time.Hour, "disable")
+		r.expectTold("a", "disabled")
+		r.control(iwf.Control{Op: iwf.OpEnable})
+		if state := r.inspect(); state.Disabled || state.Cause != iwf.CauseNone {
+			r.Errorf("state %+v", state)
+		}
+		r.expectServed("a", time.Hour, 0, minute)
+		r.expectSent(0, "enable")
 	})
 }
 
@@ -278,9 +297,7 @@ func TestTemporaryControl(t *testing.T) {
 	simulate(t, single(fleet.Radio{}), func(r *rig) {
 		r.subscribe("a", every(30))
 		r.settle(calm)
-		_, err := r.gateway.Control(r.Context(), iwf.Watcher{Sink: iwf.OperatorSink}, firstISSI,
-			iwf.Control{Op: iwf.OpRestrict, Restriction: iwf.Restriction{MinInterval: 2 * minute, For: 20 * minute}})
-		r.must(err)
+		r.control(iwf.Control{Op: iwf.OpRestrict, Restriction: iwf.Restriction{MinInterval: 2 * minute, For: 20 * minute}})
 		// The gateway takes the slower reports neither for a fault nor for a reason to poll.
 		r.expectServed("a", 19*minute, 2*minute, 2*minute)
 		r.expectSent(0, "restrict")

@@ -263,6 +263,12 @@ func (r *rig) request(name string, refresh bool) {
 	r.must(err)
 }
 
+func (r *rig) control(c iwf.Control) {
+	r.Helper()
+	_, err := r.gateway.Control(r.Context(), iwf.Watcher{Sink: iwf.OperatorSink}, firstISSI, c)
+	r.must(err)
+}
+
 func (r *rig) inspect() iwf.TargetState {
 	r.Helper()
 	state, err := r.gateway.Inspect(r.Context(), firstISSI)

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -100,6 +101,53 @@ func TestExpiryAndAmendment(t *testing.T) {
 		r.settle(time.Hour - r.now() - second)
 		r.expectSent(time.Hour, "remove distance interval")
 		r.expectTold("a")
+	})
+}
+
+func TestExpiredSubscriptionIsNotRevivedByAnother(t *testing.T) {
+	simulate(t, single(fleet.Radio{}), func(r *rig) {
+		r.subscribeTerms(iwf.Terms{Watcher: watcher("a"), Criteria: []iwf.Criterion{every(60)}, Expires: time.Now().Add(calm)})
+		r.subscribe("b", every(60))
+		r.radio().SetPower(false)
+		r.settle(calm + second)
+		r.subscribe("c", every(60))
+		r.wait(second)
+		r.expectTold("a")
+		r.expectTold("c", "silent")
+	})
+}
+
+func TestManyAreas(t *testing.T) {
+	// Their circles take the gateway two PDUs to send.
+	var criteria []iwf.Criterion
+	for i := range 8 {
+		area := &geo.Area{Center: town.Move(0, float64(3000*(i+1))), Radius: 500}
+		criteria = append(criteria, iwf.Criterion{ID: fmt.Sprint("stop-", i), Kind: iwf.KindEnter, Area: area})
+	}
+	for _, spec := range []fleet.Radio{{}, {Behaviour: fleet.Behaviour{Unsupported: []lip.Reason{lip.ReasonApproachingPoint}}}} {
+		spec.Speed = 72
+		simulate(t, single(spec), func(r *rig) {
+			r.subscribe("a", criteria...)
+			r.wait(30 * minute)
+			r.expectTold("a", "stop-0", "stop-1", "stop-2", "stop-3", "stop-4", "stop-5", "stop-6", "stop-7")
+			r.cancel("a")
+			r.wait(calm)
+			r.expectHeld()
+		})
+	}
+}
+
+func TestArc(t *testing.T) {
+	// The radio drives north through the circle, of which only the northern quarter is the area.
+	area := &geo.Area{Center: town, Radius: 1000, Start: 315, Sweep: 90}
+	simulate(t, single(fleet.Radio{Position: town.Move(180, 3000), Speed: 36}), func(r *rig) {
+		r.subscribe("a", iwf.Criterion{ID: "in", Kind: iwf.KindEnter, Area: area}, iwf.Criterion{ID: "out", Kind: iwf.KindExit, Area: area})
+		r.wait(300 * second)
+		r.expectTold("a")
+		r.wait(60 * second)
+		r.expectTold("a", "in")
+		r.wait(100 * second)
+		r.expectTold("a", "out")
 	})
 }
 
