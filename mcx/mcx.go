@@ -173,6 +173,9 @@ func (d Document) Summary() string {
 		if r.Extension.Talker {
 			words = append(words, "(talker)")
 		}
+		if r.Extension.History {
+			words = append(words, "(history)")
+		}
 		if !r.Located {
 			words = append(words, "(no position)")
 		}

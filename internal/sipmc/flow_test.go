@@ -130,11 +130,12 @@ func TestTETRALocatesAndTracksMCUsers(t *testing.T) {
 }
 
 func TestTheDomainChoosesThePeer(t *testing.T) {
+	t.Parallel()
 	const visitor, stray = "sip:visitor@south.example.org", "sip:stray@west.example.org"
 	south := listen(t)
 	r := newRig(t, func(r *rig) {
 		r.config.Peers = append(r.config.Peers, sipmc.PeerConfig{Name: "south", Identity: "sip:lms@south.example.org", Address: "tcp://" + south.Addr().String()})
-		r.core.Attempts = 1
+		r.core.AnswerTimeout, r.core.Attempts = 2*time.Second, 1
 	})
 	r.add(idmap.Mapping{MCID: visitor, ISSI: 7002, Home: idmap.HomeMC}, idmap.Mapping{MCID: stray, ISSI: 7003, Home: idmap.HomeMC})
 	_, err := r.gateway.Request(t.Context(), iwf.Request{Watcher: console, Targets: []string{visitor, commander}})

@@ -60,11 +60,24 @@ type rig struct {
 	hub       tap.Hub
 	log       lockedBuffer
 	locates   atomic.Int64
+	// writing holds up the storing of subscriptions while a test has it locked.
+	writing sync.Mutex
 
 	reports   chan lms.Report
 	questions chan mcx.Body
 	// notified has what reaches the TETRA side.
 	notified chan iwf.Notification
+}
+
+type slowStore struct {
+	*memstore.Store
+	writing *sync.Mutex
+}
+
+func (s slowStore) SaveSubscriptions(ctx context.Context, changes []iwf.Record) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.Store.SaveSubscriptions(ctx, changes)
 }
 
 type lockedBuffer struct {
@@ -112,7 +125,7 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 		}
 	}
 	log := slog.New(slog.NewTextHandler(&r.log, nil))
-	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: r.store, Config: r.core, Log: log, Audit: log})
+	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: slowStore{r.store, &r.writing}, Config: r.core, Log: log, Audit: log})
 	r.gateway.SetSource(idmap.HomeTETRA, radios{r})
 	r.gateway.SetSink(console.Sink, radios{r}, iwf.SinkOptions{
 		Side: idmap.HomeTETRA, Audience: func(idmap.Mapping, iwf.Report) []iwf.Watcher { return []iwf.Watcher{console} },

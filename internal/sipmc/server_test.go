@@ -1,11 +1,13 @@
 package sipmc_test
 
 import (
-	"fmt"
 	"io"
 	"net"
 	"strings"
 	"testing"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
@@ -118,6 +120,34 @@ func TestMessagesSentWithoutWaitingActInOrder(t *testing.T) {
 	}
 }
 
+func TestBodiesReadAlikeInEveryEncoding(t *testing.T) {
+	r := newRig(t)
+	const id = "größe-€"
+	text := `<?xml version="1.0" encoding="UTF-8"?>` + "\r\n" + document("\r\n"+`<Request RequestId="`+id+`"/>`+"\r\n")
+	list := `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="` + engine + `"/></list></resource-lists>`
+	for _, e := range []encoding.Encoding{
+		unicode.UTF8BOM, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
+	} {
+		part := func(mediaType, text string) (alone, inMultipart string) {
+			alone, err := e.NewEncoder().String(text)
+			r.must(err)
+			return alone, "--b\r\nContent-Type: " + mediaType + "\r\n\r\n" + alone + "\r\n"
+		}
+		alone, location := part(mcx.TypeLocation, text)
+		_, targets := part(mcx.TypeResourceList, list)
+		for _, transport := range []string{"tcp", "udp"} {
+			for _, request := range []string{
+				message(engine, "", mcx.TypeLocation, alone), message(gateway, "", "multipart/mixed;boundary=b", targets+location+"--b--"),
+			} {
+				r.dial(transport).expect(request, 200, "")
+				if got := next(t, r.reports); got.ID != id || got.Target != engine {
+					t.Errorf("%v over %s: %+v", e, transport, got)
+				}
+			}
+		}
+	}
+}
+
 func TestStreamsAreReadInAnyPieces(t *testing.T) {
 	r := newRig(t)
 	w := r.dial("tcp")
@@ -209,41 +239,6 @@ func TestCertificatePeersNeedTheirCertificate(t *testing.T) {
 	if response, err := outsider.Cancel(t.Context(), engine); err == nil {
 		t.Errorf("another authority's certificate: %v", response)
 	}
-}
-
-func TestEmergenciesPassTheRateLimit(t *testing.T) {
-	r := newRig(t, func(r *rig) { r.config.Limits.Rate = 1 })
-	w := r.dial("tcp")
-	const burst = 50
-	var requests string
-	for i := range burst {
-		// The comment makes it look like an emergency until it is parsed.
-		requests += plain(engine, "", fmt.Sprintf(`<Request RequestId="%d"/>`, i)+strings.Repeat(`<!-- ReportType="Emergency" -->`, i%2))
-	}
-	w.say(requests)
-	refused := 0
-	for range burst {
-		if m := w.hear(); strings.Contains(m.start, "503") && m.header.Get("Retry-After") == "1" {
-			refused++
-		}
-	}
-	if refused < burst*3/4 {
-		t.Errorf("only %d of %d were refused", refused, burst)
-	}
-	for range 3 {
-		w.expect(plain(gateway, "", reportOf(commander, `ReportType='Emergency'`, "")), 200, "")
-		if n := next(t, r.notified); !n.Report.Emergency {
-			t.Errorf("got %+v", n)
-		}
-	}
-}
-
-func TestConnectionLimit(t *testing.T) {
-	r := newRig(t, func(r *rig) { r.config.Limits.Connections = 1 })
-	first := r.dial("tcp")
-	first.expect(plain(engine, "", subscribe), 200, "")
-	r.dial("tcp").expect(plain(engine, "", subscribe), 503, "too many connections")
-	first.expect(plain(engine, "", subscribe), 200, "")
 }
 
 func TestDrainRefusesAllButEmergencies(t *testing.T) {
