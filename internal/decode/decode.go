@@ -75,13 +75,19 @@ func (s *session) fromHex(text string) result {
 	case s.Bits > 0:
 		m = sds.Message{Data: m.Data[:(s.Bits+7)/8], Bits: s.Bits}
 	}
+	var bare result
 	switch s.Format {
 	case LIP:
-		return fromLIP(m.Data, m.Bits)
+		bare = fromLIP(m.Data, m.Bits)
 	case LRRP:
-		return fromLRRP(m.Data[:m.Bits/8])
+		bare = fromLRRP(m.Data[:m.Bits/8])
+	default:
+		return fromSDS(m)
 	}
-	return fromSDS(m)
+	if bare.Error != "" && fromSDS(m).Error == "" {
+		return failed(fmt.Errorf("%s; it reads as SDS user data, for which use decode sds", bare.Error))
+	}
+	return bare
 }
 
 func (s *session) show(r result) {

@@ -94,6 +94,15 @@ func TestABadPDUSpoilsNoOther(t *testing.T) {
 	}
 }
 
+func TestUserDataGivenAsABarePDU(t *testing.T) {
+	for text, format := range map[string]Format{berlin: LIP, "0A4EEBC7213FFFEE8926D101E00200": LIP, milan: LRRP} {
+		all, _ := objects(t, Options{Format: format}, "", text)
+		if said := string(all[0]["error"]) + string(all[0]["warning"]); !strings.Contains(said, "use decode sds") {
+			t.Errorf("%s: got %s", text, all)
+		}
+	}
+}
+
 func TestBits(t *testing.T) {
 	for bits, want := range map[int]string{0: "error", 83: "error", 84: "52.5", 105: "error"} {
 		if all, _ := objects(t, Options{Format: SDS, Bits: bits}, "", berlin+"FFFFF"); outline(all) != want {
