@@ -2,10 +2,12 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"strconv"
 	"strings"
 	"sync"
@@ -50,6 +52,9 @@ func newSimLMSCommand() *cobra.Command {
 		Example: "  iwf sim lms --request sip:engine-7@tetra.example.org --subscribe sip:medic-3@tetra.example.org",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if config.Release < mcx.Release17 {
+				return fmt.Errorf("--release: %d is older than 17", config.Release)
+			}
 			for i, id := range users {
 				config.Users = append(config.Users, lms.User{ID: id, Position: geo.Point{Lat: 51.5072, Lon: -0.1276}, Speed: 30, Heading: float64(i * 67 % 360)})
 			}
@@ -130,9 +135,13 @@ func (s *simLMS) do(ctx context.Context, words []string) (err error) {
 			return errors.New("refuse: the status is from 300 to 699, or 0")
 		}
 		s.Refuse(status)
+		s.say("answering the gateway with %d", cmp.Or(status, 200))
 		return nil
 	case verb == "restart" && len(args) == 0:
-		return s.Restart()
+		if err = s.Restart(); err == nil {
+			s.say("restarted, with no Configuration")
+		}
+		return err
 	default:
 		return errors.New("the commands are:\n" + simLMSCommands)
 	}
@@ -159,8 +168,16 @@ func (s *simLMS) showReport(r lms.Report) {
 	if r.Located {
 		where = fmt.Sprintf("%.5f, %.5f", r.Position.Lat, r.Position.Lon)
 		if metres, known := r.Position.Uncertainty.Get(); known {
-			where += fmt.Sprintf(" within %.0f m", metres)
+			where += fmt.Sprintf(" within %.0f m", math.Ceil(metres))
 		}
+		if r.Time.IsZero() {
+			where += ", of unknown age"
+		} else {
+			where += fmt.Sprintf(", %v old", (time.Since(r.Time) + time.Second - 1).Truncate(time.Second))
+		}
+	}
+	if r.Extension.Reason != "" {
+		where += ", reason " + r.Extension.Reason
 	}
 	s.say("%s of %s: %s", mcx.Document{Reports: []mcx.Report{r.Report}}.Summary(), r.Target, where)
 }
