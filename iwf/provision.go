@@ -69,6 +69,9 @@ type slot struct {
 	Touched bool `json:"touched,omitempty"`
 	// Occupied is set while the target is known to hold something of ours there.
 	Occupied bool `json:"occupied,omitempty"`
+	// fresh is set from the first addition until the next reading or goal. Meanwhile
+	// any other value there is a late part of the first reading, and so not ours.
+	fresh bool
 	// asked is the command of the current round that carries this goal.
 	asked Ops
 }
@@ -117,7 +120,7 @@ func (s *slot) aim(goal Trigger, remove bool) bool {
 	if s.Trigger == goal && s.Remove == remove {
 		return false
 	}
-	s.Trigger, s.Remove, s.asked = goal, remove, 0
+	s.Trigger, s.Remove, s.asked, s.fresh = goal, remove, 0, false
 	if s.State != refused || remove {
 		s.State = pending
 	}
@@ -134,8 +137,15 @@ func (v *provision) addBlind(t Trigger) {
 
 // ours reports whether a trigger found in the target is the gateway's.
 func (v *provision) ours(found Trigger) bool {
-	return slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Touched && found.samePlace(s.Trigger) }) &&
-		(!v.blindAt(found) || slices.Contains(v.Blind, found))
+	i := slices.IndexFunc(v.Slots, func(s slot) bool { return s.Touched && found.samePlace(s.Trigger) })
+	switch {
+	case i < 0:
+		return false
+	case v.blindAt(found):
+		return slices.Contains(v.Blind, found)
+	}
+	s := &v.Slots[i]
+	return !s.fresh || found.Value == s.Value || found.Value == s.Held
 }
 
 // removesBlindly reports whether a removal is due where ours may never have arrived, and another's may be.
@@ -293,14 +303,12 @@ func (p *partition) compare(t *target, held []Trigger, enabled bool) {
 	for i := range v.Slots {
 		s := &v.Slots[i]
 		j := slices.IndexFunc(held, s.samePlace)
-		switch {
-		case s.State == confirmed && (s.Remove != (j < 0) || j >= 0 && held[j].Value != s.Held):
+		if s.State == confirmed && (s.Remove != (j < 0) || j >= 0 && held[j].Value != s.Held) {
 			// If it was another's that served us too and is gone, it is now ours to put there.
 			s.State, s.Touched = pending, s.Touched || j < 0
-		case s.Remove && s.State == pending && !s.Occupied && j < 0:
-			s.State = confirmed // it never arrived
 		}
-		s.Occupied = s.Occupied || s.Remove && j >= 0 && v.ours(held[j])
+		// One that is not listed is removed all the same: its part of the list may be lost.
+		s.Occupied = s.Occupied || s.Remove && s.State == pending && (j < 0 || v.ours(held[j]))
 	}
 	v.Surveyed = true
 	if v.Switch != unneeded && t.plan.ops&OpEnable != 0 {

@@ -114,6 +114,9 @@ func (p *partition) read(t *target, try int) {
 	if t.provision.unsettled() {
 		timeout = min(timeout, surveyTimeout)
 	}
+	for i := range t.provision.Slots {
+		t.provision.Slots[i].fresh = false
+	}
 	p.commands = append(p.commands, p.startRound(t, timeout, Command{Op: OpRead})...)
 	t.round.reads = try
 }
@@ -143,7 +146,7 @@ func (p *partition) change(t *target) {
 		case s.Remove || can.RemoveFirst && s.Occupied:
 			s.asked, remove.Triggers = OpRemove, append(remove.Triggers, s.Trigger)
 		default:
-			first = first || !s.Touched
+			first, s.fresh = first || !s.Touched, s.fresh || !s.Touched
 			if !v.Surveyed && can.Ops&OpRead != 0 || v.blindAt(s.Trigger) {
 				v.addBlind(s.Trigger)
 			}

@@ -18,7 +18,10 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
-var seeds = flag.Uint64("seeds", 12, "how many random histories TestConverges runs")
+var seeds = flag.Uint64("seeds", 6, "how many random histories TestConverges runs")
+
+// rare are seeds that always run: in each, a part of a radio's list of triggers is lost or overtaken at the worst time.
+var rare = []uint64{350, 494, 581}
 
 const (
 	// healing outlasts the longest back-off, and the longest period twice over.
@@ -52,7 +55,11 @@ type spell struct {
 // faults stop, each radio must hold exactly its plan beside what others
 // programmed, and each watcher must be served as it asked.
 func TestConverges(t *testing.T) {
+	all := slices.DeleteFunc(slices.Clone(rare), func(seed uint64) bool { return seed < *seeds })
 	for seed := range *seeds {
+		all = append(all, seed)
+	}
+	for _, seed := range all {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			h := &history{Rand: rand.New(rand.NewPCG(seed, 0)), asked: map[idmap.ISSI]map[string]iwf.Terms{}, spells: map[string]*spell{}}
 			s := setup{seed: seed}
@@ -265,14 +272,15 @@ const unwatched = "nobody has been watching"
 // addedUnseen is the one excuse for the loss of another's trigger. Many radios
 // never answer a reading, so the gateway goes on without one; if it was the air
 // that lost the answer, a trigger of the same type is replaced or removed unseen.
-func (h *history) addedUnseen(issi idmap.ISSI, t fleet.Trigger) (unseen bool) {
+func (h *history) addedUnseen(spec fleet.Radio, t fleet.Trigger) (unseen bool) {
 	seen := false
 	for _, f := range h.frames {
 		switch {
-		case f.issi != issi:
+		case f.issi != spec.ISSI:
 		case f.up && strings.HasPrefix(f.text, "holds") && strings.Contains(f.text, nameOf(t)):
-			// Seen only afterwards, a trigger with no value cannot be told from the gateway's own.
-			seen, unseen = true, unseen && t.Value == 0
+			// Seen only afterwards, a trigger with no value cannot be told from the
+			// gateway's own, and one that the radio refuses cannot be put back.
+			seen, unseen = true, unseen && (t.Value == 0 || !takes(spec, t.Reason))
 		case f.down && strings.HasPrefix(f.text, "add") && strings.Contains(f.text, triggerNames[t.Reason]):
 			unseen = unseen || !seen
 		case strings.HasSuffix(f.text, unwatched):
@@ -287,7 +295,7 @@ func (h *history) checkTriggers(spec fleet.Radio) {
 	state := h.fleet.Radio(spec.ISSI).State()
 	var want []fleet.Trigger
 	for _, t := range spec.Programmed {
-		if !slices.Contains(state.Triggers, t) && h.addedUnseen(spec.ISSI, t) {
+		if !slices.Contains(state.Triggers, t) && h.addedUnseen(spec, t) {
 			continue
 		}
 		// A LIP radio has one trigger of a type: the one that fires more often serves both.
