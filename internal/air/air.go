@@ -138,18 +138,18 @@ func (r *Router) SendsAs(from, to idmap.ISSI, bearer, via string) bool {
 
 func (r *Router) likely(to idmap.ISSI, bearer, via string) *lane {
 	m := sds.Message{To: to}
-	if l := r.choose(to, bearer, via, func(l *lane) bool { return l.Up() && l.carries(m) }); l != nil {
+	if l := r.choose(m, bearer, via, (*lane).Up); l != nil {
 		return l
 	}
-	return r.choose(to, bearer, via, func(l *lane) bool { return l.carries(m) })
+	return r.choose(m, bearer, via, func(*lane) bool { return true })
 }
 
-// choose returns the usable lane with the best claim to a destination.
-func (r *Router) choose(to idmap.ISSI, bearer, via string, usable func(*lane) bool) *lane {
+// choose returns the usable lane that can carry m and has the best claim to its destination.
+func (r *Router) choose(m sds.Message, bearer, via string, usable func(*lane) bool) *lane {
 	var best *lane
 	bestClaim := -1
 	for _, l := range r.lanes {
-		if claim := l.claim(to, bearer, via); claim > bestClaim && usable(l) {
+		if claim := l.claim(m.To, bearer, via); claim > bestClaim && usable(l) && l.carries(m) && !l.gambles(m, bearer, via) {
 			best, bestClaim = l, claim
 		}
 	}
@@ -169,9 +169,7 @@ func (r *Router) start(j *job) {
 // route gives j to the best bearer that has not failed it yet.
 func (r *Router) route(j *job) {
 	m := j.Message
-	l := r.choose(m.To, j.Bearer, j.Via, func(l *lane) bool {
-		return l.Up() && l.carries(m) && !slices.Contains(j.tried, l)
-	})
+	l := r.choose(m, j.Bearer, j.Via, func(l *lane) bool { return l.Up() && !slices.Contains(j.tried, l) })
 	if l != nil {
 		l.push(j)
 		return

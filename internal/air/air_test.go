@@ -79,6 +79,11 @@ func (f *fake) Send(_ context.Context, m sds.Message) error {
 	return f.refusal
 }
 
+// packetData knows only 1 to be a terminal.
+type packetData struct{ *fake }
+
+func (packetData) Guesses(to idmap.ISSI) bool { return to != 1 }
+
 type rig struct {
 	*air.Router
 	t           *testing.T
@@ -95,7 +100,9 @@ func start(t *testing.T, bearers ...air.Bearer) *rig {
 	r := &rig{t: t, began: time.Now(), fakes: map[string]*fake{}}
 	for i, b := range bearers {
 		r.fakes[b.Name] = &fake{rig: r, name: b.Name}
-		bearers[i].Bearer = r.fakes[b.Name]
+		if bearers[i].Bearer = r.fakes[b.Name]; b.Type == "udp" {
+			bearers[i].Bearer = packetData{r.fakes[b.Name]}
+		}
 	}
 	r.Router = air.New(slog.New(slog.NewTextHandler(&r.log, nil)), bearers...)
 	ctx, cancel := context.WithCancel(context.Background())
@@ -251,6 +258,21 @@ func TestAnMCUsersMessageNeverTakesTheGatewaysIdentity(t *testing.T) {
 		r.fakes["brew"].down.Store(true)
 		r.send(2, o)
 		r.expect("0s brew>1", "0s 2: unavailable")
+	})
+}
+
+func TestPacketDataTakesNothingThatMayBeForAGroup(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, air.Bearer{Name: "udp", Type: "udp", Ranges: sds.Ranges{{First: 2, Last: 2}}}, air.Bearer{Name: "pei"})
+		r.fakes["pei"].onlyOwn = true
+		r.fakes["pei"].down.Store(true)
+		r.send(90, air.Outgoing{})
+		r.send(1, air.Outgoing{})
+		r.send(2, air.Outgoing{})
+		r.send(3, air.Outgoing{Bearer: "udp"})
+		r.send(4, air.Outgoing{Via: "udp"})
+		r.send(5, air.Outgoing{Message: sds.Message{From: 70001}}) // no other bearer ever could
+		r.expect("0s 90: unavailable", "0s udp>1", "0s udp>2", "0s udp>3", "0s udp>4", "0s udp>5")
 	})
 }
 

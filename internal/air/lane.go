@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,7 @@ type lane struct {
 	Bearer
 	router    *Router
 	selective sds.Selective
+	guessing  sds.Guessing
 	budget    *iwf.Budget
 	wake      chan struct{}
 
@@ -55,6 +57,7 @@ func newLane(r *Router, b Bearer) *lane {
 		errLate: fmt.Errorf("%w: the deadline passed in the queue of bearer %s", iwf.ErrBusy, b.Name),
 	}
 	l.selective, _ = b.Bearer.(sds.Selective)
+	l.guessing, _ = b.Bearer.(sds.Guessing)
 	l.Window = max(l.Window, 1)
 	worth := float64(1 << 16)
 	if b.Rate > 0 {
@@ -68,6 +71,16 @@ func newLane(r *Router, b Bearer) *lane {
 }
 
 func (l *lane) carries(m sds.Message) bool { return l.selective == nil || l.selective.Carries(m) }
+
+// gambles reports whether m may be for a group, which this lane would lose in
+// silence and another could reach. Such a message is better kept until that one is up.
+func (l *lane) gambles(m sds.Message, bearer, via string) bool {
+	if l.guessing == nil || l.Name == bearer || l.Name == via || l.Ranges.Contains(m.To) {
+		return false
+	}
+	reachesGroups := func(other *lane) bool { return other.guessing == nil && other.carries(m) }
+	return slices.ContainsFunc(l.router.lanes, reachesGroups) && l.guessing.Guesses(m.To)
+}
 
 // claim ranks the lane for a destination. Higher is better.
 func (l *lane) claim(to idmap.ISSI, bearer, via string) int {

@@ -86,6 +86,13 @@ type Selective interface {
 	Carries(m Message) bool
 }
 
+// Guessing is a Bearer that makes up an address for any number, and never learns
+// whether a message arrives. What it sends to a group is lost.
+type Guessing interface {
+	// Guesses reports whether the destination is not known to be a terminal. It must be cheap.
+	Guesses(to idmap.ISSI) bool
+}
+
 // Monitored is a Bearer that knows its Health, as one with a Monitor does.
 type Monitored interface {
 	Health() Health

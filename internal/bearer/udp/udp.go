@@ -153,6 +153,16 @@ func (b *Bearer) Carries(m sds.Message) bool {
 		(m.From == 0 || m.From == b.options.ISSI || (*b.sockets.Load())[m.From] != nil)
 }
 
+// Guesses implements sds.Guessing.
+func (b *Bearer) Guesses(to idmap.ISSI) bool {
+	directory := b.options.Addresses.Directory
+	if directory == nil {
+		return true
+	}
+	_, mapped := directory.ByISSI(to)
+	return !mapped
+}
+
 // Send implements sds.Bearer. Nothing tells whether a datagram arrives.
 func (b *Bearer) Send(_ context.Context, m sds.Message) error {
 	if err := m.Validate(); err != nil {
