@@ -1,6 +1,8 @@
 package demo
 
 import (
+	"strings"
+
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
@@ -16,6 +18,8 @@ const (
 	patrol    idmap.ISSI = 2001
 	ambulance idmap.ISSI = 2002
 	engine    idmap.ISSI = 2003
+	medic     idmap.ISSI = 2004
+	warden    idmap.ISSI = 2005
 	cycle     idmap.ISSI = 2006
 	officer   idmap.ISSI = 2007
 	rescue    idmap.ISSI = 2008
@@ -32,6 +36,22 @@ func userID(name string) string { return "sip:" + name + "@mc.example.org" }
 
 func radioID(r fleet.Radio) string { return "sip:" + r.Name + "@tetra.example.org" }
 
+// mixedFleet returns n radios. Two have a poor fix, as between tall buildings.
+func mixedFleet(n int) []fleet.Radio {
+	all := fleet.Mixed(n, patrol, center, seed)
+	for i, r := range all {
+		if r.ISSI == medic || r.ISSI == warden {
+			all[i].Accuracy = 190
+		}
+	}
+	return all
+}
+
+// displayName turns the call sign engine-1 into Engine 1.
+func displayName(callSign string) string {
+	return strings.ToUpper(callSign[:1]) + strings.ReplaceAll(callSign[1:], "-", " ")
+}
+
 func mcUsers() (all []lms.User) {
 	for i, name := range users {
 		bearing := float64(45 + 90*i)
@@ -42,10 +62,10 @@ func mcUsers() (all []lms.User) {
 
 func mappings(radios []fleet.Radio) (all []idmap.Mapping) {
 	for i, name := range users {
-		all = append(all, idmap.Mapping{MCID: userID(name), ISSI: commander + idmap.ISSI(i), Home: idmap.HomeMC, Name: name})
+		all = append(all, idmap.Mapping{MCID: userID(name), ISSI: commander + idmap.ISSI(i), Home: idmap.HomeMC, Name: displayName(name)})
 	}
 	for _, r := range radios {
-		all = append(all, idmap.Mapping{MCID: radioID(r), ISSI: r.ISSI, Home: idmap.HomeTETRA, Profile: r.Profile(), Name: r.Name})
+		all = append(all, idmap.Mapping{MCID: radioID(r), ISSI: r.ISSI, Home: idmap.HomeTETRA, Profile: r.Profile(), Name: displayName(r.Name)})
 	}
 	return all
 }
