@@ -1,6 +1,10 @@
 package iwf
 
-import "time"
+import (
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
 
 // backlogTimeout is generous: a backlog comes in long messages, and nobody waits for it.
 const backlogTimeout = 30 * time.Second
@@ -12,6 +16,23 @@ type backlog struct {
 	// tries counts the requests since it last answered one.
 	tries  int
 	nextAt instant
+}
+
+// handovers has the Unix second in which each radio last lost its user. It
+// outlasts the target, because a radio may lie unmapped before its next user.
+type handovers map[idmap.ISSI]int64
+
+func (h *handovers) note(issi idmap.ISSI) {
+	if *h == nil {
+		*h = handovers{}
+	}
+	(*h)[issi] = time.Now().Unix()
+}
+
+// predates reports whether an entry of a backlog may be of the radio's former user.
+func (h *handovers) predates(issi idmap.ISSI, r *Report) bool {
+	at, handedOver := (*h)[issi]
+	return handedOver && r.Time.Unix() <= at
 }
 
 // announceBacklog starts a retrieval. Retrieving deletes, so a backlog that

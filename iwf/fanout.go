@@ -92,6 +92,9 @@ func (p *partition) tellAudiences(t *target, mapping idmap.Mapping, r Report, se
 
 // tellHistory gives an entry of the backlog to every subscription.
 func (p *partition) tellHistory(t *target, r *Report) {
+	if p.handovers.predates(t.issi, r) {
+		return
+	}
 	if r.Reason == ReasonTalk {
 		r.Reason = ReasonUnspecified
 	}

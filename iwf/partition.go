@@ -35,6 +35,8 @@ type partition struct {
 	unsaved  unsaved
 	feed     feed
 	census   census
+
+	handovers handovers
 }
 
 func (p *partition) init(g *Gateway, index int) {

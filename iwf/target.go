@@ -148,6 +148,7 @@ func (p *partition) disown(t *target) {
 	p.answerAll(t, Report{Cause: CauseUnknown})
 	p.setWatches(t, nil, idmap.Mapping{})
 	p.feed.bury(t)
+	p.handovers.note(t.issi)
 	t.last, t.trouble = fix{}, CauseNone
 	if t.aside != nil {
 		t.aside.emergencyEnds, t.aside.backlog = 0, backlog{}

@@ -293,6 +293,30 @@ func TestBacklogIsDeliveredAsHistory(t *testing.T) {
 	})
 }
 
+func TestBacklogOfAFormerUserGoesToNobody(t *testing.T) {
+	spec := fleet.Radio{Programmed: []fleet.Trigger{{Reason: lip.ReasonInterval, Value: 60}}, Behaviour: fleet.Behaviour{KeepsBacklog: true}}
+	simulate(t, single(spec), func(r *rig) {
+		r.wait(calm)
+		r.radio().SetCoverage(false)
+		r.wait(10 * minute)
+		former, err := r.directory.Delete(r.Context(), idOf(firstISSI), "")
+		r.must(err)
+		r.gateway.Remap(former)
+		handedOver := time.Now()
+		next, err := r.directory.Create(r.Context(), idmap.Mapping{MCID: "sip:next@tetra.example.org", ISSI: firstISSI})
+		r.must(err)
+		r.wait(3 * minute)
+		_, err = r.gateway.Subscribe(r.Context(), []string{next.MCID}, iwf.Terms{Watcher: watcher("a"), Criteria: []iwf.Criterion{every(60)}})
+		r.must(err)
+		r.radio().SetCoverage(true)
+		r.wait(minute)
+		history := slices.DeleteFunc(r.told("a"), func(n note) bool { return !n.Report.History })
+		if len(history) != 3 || !history[0].Report.Time.After(handedOver) {
+			r.Errorf("the next user's 3 minutes gave the history %+v", history)
+		}
+	})
+}
+
 func TestTemporaryControl(t *testing.T) {
 	simulate(t, single(fleet.Radio{}), func(r *rig) {
 		r.subscribe("a", every(30))
