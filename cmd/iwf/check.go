@@ -3,8 +3,11 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,11 +31,12 @@ type finding struct {
 
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "check [FILE]", Short: "Check a configuration file, and try its store, peers and bearers", Args: cobra.MaximumNArgs(1),
+		Use: "check [FILE]", Short: "Check a configuration file, and try its ports, store, peers and bearers", Args: cobra.MaximumNArgs(1),
 		Long: `Check a configuration file and the secrets and certificates that it names, then try
-its store, peers and bearers. It stores nothing and sends no SDS.
+its ports, store, peers and bearers. It stores nothing and sends no SDS.
 
-Beside a running gateway use --offline: a PEI port or a Brew account may take only one client.`,
+A PEI port or a Brew account may take only one client, so the bearers are left alone
+while the admin port is in use. For a gateway that runs elsewhere, give --offline.`,
 	}
 	path := cmd.Flags().String("config", "", "the `FILE` to check")
 	offline := cmd.Flags().Bool("offline", false, "try no connection")
@@ -78,6 +82,20 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 		}
 		findings = append(findings, finding{what, err == nil, detail})
 	}
+	running := false
+	for _, port := range [][2]string{{"admin", c.Admin.Listen}, {"http", c.HTTP.Listen}} {
+		try(port[0]+" port", func(ctx context.Context) (string, error) {
+			l, err := new(net.ListenConfig).Listen(ctx, "tcp", port[1])
+			switch {
+			case err == nil:
+				return port[1], l.Close()
+			case errors.Is(err, syscall.EADDRINUSE) && (running || port[0] == "admin"):
+				running = true
+				return port[1] + "; warning: in use, presumably by the running gateway", nil
+			}
+			return "", err
+		})
+	}
 	try("store", func(ctx context.Context) (string, error) {
 		s, err := store.Check(ctx, c.StoreConfig())
 		return strings.Join(append([]string{s.Location}, s.Warnings...), "; warning: "), err
@@ -90,6 +108,8 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 			b, detail := c.TETRA.Network.Bearers[i], "connected"
 			if b.Type == "udp" || b.Type == "link" {
 				detail = "settings only: it has no other end to try"
+			} else if running {
+				return "not tried, as that could cut off the running gateway: see iwf status", nil
 			}
 			return detail, bearer.Check(ctx, b)
 		})

@@ -28,7 +28,7 @@ func newPositionsCommand() *cobra.Command {
 			if *geoJSON {
 				c.out.Features(r.GetSightings())
 			} else {
-				c.out.Sightings(r.GetSightings(), first)
+				c.out.Sightings(r.GetSightings(), first, true)
 			}
 			first = false
 			return c.out.Flush()
@@ -49,7 +49,7 @@ func newPositionsCommand() *cobra.Command {
 		if *geoJSON {
 			c.out.FeatureCollection(all)
 		} else {
-			c.out.Sightings(all, true)
+			c.out.Sightings(all, true, false)
 		}
 		return err
 	})

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -38,6 +39,15 @@ func remote(cmd *cobra.Command, run remoteFunc) *cobra.Command {
 	flags.StringVar(&o.Files.Cert, "cert", os.Getenv("IWF_CERT"), "the `FILE` with your certificate (IWF_CERT)")
 	flags.StringVar(&o.Files.Key, "key", os.Getenv("IWF_KEY"), "the `FILE` with its key (IWF_KEY)")
 	flags.BoolVar(&o.AllowPlaintext, "allow-plaintext", false, "send a token beyond this machine without TLS")
+	if count := cmd.Args; count != nil {
+		cmd.Args = func(cmd *cobra.Command, args []string) error {
+			if count(cmd, args) != nil {
+				return fmt.Errorf("usage: %s (see --help)", cmd.UseLine())
+			}
+			return nil
+		}
+	}
+	addCompletions(cmd, &o)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		gateway, err := client.New(o)
 		if err != nil {

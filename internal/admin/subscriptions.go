@@ -101,6 +101,8 @@ func (a *API) CreateSubscription(ctx context.Context, r *iwfv1.CreateSubscriptio
 	return a.subscriptionMessage(iwf.Subscription{Target: m.MCID, Terms: terms}), nil
 }
 
+func watcherText(w iwf.Watcher) string { return strings.TrimSpace(w.Sink + " " + w.ID) }
+
 // CancelSubscription implements LocationService.
 func (a *API) CancelSubscription(ctx context.Context, r *iwfv1.CancelSubscriptionRequest) (*iwfv1.Subscription, error) {
 	id, err := a.subscribed(ctx, r.GetUser())
@@ -118,7 +120,8 @@ func (a *API) CancelSubscription(ctx context.Context, r *iwfv1.CancelSubscriptio
 	case another && !auth.FromContext(ctx).Has(auth.Admin):
 		err = fmt.Errorf("%w: another watcher's subscription needs the admin role", iwf.ErrForbidden)
 	case i < 0:
-		err = fmt.Errorf("%w on %s by %s", errNoSubscription, id, strings.TrimSpace(whose.Sink+" "+whose.ID))
+		others := convertAll(held, func(s iwf.Subscription) string { return watcherText(s.Watcher) })
+		err = fmt.Errorf("%w on %s by %s; its watchers: %s", errNoSubscription, id, watcherText(whose), cmp.Or(strings.Join(others, ", "), "none"))
 	default:
 		_, err = a.o.Gateway.Cancel(ctx, []string{id}, whose)
 	}

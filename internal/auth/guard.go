@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
@@ -108,19 +109,24 @@ func readAccounts(c Config) ([]account, error) {
 	return accounts, nil
 }
 
+// Accepts returns the error that Reload would give for a Config that has passed Check.
+func (g *Guard) Accepts(c Config) error {
+	// The listeners stay as they are, so the file cannot show that this is safe.
+	if len(c.Users) == 0 && !g.Open() {
+		return errors.New("users: removing them all would let anyone in, and needs a restart")
+	}
+	return nil
+}
+
 // Reload replaces the users, and ends each call in progress whose caller has
 // gone or has other roles now. After an error the old users stay.
 func (g *Guard) Reload(c Config) error {
 	accounts, err := readAccounts(c)
-	if err != nil {
+	if err = cmp.Or(err, g.Accepts(c)); err != nil {
 		return err
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	// The listeners stay as they are, so the file cannot show that this is safe.
-	if len(accounts) == 0 && len(g.accounts) > 0 {
-		return errors.New("users: removing them all would let anyone in, and needs a restart")
-	}
 	g.accounts = accounts
 	for c := range g.calls {
 		if p, err := g.identify(c.credentials); err != nil || p.Name != c.as.Name || !slices.Equal(p.Roles, c.as.Roles) {

@@ -112,7 +112,9 @@ func (c *Client) Explain(err error) error {
 		return err
 	case s.Code() == codes.Unavailable && c.conn.GetState() == connectivity.TransientFailure:
 		cause := strings.Trim(strings.TrimPrefix(s.Message(), "connection error: desc = "), `"`)
-		if strings.Contains(cause, "server preface") {
+		if cause = strings.TrimPrefix(cause, "transport: Error while dialing: "); strings.Contains(cause, "HTTP/1.1") {
+			cause = "that is an HTTP port, and --admin takes the one in admin.listen"
+		} else if strings.Contains(cause, "server preface") {
 			cause += " (if it has TLS, give --tls or --ca)"
 		}
 		return fmt.Errorf("cannot reach a gateway at %s: %s", c.address, cause)

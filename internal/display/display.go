@@ -3,6 +3,7 @@
 package display
 
 import (
+	"bufio"
 	"bytes"
 	"cmp"
 	"encoding/json"
@@ -11,8 +12,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"unicode"
+	"unicode/utf8"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
@@ -20,7 +21,7 @@ import (
 
 // unsafe is what moves a terminal's cursor, or reorders what it shows.
 func unsafe(r rune) bool {
-	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+	return (r < ' ' || r > '~') && unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
 
 func escape(s string, as func(rune) string) string {
@@ -48,38 +49,58 @@ type Printer struct {
 	// JSON is set if Message writes JSON in place of what is for people.
 	JSON bool
 
-	table *tabwriter.Writer
-	out   io.Writer
-	err   error
+	out *bufio.Writer
+	err error
+	// rows wait for their table's widths. Those last until it ends, so that a stream's rows line up.
+	rows   [][]string
+	widths []int
 }
 
 // NewPrinter returns a Printer on w.
 func NewPrinter(w io.Writer, asJSON bool) *Printer {
-	return &Printer{JSON: asJSON, out: w, table: tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
+	return &Printer{JSON: asJSON, out: bufio.NewWriter(w)}
 }
 
-// Row adds a row to the table that the next Flush writes. An empty cell shows as a dash.
+// Row adds a row to the table, for the next Flush to write. An empty cell shows as a dash.
 func (p *Printer) Row(cells ...string) {
-	safe := make([]string, len(cells))
+	row := make([]string, len(cells))
 	for i, cell := range cells {
-		safe[i] = cmp.Or(Text(cell), "-")
+		if row[i] = cmp.Or(Text(cell), "-"); i == len(p.widths) {
+			p.widths = append(p.widths, 0)
+		}
+		p.widths[i] = max(p.widths[i], utf8.RuneCountInString(row[i]))
 	}
-	_, err := fmt.Fprintln(p.table, strings.Join(safe, "\t"))
-	p.err = cmp.Or(p.err, err)
+	p.rows = append(p.rows, row)
 }
 
-// Line ends the table, and writes a line.
-func (p *Printer) Line(text string) { p.write(Text(text) + "\n") }
-
-func (p *Printer) write(text string) {
-	if p.Flush() == nil {
-		_, p.err = io.WriteString(p.out, text)
-	}
+// Line ends the table, and writes a line at once.
+func (p *Printer) Line(text string) {
+	p.line(Text(text))
+	_ = p.Flush() // the next one returns it too
 }
 
-// Flush ends the table.
+// The writer keeps its own first failure, for Flush.
+func (p *Printer) line(safe string) {
+	p.writeRows()
+	p.widths = nil
+	fmt.Fprintln(p.out, safe)
+}
+
+func (p *Printer) writeRows() {
+	for _, row := range p.rows {
+		last := len(row) - 1
+		for i, cell := range row[:last] {
+			fmt.Fprintf(p.out, "%-*s  ", p.widths[i], cell)
+		}
+		fmt.Fprintln(p.out, row[last])
+	}
+	p.rows = nil
+}
+
+// Flush writes all that waits.
 func (p *Printer) Flush() error {
-	p.err = cmp.Or(p.err, p.table.Flush())
+	p.writeRows()
+	p.err = cmp.Or(p.err, p.out.Flush())
 	return p.err
 }
 
@@ -98,7 +119,7 @@ func (p *Printer) Value(v any) {
 	encoder := json.NewEncoder(&line)
 	encoder.SetEscapeHTML(false)
 	p.err = cmp.Or(p.err, encoder.Encode(v))
-	p.write(escape(strings.TrimSuffix(line.String(), "\n"), func(r rune) string { return fmt.Sprintf(`\u%04x`, r) }) + "\n")
+	p.line(escape(strings.TrimSuffix(line.String(), "\n"), func(r rune) string { return fmt.Sprintf(`\u%04x`, r) }))
 }
 
 func (p *Printer) marshal(m proto.Message) json.RawMessage {

@@ -42,6 +42,21 @@ func TestANameStaysTextOnItsOwnLine(t *testing.T) {
 	})
 }
 
+func TestAStreamsRowsLineUp(t *testing.T) {
+	got := printed(false, func(p *display.Printer) {
+		p.Row("ISSI", "PLACE", "NAME")
+		p.Row("2000001", "± 20 m", "a")
+		_ = p.Flush()
+		p.Row("7", "", "b")
+		p.Line("")
+		p.Row("1", "2")
+	})
+	const want = "ISSI     PLACE   NAME\n2000001  ± 20 m  a\n7        -       b\n\n1  2\n"
+	if got != want {
+		t.Errorf("got\n%s", got)
+	}
+}
+
 func TestAPositionIsNotFlattered(t *testing.T) {
 	got := printed(false, func(p *display.Printer) {
 		p.Location(&iwfv1.Location{

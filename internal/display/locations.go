@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -87,15 +88,23 @@ func (p *Printer) Location(l *iwfv1.Location) {
 	})
 }
 
-// Sightings writes some of a position stream, the first with a heading.
-func (p *Printer) Sightings(sightings []*iwfv1.Sighting, first bool) {
-	if first && !p.JSON {
-		p.Row("ISSI", "MC ID", "POSITION", "TAKEN", "STATE", "NAME")
+// Sightings writes some of a position stream, the first with a heading. Each row of
+// a live one starts with the time, as the age in it is true only when it is written.
+func (p *Printer) Sightings(sightings []*iwfv1.Sighting, first, live bool) {
+	row := func(at string, cells ...string) {
+		if live {
+			cells = slices.Insert(cells, 0, at)
+		}
+		p.Row(cells...)
 	}
+	if first && !p.JSON {
+		row("TIME", "ISSI", "MC ID", "POSITION", "TAKEN", "STATE", "NAME")
+	}
+	now := time.Now().Format(time.TimeOnly)
 	for _, s := range sightings {
 		p.Message(s, func() {
 			state := phrase(when(s.GetEmergency(), "EMERGENCY"), when(s.GetGone(), "gone"), when(s.GetStale(), "stale"), s.GetCause())
-			p.Row(number(s.GetIssi()), s.GetMcId(), position(s.GetLocation()), age(s.GetLocation()), state, s.GetName())
+			row(now, number(s.GetIssi()), s.GetMcId(), position(s.GetLocation()), age(s.GetLocation()), state, s.GetName())
 		})
 	}
 }

@@ -53,6 +53,8 @@ func (p *Printer) Changes(r *iwfv1.WatchMappingsResponse) {
 				p.Changed("added", after)
 			case after == nil:
 				p.Changed("removed", before)
+			case before.GetIssi() != after.GetIssi():
+				p.Line(fmt.Sprintf("moved %s from %d to %d", after.GetMcId(), before.GetIssi(), after.GetIssi()))
 			default:
 				p.Changed("updated", after)
 			}
