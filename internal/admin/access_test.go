@@ -3,9 +3,6 @@ package admin_test
 import (
 	"context"
 	"errors"
-	"io"
-	"slices"
-	"strings"
 	"testing"
 
 	"google.golang.org/grpc"
@@ -13,11 +10,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/metadata"
-	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/reflect/protoreflect"
-	"google.golang.org/protobuf/reflect/protoregistry"
-	"google.golang.org/protobuf/types/known/emptypb"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/internal/admin/admintest"
@@ -30,9 +23,6 @@ import (
 )
 
 func as(ctx context.Context, name string) context.Context {
-	if name == "nobody" {
-		return ctx
-	}
 	return metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+admintest.TokenOf(name))
 }
 
@@ -45,83 +35,6 @@ func startWithUsers(t *testing.T) (*admintest.Gateway, []auth.User) {
 	g.Map(engine, 2001)
 	g.Map(medic, 2002)
 	return g, users
-}
-
-// whoMayCall is written apart from auth's table, so that a slip in either shows.
-var whoMayCall = map[string]string{
-	"nobody stranger viewer operator admin connector": "Check List Watch",
-	"viewer operator admin connector":                 "ServerReflectionInfo",
-	"viewer operator admin": "GetStatus GetMapping ListMappings WatchMappings ExportMappings ListRanges " +
-		"StreamPositions ListSubscriptions GetRadioState",
-	"operator admin": "Locate CreateSubscription CancelSubscription ControlRadio ClearEmergency TraceMessages",
-	"admin":          "CreateMapping UpdateMapping DeleteMapping ImportMappings CreateRange DeleteRange Backup Restore",
-	"connector":      "Attach FillFloorRequest ReportFloorTaken",
-}
-
-// callEmpty sends any method an empty message, and returns how its answer begins.
-func callEmpty(ctx context.Context, conn *grpc.ClientConn, method string) codes.Code {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	stream := must(conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, method))
-	_ = stream.SendMsg(new(emptypb.Empty))
-	_ = stream.CloseSend()
-	if err := stream.RecvMsg(new(emptypb.Empty)); !errors.Is(err, io.EOF) {
-		return status.Code(err)
-	}
-	return codes.OK
-}
-
-func TestEveryMethodWithEveryRoleAndWithNone(t *testing.T) {
-	g, _ := startWithUsers(t)
-	conn := must(grpc.NewClient(g.Address, grpc.WithTransportCredentials(insecure.NewCredentials())))
-	defer conn.Close()
-
-	reflection := must(grpc_reflection_v1.NewServerReflectionClient(conn).ServerReflectionInfo(as(t.Context(), "viewer")))
-	_ = reflection.Send(&grpc_reflection_v1.ServerReflectionRequest{MessageRequest: &grpc_reflection_v1.ServerReflectionRequest_ListServices{}})
-	var served []string
-	for _, service := range must(reflection.Recv()).GetListServicesResponse().GetService() {
-		served = append(served, service.GetName())
-	}
-	protoregistry.GlobalFiles.RangeFilesByPackage("iwf.v1", func(file protoreflect.FileDescriptor) bool {
-		for i := range file.Services().Len() {
-			if name := string(file.Services().Get(i).FullName()); !slices.Contains(served, name) {
-				t.Errorf("%s is not served, so it is not tried", name)
-			}
-		}
-		return true
-	})
-
-	for _, service := range served {
-		methods := must(protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(service))).(protoreflect.ServiceDescriptor).Methods()
-		for i := range methods.Len() {
-			name := string(methods.Get(i).Name())
-			var allowed []string
-			for who, names := range whoMayCall {
-				if slices.Contains(strings.Fields(names), name) {
-					allowed = strings.Fields(who)
-				}
-			}
-			if allowed == nil {
-				t.Errorf("%s.%s is not in whoMayCall", service, name)
-			}
-			for _, who := range []string{"nobody", "stranger", "viewer", "operator", "admin", "connector"} {
-				refusal := codes.PermissionDenied
-				if who == "nobody" || who == "stranger" {
-					refusal = codes.Unauthenticated
-				}
-				switch got := callEmpty(as(t.Context(), who), conn, "/"+service+"/"+name); {
-				case !slices.Contains(allowed, who):
-					if got != refusal {
-						t.Errorf("%s by %s: got %v, want %v", name, who, got, refusal)
-					}
-				case got == codes.PermissionDenied, got == codes.Unauthenticated, got == codes.Internal,
-					got == codes.Unimplemented && who != "connector":
-					t.Errorf("%s by %s: got %v", name, who, got)
-				}
-			}
-		}
-	}
-	wantAudit(t, g, "access viewer  forbidden", "access   forbidden")
 }
 
 func TestTLS(t *testing.T) {

@@ -76,7 +76,7 @@ func check(t testing.TB, err error) {
 	}
 }
 
-// Start returns a gateway that listens on loopback. Its link and Talker services implement nothing.
+// Start returns a gateway that listens on loopback.
 func Start(t testing.TB, o Options) *Gateway {
 	t.Helper()
 	ctx, dir := context.Background(), t.TempDir()
@@ -118,8 +118,6 @@ func Start(t testing.TB, o Options) *Gateway {
 		Backup:  func(ctx context.Context, w io.Writer) error { _, err := st.Backup(ctx, w); return err },
 		Restore: func(ctx context.Context, r io.Reader) error { _, err := st.Restore(ctx, r); return err },
 	}), g.Guard, keys)
-	iwfv1.RegisterLinkServiceServer(g.Server, iwfv1.UnimplementedLinkServiceServer{})
-	iwfv1.RegisterTalkerServiceServer(g.Server, iwfv1.UnimplementedTalkerServiceServer{})
 
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
