@@ -70,7 +70,7 @@ func (g *Gateway) at(ctx context.Context, c call) (reply, error) {
 		err = json.Unmarshal(data, &r)
 	}
 	if err != nil {
-		return r, fmt.Errorf("%w: asking the target's node: %w", ErrUnavailable, err)
+		return r, unavailable("asking the target's node", err)
 	}
 	if r.Outcome != "" {
 		return r, remoteError{r.Outcome, r.Error}

@@ -7,6 +7,9 @@ import "context"
 type Cluster interface {
 	// Standing is asked before each command, with a partition held: it must not block.
 	Standing(partition int) Standing
+	// Behind is true while earlier messages for a partition that this node acquires
+	// may be on their way. New ones then go to Forward too. It must not block.
+	Behind(partition int) bool
 	// Forward takes a message to its target's owner, which passes it to Gateway.Accept.
 	// It must not block. If it finds no way there, it calls Accept on this node.
 	Forward(m Message)

@@ -174,7 +174,7 @@ func (s *saver) sync(ctx context.Context) error {
 		if w.err == nil || s.exposed.Load() == 0 {
 			return nil
 		}
-		return fmt.Errorf("%w: storing events: %w", ErrUnavailable, w.err)
+		return unavailable("storing events", w.err)
 	case <-s.g.life.Done():
 		return fmt.Errorf("%w: the gateway is closing", ErrUnavailable)
 	case <-ctx.Done():

@@ -2,6 +2,8 @@ package iwf
 
 import (
 	"context"
+	"errors"
+	"fmt"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
@@ -11,6 +13,14 @@ const Partitions = 64
 
 // PartitionOf returns the partition that holds a target.
 func PartitionOf(issi idmap.ISSI) int { return int(issi % Partitions) }
+
+// unavailable says what failed for want of the store or another node.
+func unavailable(what string, cause error) error {
+	if errors.Is(cause, ErrUnavailable) {
+		return fmt.Errorf("%s: %w", what, cause)
+	}
+	return fmt.Errorf("%w: %s: %w", ErrUnavailable, what, cause)
+}
 
 // Record is one stored item. Its key and value are the gateway's own, and may
 // hold any bytes. A nil Value deletes the key.

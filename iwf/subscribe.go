@@ -76,7 +76,7 @@ func (g *Gateway) Amend(ctx context.Context, targets []string, w Watcher, change
 	mu.Lock()
 	defer mu.Unlock()
 	if err := g.store.RefreshSubscriptions(ctx); err != nil {
-		return Outcome{}, fmt.Errorf("%w: reading subscriptions: %w", ErrUnavailable, err)
+		return Outcome{}, unavailable("reading subscriptions", err)
 	}
 	return g.subscribe(ctx, targets, w, func(id string) (Terms, []byte, error) {
 		terms := Terms{Watcher: w}
@@ -139,7 +139,7 @@ func (g *Gateway) subscribe(ctx context.Context, targets []string, w Watcher, te
 		return outcome, outcome.failure()
 	}
 	if err = g.store.SaveSubscriptions(ctx, records); err != nil {
-		err = fmt.Errorf("%w: storing the subscription: %w", ErrUnavailable, err)
+		err = unavailable("storing the subscription", err)
 	}
 	for i, r := range records {
 		id, _, _ := strings.Cut(r.Key, "\n")
@@ -251,7 +251,7 @@ func (g *Gateway) sweep(ctx context.Context) error {
 		}
 		if err != nil {
 			g.sweepDue.Store(true)
-			return fmt.Errorf("%w: ending subscriptions: %w", ErrUnavailable, err)
+			return unavailable("ending subscriptions", err)
 		}
 	}
 	return nil

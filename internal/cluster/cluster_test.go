@@ -88,6 +88,35 @@ func TestTheNextOwnerFinishesWhatADeadOneLeft(t *testing.T) {
 	s.awaitBalance(a, s.start("b"))
 }
 
+// A message that comes just as its partition does must not overtake those that waited in Redis.
+func TestOrderOutlastsATakeOver(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	a, b := s.start("a"), s.start("b")
+	s.awaitBalance(a, b)
+	issi := b.ownISSI()
+	b.kill()
+	var want []uint16
+	send := func() {
+		want = append(want, uint16(len(want)+1))
+		a.gateway.Receive(report(issi, iwf.ReasonEmergency, uint16(len(want))))
+	}
+	for ; a.Owned() < iwf.Partitions && len(want) < 1000; time.Sleep(5 * time.Millisecond) {
+		send()
+	}
+	send()
+	var got []uint16
+	eventually(t, "all are delivered", func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		got = slices.Clone(s.emergencies[issi])
+		return len(got) >= len(want)
+	})
+	if !slices.Equal(got, want) {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestALoneNodeComesBackFromKill(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)

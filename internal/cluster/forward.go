@@ -58,7 +58,7 @@ func (n *Node) streamOf(partition int) string {
 
 // Forward is part of iwf.Cluster.
 func (n *Node) Forward(m iwf.Message) {
-	if !n.enqueue(m) {
+	if !n.hold(m) && !n.enqueue(m) {
 		n.acceptHere(m)
 	}
 }
@@ -97,6 +97,13 @@ func (n *Node) acceptHere(m iwf.Message) {
 // Sync is part of iwf.Cluster. What could not be forwarded has been accepted here by
 // the time it returns, and is then the gateway's to answer for.
 func (n *Node) Sync(ctx context.Context) error {
+	if err := n.catchUp.awaitHeld(ctx); err != nil {
+		return err
+	}
+	return n.awaitShipped(ctx)
+}
+
+func (n *Node) awaitShipped(ctx context.Context) error {
 	f := &n.forwarder
 	f.mu.Lock()
 	done := f.sending
@@ -105,6 +112,10 @@ func (n *Node) Sync(ctx context.Context) error {
 		f.urgent.raise()
 	}
 	f.mu.Unlock()
+	return awaitClosed(ctx, done)
+}
+
+func awaitClosed(ctx context.Context, done <-chan struct{}) error {
 	select {
 	case <-done:
 		return nil

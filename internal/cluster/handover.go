@@ -63,15 +63,17 @@ func (n *Node) nextMove() func() {
 
 func (n *Node) acquire(p int, token string) {
 	n.redis.Fence(p, token)
+	n.catchUp.behind.Store(1 << p)
 	if err := n.parts.Gateway.Acquire(n.life, p); err != nil {
 		if n.life.Err() == nil {
 			n.log.Error("cannot load a partition", "partition", p, "error", err)
 		}
 		n.leases.retryAt[p] = time.Now().Add(n.beatEvery())
 		n.forget(p, "")
+		n.catchUp.behind.Store(0)
 		return
 	}
-	n.intake.open.Or(1 << p)
+	n.openIntake(p)
 	n.counters.acquired.Add(1)
 }
 

@@ -81,18 +81,18 @@ func (n *Node) readForwarded() {
 			n.rest(readWait, nil)
 		}
 		for _, stream := range found {
-			n.accept(slices.Index(names[:], stream.Stream), stream.Messages)
+			in.mu.Lock()
+			if p := slices.Index(names[:], stream.Stream); n.takesFrom(p) {
+				n.accept(p, stream.Messages)
+			}
+			in.mu.Unlock()
 		}
 	}
 }
 
+// accept is called with the intake's lock held.
 func (n *Node) accept(p int, batches []redis.XMessage) {
 	in := &n.intake
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	if !n.takesFrom(p) {
-		return
-	}
 	for _, batch := range batches {
 		data, _ := batch.Values["messages"].(string)
 		err := eachMessage([]byte(data), func(m iwf.Message) {

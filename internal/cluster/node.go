@@ -76,6 +76,7 @@ type Node struct {
 	leases    leases
 	forwarder forwarder
 	intake    intake
+	catchUp   catchUp
 	post      post
 	relays    map[idmap.ISSI]func()
 	counters  counters

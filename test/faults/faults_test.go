@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -43,10 +44,14 @@ func nodeFaults(t *testing.T, nodes []*node) []fault {
 			return func() { pick(v).Start(); pick(v + 1).Start() }
 		}},
 		{"stop a node", func(v int) func() {
-			pick(v).Signal(syscall.SIGTERM)
+			stopped := make(chan error, 1)
+			go func() { stopped <- pick(v).Stop() }()
 			return func() {
-				if err := pick(v).Stop(); err != nil {
-					t.Logf("%s stopped with %v", pick(v).name, err) // Redis may be away, and then it says so.
+				if err := <-stopped; err != nil {
+					// That is right only if Redis was away, and then it says so.
+					if log := pick(v).Log(); !strings.Contains(log[strings.LastIndex(log, "\niwf: ")+1:], iwf.ErrUnavailable.Error()) {
+						t.Errorf("%s stopped with %v:\n%s", pick(v).name, err, log[max(0, len(log)-2<<10):])
+					}
 				}
 				pick(v).Start()
 			}

@@ -8,10 +8,12 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/internal/client"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
@@ -56,11 +58,29 @@ func startNodes(t *testing.T, count int, store, lms string) (nodes []*node) {
 	return nodes
 }
 
-// Start runs the node again.
+// Start runs the node again. Like a service manager, it tries until Redis is there for it.
 func (n *node) Start() {
 	n.t.Helper()
-	n.Gateway.Start()
+	rig.Eventually(n.t, n.name+" to start", func() bool {
+		server, err := rig.StartServer(rig.Binary(n.t), n.ConfigFile, rig.Patience, "GORACE=atexit_sleep_ms=0")
+		if err != nil {
+			if !strings.Contains(err.Error(), iwf.ErrUnavailable.Error()) {
+				n.t.Fatal(err)
+			}
+			time.Sleep(500 * time.Millisecond)
+			return false
+		}
+		n.Server = server
+		return true
+	})
 	n.keepLog()
+	server := n.Server
+	n.t.Cleanup(func() {
+		server.Kill()
+		if _, race, found := strings.Cut(server.Log(), "WARNING: DATA RACE"); found {
+			n.t.Errorf("a data race in %s:%.8000s", n.name, race)
+		}
+	})
 }
 
 func (n *node) keepLog() {

@@ -52,7 +52,7 @@ func TestARollingRestartLosesNothing(t *testing.T) {
 	awaitBalance(t, nodes...)
 	w.watchAll()
 	w.awaitQuiet()
-	sent := w.fleet.Counts().Downlink
+	sent := w.downlink()
 	traffic := w.newTraffic(*seed)
 	traffic.moveRadios()
 	for _, n := range nodes {
@@ -63,7 +63,7 @@ func TestARollingRestartLosesNothing(t *testing.T) {
 	traffic.stop()
 	w.judge(nodes...)
 	w.judgeOrder()
-	if again := w.fleet.Counts().Downlink - sent; again != 0 {
+	if again := w.downlink() - sent; again != 0 {
 		t.Errorf("the radios were sent %d more SDS", again)
 	}
 }

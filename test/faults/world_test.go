@@ -157,13 +157,21 @@ func (w *world) awaitAccepted() {
 	})
 }
 
+// downlink counts what the radios have been sent.
+func (w *world) downlink() (total int) {
+	for radio := range w.steps {
+		total += w.fleet.Radio(issiOf(radio)).State().Downlink
+	}
+	return total
+}
+
 // awaitQuiet returns once the radios have been sent nothing for a second.
 func (w *world) awaitQuiet() {
 	w.t.Helper()
 	rig.Eventually(w.t, "provisioning to end", func() bool {
-		before := w.fleet.Counts().Downlink
+		before := w.downlink()
 		time.Sleep(time.Second)
-		return w.fleet.Counts().Downlink == before
+		return w.downlink() == before
 	})
 }
 
