@@ -86,7 +86,7 @@ func (w *world) background(run func(context.Context)) {
 }
 
 func (w *world) start(ctx context.Context, o Options) error {
-	w.fleet = fleet.New(fleet.Config{Gateway: gateway, Seed: seed}, fleet.Mixed(o.Radios, patrol, center, seed)...)
+	w.fleet = fleet.New(fleet.Config{Gateway: gateway, Seed: seed}, mixedFleet(o.Radios)...)
 	w.fleet.Dispatcher(dispatcher)
 	port, err := new(net.ListenConfig).Listen(ctx, "tcp", anyPort)
 	if err != nil {
