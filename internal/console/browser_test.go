@@ -28,7 +28,7 @@ func TestInBrowser(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "import": importFile,
-		"health": health, "tiles": tiles, "crowd": crowdedMap,
+		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
@@ -94,13 +94,16 @@ func dispatch(browser context.Context, t *testing.T) {
 	p.press("l")
 	p.sees("#user", "52.52000° N  13.40500° E")
 	p.sees("#messages .tetra.leftwards", "LIP immediate request")
+	p.sees("#messages .mc.leftwards", "200 OK")
+	p.sees("#decoded", `<b id="injected">7</b>`)
+	p.click("#messages .tetra")
+	p.sees("#decoded tr", "request/responseimmediate request06")
+	p.click("#newest")
 	p.sees("#decoded", `<b id="injected">7</b>`)
 	p.press(kb.Escape)
 	p.lacks("#user")
 
-	alarm := fixAt(centre.Move(80, 2100), 0, iwf.ReasonEmergency)
-	alarm.Emergency = true
-	r.report(2002, alarm)
+	r.report(2002, emergencyAt(centre.Move(80, 2100)))
 	p.sees("#emergencies", markup)
 	p.await(`document.title.includes("EMERGENCY")`)
 	p.paints("emergency")
@@ -125,6 +128,42 @@ func dispatch(browser context.Context, t *testing.T) {
 	p.review("offline")
 	p.lacks("#offline")
 	p.sees("#users .fresh", "Engine 7")
+}
+
+func alarms(browser context.Context, t *testing.T) {
+	r := newRig(t, Config{})
+	r.add(2001, idmap.HomeTETRA, "Engine 7")
+	r.add(2002, idmap.HomeTETRA, "Medic 3")
+	r.report(2001, fixAt(centre, 0, iwf.ReasonInterval))
+	p := openPage(browser, t, r.URL+"/#/user/2001")
+	p.sees("#user-title", "Fresh")
+
+	// The map follows the open user. Were they off it, no pixel would have their colour.
+	r.report(2001, fixAt(geo.Point{Lat: 48, Lon: 11}, 0, iwf.ReasonInterval))
+	p.sees("#user", "48.00000° N")
+	evaluate[bool](p, `new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(() => drawn(true))))`)
+	p.paints("tetra")
+
+	// The page's clock is the test's from here, and each sound is counted.
+	evaluate[int](p, `window.time = 1; performance.now = () => time; OscillatorNode.prototype.stop = () => sounds++; window.sounds = 0`)
+	p.click("#sound")
+	p.sees("#sound", "Sound on")
+	p.await(`sounds === 1`)
+	r.report(2001, emergencyAt(centre))
+	r.report(2002, emergencyAt(centre.Move(90, 500)))
+	p.sees("#emergencies", "2 EMERGENCIES")
+	for _, next := range []string{"Medic 3", "Engine 7"} {
+		evaluate[int](p, `window.before = sounds; time += 5000`)
+		p.await(`sounds > before`)
+		p.press("e")
+		p.sees("#user-title", next)
+	}
+	evaluate[int](p, `window.before = sounds; time += 5000`)
+	r.report(2001, emergencyAt(geo.Point{Lat: 49, Lon: 11}))
+	p.sees("#emergencies", "49.00000° N")
+	if !evaluate[bool](p, `sounds === before`) {
+		t.Error("the alarm sounds after each emergency was opened")
+	}
 }
 
 func editMappings(browser context.Context, t *testing.T) {
@@ -234,9 +273,7 @@ func openCrowd(browser context.Context, t testing.TB, users int) (*rig, page) {
 
 func crowdedMap(browser context.Context, t *testing.T) {
 	r, p := openCrowd(browser, t, 10_000)
-	alarm := fixAt(centre, 0, iwf.ReasonEmergency)
-	alarm.Emergency = true
-	r.report(109_999, alarm)
+	r.report(109_999, emergencyAt(centre))
 	p.sees("#users > :first-child", "109999")
 	p.paints("tetra")
 	p.paints("emergency")

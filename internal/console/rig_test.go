@@ -20,6 +20,8 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/admin"
 	"github.com/tetra-iwf/tetra-iwf/internal/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/radio"
+	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 	"github.com/tetra-iwf/tetra-iwf/internal/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tap"
@@ -114,8 +116,10 @@ func (r *rig) Send(c iwf.Command) {
 		r.gateway.Receive(iwf.Message{ISSI: issi, From: c.Target.Home, Answer: &iwf.Answer{Op: c.Op, Triggers: c.Triggers}})
 		return
 	}
-	r.tap.Publish(tap.Event{ISSI: issi, Side: idmap.HomeTETRA, Party: fmt.Sprint(issi), Summary: "LIP immediate request", Detail: "report type: long"})
+	summary, detail := radio.Describe(sds.Message{Data: []byte{0x0A, 0x44, 0x00}, Bits: 17})
+	r.tap.Publish(tap.Event{ISSI: issi, Side: idmap.HomeTETRA, Party: fmt.Sprint(issi), Summary: summary, Detail: detail})
 	r.tap.Publish(tap.Event{ISSI: issi, Side: idmap.HomeMC, Party: "lms", Summary: "Report", Detail: `<Report><b id="injected">7</b></Report>`})
+	r.tap.Publish(tap.Event{ISSI: issi, Side: idmap.HomeMC, Party: "lms", Inbound: true, Summary: "200 OK"})
 	r.report(issi, fixAt(centre, 0, iwf.ReasonRequest))
 }
 
@@ -124,6 +128,12 @@ func fixAt(p geo.Point, age time.Duration, reason iwf.Reason) iwf.Report {
 		Located: true, Reason: reason, Time: time.Now().Add(-age), Received: time.Now(),
 		Position: geo.Position{Point: p, Uncertainty: geo.Known(200), Speed: geo.Known(40), Heading: geo.Known(45)},
 	}
+}
+
+func emergencyAt(p geo.Point) iwf.Report {
+	report := fixAt(p, 0, iwf.ReasonEmergency)
+	report.Emergency = true
+	return report
 }
 
 func (r *rig) report(issi idmap.ISSI, report iwf.Report) {

@@ -71,7 +71,7 @@ function update(old, node) {
 }
 
 /**
- * @param {string[]} headings One that starts with # is over numbers.
+ * @param {string[]} headings One that starts with # is over numbers, and # alone over buttons.
  * @param {Child[][]} rows
  * @param {string} empty What to say if there are none.
  */
@@ -79,7 +79,7 @@ export function table(headings, rows, empty) {
   if (rows.length === 0) return h("p", "empty", empty);
   const align = headings.map((heading) => (heading.startsWith("#") ? "number" : ""));
   return h("table", {},
-    h("thead", {}, h("tr", {}, ...headings.map((text, i) => h("th", { scope: "col", className: align[i] }, text.replace("#", ""))))),
+    h("thead", {}, h("tr", {}, ...headings.map((text, i) => (text === "#" ? h("td") : h("th", { scope: "col", className: align[i] }, text.replace("#", "")))))),
     h("tbody", {}, ...rows.map((cells) => h("tr", {}, ...cells.map((cell, i) => h("td", align[i], cell))))));
 }
 

@@ -27,12 +27,19 @@ export async function startHealth() {
 /** @param {string | undefined} fault */
 const summarise = (fault) => show(byId("health-summary"), badge(fault ? "nofix" : "fresh", fault ?? "All links up"));
 
+/** @param {Status["queues"][number]} queue It is stuck if nothing that waited at the last look has left. */
+function stuck({ name, depth, delivered }) {
+  const before = earlier?.status.queues.find((q) => q.name === name);
+  return depth > 0 && before !== undefined && before.depth > 0 && before.delivered === delivered;
+}
+
 /** @param {Status} status */
-function faultsOf({ store, bearers, peers }) {
+function faultsOf({ store, bearers, peers, queues }) {
   return [
     ...(store && !store.up ? ["Store down"] : []),
     ...bearers.filter((b) => !b.up).map((b) => `Bearer ${b.name} down`),
     ...peers.filter((p) => !p.up).map((p) => `Peer ${p.name} down`),
+    ...queues.filter(stuck).map((q) => `Reports wait for ${q.name}`),
     ...bearers.filter((b) => b.pollingStretch > 1).map((b) => `Bearer ${b.name} short of air time`),
     ...(bearers.length + peers.length === 0 ? ["No links configured"] : []),
   ];
@@ -41,7 +48,7 @@ function faultsOf({ store, bearers, peers }) {
 /** @param {{up: boolean, lastError: string}} link */
 const state = ({ up }) => badge(up ? "fresh" : "down", up ? "Up" : "Down");
 
-/** @param {{up?: boolean, lastError: string}} link */
+/** @param {{up: boolean, lastError: string}} link */
 const lastError = ({ up, lastError }) => h("span", up ? "hint" : "warning", lastError);
 
 /** @param {string} dropped */
@@ -77,7 +84,7 @@ function view({ version, node, issi, startTime, totals, store, bearers, peers, q
       peers.map((p) => [p.name, state(p), p.address, count(p.sent), count(p.received), lastError(p)]),
       "There is no LMS. They are set in mc.peers.")),
     section("Notification queues", table(["Towards", "#Waiting", "#Delivered", "#Replaced by newer", "#Dropped", "Last error"],
-      queues.map((q) => [q.name, count(q.depth), count(q.delivered), count(q.collapsed), losses(q.dropped), lastError(q)]),
+      queues.map((q) => [q.name, count(q.depth), count(q.delivered), count(q.collapsed), losses(q.dropped), lastError({ ...q, up: !stuck(q) })]),
       "There is nobody to notify.")),
     h("div", "pair",
       section("Store", table(["Type", "State", "Location", "Notes"],

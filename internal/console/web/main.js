@@ -1,6 +1,6 @@
 // Signing in, the views' addresses, and the keyboard.
 
-import { startAlarm } from "./alarm.js";
+import { nextEmergency, startAlarm } from "./alarm.js";
 import { ApiError, hasToken, may, messageOf, signIn, signOut } from "./api.js";
 import { byId, inputById, show } from "./dom.js";
 import { startFleet } from "./fleet.js";
@@ -8,6 +8,7 @@ import { startHealth } from "./health.js";
 import { fitAll, startMap } from "./map.js";
 import { loadMappings, startMappings } from "./mappings.js";
 import { startRoster } from "./roster.js";
+import { startSiren } from "./siren.js";
 import { select, startUser } from "./user.js";
 
 /** @param {Session} session */
@@ -24,6 +25,7 @@ function start(session) {
   startRoster();
   startUser(session);
   startAlarm();
+  startSiren();
   startMappings();
   startHealth();
   startFleet();
@@ -68,7 +70,7 @@ function shortcut(event) {
     }
     inputById(byId("view-map").hidden ? "mapping-filter" : "search").select();
   } else if (event.key === "e") {
-    byId("emergencies").querySelector("a")?.click();
+    nextEmergency();
   } else if (event.key === "f" && onMap) {
     fitAll();
   } else if (event.key === "l" && onMap && may("Locate")) {

@@ -5,7 +5,7 @@ import { drawBackdrop, loadOutline } from "./backdrop.js";
 import { byId, h, show, userLink } from "./dom.js";
 import { fleet, located, onFleet } from "./fleet.js";
 import { count } from "./format.js";
-import { View } from "./mercator.js";
+import { project, View } from "./mercator.js";
 import { drawOverlay } from "./overlay.js";
 
 /** Areas come from this many subscriptions, and from the selected user's. */
@@ -25,9 +25,11 @@ let marks = [];
 const watched = { everyone: [], selected: [] };
 /** @type {Area[]} */
 let areas = [];
-/** Until somebody steers the map, it keeps newcomers in view. This is how many users it was last fitted to. */
-let fittedTo = 0;
-let steered = false;
+/** @type {"everyone" | "selected" | "nobody"} Whom the map keeps in view. Steering it by hand makes that nobody. */
+let keeping = "everyone";
+let fitted = false;
+/** The MC service ID of the user under the pointer. */
+let hovered = "";
 let frame = 0;
 let moved = true;
 
@@ -46,7 +48,8 @@ export function startMap({ tileUrl, tileAttribution }) {
     redraw();
   };
   map.on("move zoom", viewChanged);
-  map.on("mousemove", (event) => overlay.parentElement?.classList.toggle("pointing", Boolean(markAt(event.containerPoint))));
+  map.on("mousemove", (event) => hover(markAt(event.containerPoint)));
+  map.on("mouseout", () => hover(undefined));
   map.on("click", (event) => {
     const mark = markAt(event.containerPoint);
     if (mark) location.hash = userLink(mark.user.sighting.mcId);
@@ -56,7 +59,7 @@ export function startMap({ tileUrl, tileAttribution }) {
     map.invalidateSize();
     viewChanged();
   }).observe(byId("map"));
-  for (const type of ["pointerdown", "wheel", "keydown"]) byId("map").addEventListener(type, () => (steered = true), { capture: true, passive: true });
+  for (const type of ["pointerdown", "wheel", "keydown"]) byId("map").addEventListener(type, () => (keeping = "nobody"), { capture: true, passive: true });
   byId("fit").onclick = fitAll;
   onFleet(redraw);
   // Without the outline there is still the graticule.
@@ -76,17 +79,26 @@ function markAt(point) {
   return nearest;
 }
 
+/** @param {import("./overlay.js").Mark | undefined} mark */
+function hover(mark) {
+  const id = mark?.user.sighting.mcId ?? "";
+  if (id === hovered) return;
+  hovered = id;
+  byId("map").classList.toggle("pointing", Boolean(mark));
+  redraw();
+}
+
 function redraw() {
   frame ||= requestAnimationFrame(() => {
-    if (visible() && fleet.live && !steered) frameNewcomers();
+    if (visible() && fleet.live) keepInView();
     frame = 0;
     if (!visible()) return;
     const view = new View(map);
     if (moved) drawBackdrop(penFor(backdrop, view), view, map.getBounds());
     moved = false;
-    marks = drawOverlay(penFor(overlay, view), view, areas);
+    marks = drawOverlay(penFor(overlay, view), view, areas, hovered);
     const note = fleet.partial ? `The map holds ${count(fleet.users.size)} of the users, with every emergency. Search finds the others.`
-      : fleet.live && !steered && fittedTo === 0 ? "No positions yet. Users appear here once their radios report, or somebody asks for them." : "";
+      : fleet.live && marks.length === 0 && allFixes().length === 0 ? "No positions yet. Users appear here once their radios report, or somebody asks for them." : "";
     byId("map-note").hidden = !note;
     show(byId("map-note"), note);
   });
@@ -104,35 +116,47 @@ function penFor(canvas, view) {
 
 const allFixes = () => [...fleet.users.values()].map((user) => user.sighting.location).filter(located);
 
-function frameNewcomers() {
-  const fixes = allFixes();
-  if (fixes.length <= fittedTo) return;
-  const bounds = map.getBounds();
-  if (fittedTo === 0 || fixes.some((fix) => !bounds.contains([fix.latitude, fix.longitude]))) fitAll();
-  fittedTo = fixes.length;
+/** @param {number} margin Pixels from the edge. @returns {(point: Point) => boolean} */
+function inView(margin) {
+  const view = new View(map);
+  return (point) => {
+    const { x, y } = project(point);
+    return view.shows(view.x(x), view.y(y), -margin);
+  };
+}
+
+function keepInView() {
+  if (keeping === "everyone") {
+    if (!fitted || !allFixes().every(inView(12))) fitAll();
+  } else if (keeping === "selected") {
+    const fix = fleet.users.get(fleet.selected)?.sighting.location;
+    if (located(fix) && !inView(40)(fix)) map.panTo([fix.latitude, fix.longitude], { animate: false });
+  }
 }
 
 export function fitAll() {
+  keeping = "everyone";
   const fixes = allFixes();
   if (fixes.length === 0) return;
   // A fleet astride the antimeridian is one fleet.
   const first = fixes[0].longitude;
   const points = fixes.map((fix) => L.latLng(fix.latitude, fix.longitude - 360 * Math.round((fix.longitude - first) / 360)));
   map.invalidateSize();
-  map.fitBounds(L.latLngBounds(points), { padding: [56, 56], maxZoom: 15, animate: false });
-  fittedTo = fixes.length;
+  map.fitBounds(L.latLngBounds(points), { padding: [48, 48], maxZoom: 15, animate: false });
+  fitted = true;
 }
 
 /**
- * Brings a point into view, and leaves the map alone if it is there already.
- * @param {Point} point
+ * Keeps the selected user in view. The map stays as it is if they are there already.
+ * @param {Fix | undefined} fix Where they are now.
  */
-export function reveal({ latitude, longitude }) {
-  if (fittedTo === 0 && !steered) fitAll();
-  steered = true;
+export function followUser(fix) {
+  if (!located(fix)) return;
+  if (!fitted && keeping === "everyone") fitAll();
+  keeping = "selected";
   map.invalidateSize();
-  if (map.getZoom() >= 11 && map.getBounds().pad(-0.1).contains([latitude, longitude])) return;
-  map.setView([latitude, longitude], Math.max(map.getZoom(), 13), { animate: false });
+  if (map.getZoom() >= 11 && inView(60)(fix)) return;
+  map.setView([fix.latitude, fix.longitude], Math.max(map.getZoom(), 13), { animate: false });
 }
 
 /** @param {keyof watched} whose @param {Subscription[]} subscriptions */

@@ -1,5 +1,5 @@
 // Users, their tracks and their areas, drawn on one canvas. Detail gives way as
-// the view gets crowded, but never for an emergency or the selected user.
+// the view gets crowded, but never for an emergency, or a user who is selected or pointed at.
 
 import { fleet, quality, stateOf } from "./fleet.js";
 import { age } from "./format.js";
@@ -17,9 +17,10 @@ const limit = { labels: 150, tracks: 400, symbols: 1500 };
  * @param {Pen} pen
  * @param {View} view
  * @param {Area[]} areas
+ * @param {string} hovered The MC service ID of the user under the pointer.
  * @returns {Mark[]} What was drawn, the topmost last.
  */
-export function drawOverlay(pen, view, areas) {
+export function drawOverlay(pen, view, areas, hovered) {
   /** @type {Mark[]} */
   const ordinary = [];
   /** @type {Mark[]} */
@@ -28,7 +29,7 @@ export function drawOverlay(pen, view, areas) {
     const at = user.track.at(-1);
     if (!at) continue;
     const mark = { user, state: stateOf(user), x: view.x(at.x), y: view.y(at.y) };
-    if (mark.state === "emergency" || user.sighting.mcId === fleet.selected) special.push(mark);
+    if (mark.state === "emergency" || user.sighting.mcId === fleet.selected || user.sighting.mcId === hovered) special.push(mark);
     else if (view.shows(mark.x, mark.y, symbolSize)) ordinary.push(mark);
   }
   const all = ordinary.concat(special);
@@ -81,7 +82,7 @@ function drawSurroundings(pen, view, { user, state, x, y }, strong) {
   for (const part of [user.track, user.track.slice(user.track.length >> 1)]) {
     pen.beginPath();
     view.trace(pen, part);
-    pen.strokeStyle = tint + (strong ? "80" : "40");
+    pen.strokeStyle = tint + (strong ? "80" : "50");
     pen.stroke();
   }
 }
@@ -125,14 +126,16 @@ function drawSpecial(pen, view, mark) {
 }
 
 /**
- * An emergency out of view gets an arrow at the edge.
+ * An emergency out of view gets an arrow at the edge. Its mark moves there, to be labelled and clicked.
  * @param {Pen} pen @param {View} view @param {Mark} mark
  */
-function drawPointer(pen, { width, height }, { x, y }) {
-  const [east, south] = [x - width / 2, y - height / 2];
-  const reach = Math.min((width / 2 - 26) / Math.abs(east), (height / 2 - 26) / Math.abs(south));
+function drawPointer(pen, { width, height }, mark) {
+  const [east, south] = [mark.x - width / 2, mark.y - height / 2];
+  // The margins keep it clear of the buttons and the legend.
+  const reach = Math.min((width / 2 - 26) / Math.abs(east), (height / 2 - (south > 0 ? 72 : 92)) / Math.abs(south));
+  Object.assign(mark, { x: width / 2 + east * reach, y: height / 2 + south * reach });
   pen.save();
-  pen.translate(width / 2 + east * reach, height / 2 + south * reach);
+  pen.translate(mark.x, mark.y);
   pen.rotate(Math.atan2(south, east));
   const arrow = new Path2D("M18 0 L-12 14 L-5 0 L-12 -14 Z");
   Object.assign(pen, { fillStyle: colour("emergency"), strokeStyle: "#fff", lineWidth: 2 });
@@ -143,23 +146,23 @@ function drawPointer(pen, { width, height }, { x, y }) {
 
 /** @param {Pen} pen @param {View} view @param {Mark[]} special Always labelled. @param {Mark[]} ordinary Labelled where there is room. */
 function drawLabels(pen, view, special, ordinary) {
-  const height = 18;
-  const taken = [...special, ...ordinary].map(({ x, y }) => ({ left: x - 7, right: x + 7, y }));
+  const taken = [...special, ...ordinary].map(({ x, y }) => ({ left: x - 7, right: x + 7, y, reach: 15 }));
   pen.textBaseline = "middle";
   for (const mark of [...special, ...ordinary]) {
     const { user, state, x, y } = mark;
+    if (!view.shows(x, y, 0)) continue;
     const strong = special.includes(mark);
     const doubt = { fresh: "", stale: ` · ${age(user.fixTime)} old`, nofix: " · no fix" }[quality(user)];
     const name = user.label.length > 28 ? `${user.label.slice(0, 27)}…` : user.label;
     const text = (state === "emergency" ? "EMERGENCY  " : "") + name + doubt;
     pen.font = `${strong ? 600 : 400} 12px system-ui, sans-serif`;
     const width = pen.measureText(text).width + (strong ? 14 : 0);
-    const gap = state === "emergency" ? 34 : strong ? 21 : 15;
+    const gap = state === "emergency" ? 34 : strong ? 21 : 17;
     const places = [x + gap, x - gap - width].filter((l) => l >= 0 && l + width <= view.width);
-    const free = places.find((l) => !taken.some((t) => Math.abs(t.y - y) < height - 3 && t.left < l + width && l < t.right));
+    const free = places.find((l) => !taken.some((t) => Math.abs(t.y - y) < t.reach && t.left < l + width && l < t.right));
     const left = free ?? (strong ? places[0] : undefined);
     if (left === undefined) continue;
-    taken.push({ left, right: left + width, y });
+    taken.push({ left, right: left + width, y, reach: strong ? 19 : 15 });
     if (strong) {
       pen.beginPath();
       pen.roundRect(left, y - 11, width, 22, 4);

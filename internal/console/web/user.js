@@ -6,7 +6,8 @@ import { badge, byId, h, show, sideBadge, table } from "./dom.js";
 import { editMapping } from "./editor.js";
 import { announce, fixTimeOf, fleet, labelOf, located, onFleet, quality, userOf } from "./fleet.js";
 import * as format from "./format.js";
-import { reveal, showAreas } from "./map.js";
+import { followUser, showAreas } from "./map.js";
+import { silence } from "./siren.js";
 import { startTrace } from "./trace.js";
 
 /** Each look at a radio is a line in the audit log, so it is frequent only while the radio is being set up. */
@@ -26,8 +27,8 @@ export function startUser(session) {
   me = session.name;
   byId("locate").onclick = () => act("locate", "Locating…", async (user) => {
     const fix = await call("Locate", { user, refresh: true });
-    if (!located(fix)) throw new ApiError({ code: "NotFound", message: `no position: ${format.cause(fix.cause)}` });
-    if (user === fleet.selected) reveal(fix);
+    if (!located(fix)) throw new ApiError({ code: "NotFound", message: `Not located: ${format.cause(fix.cause)}.` });
+    if (user === fleet.selected) followUser(fix);
     return `Located at ${format.timeOfDay(now())}.`;
   });
   byId("track").onclick = () => act("track", "", async (user) => {
@@ -74,6 +75,7 @@ export function select(user) {
   showAreas("selected", []);
   announce();
   if (!user) return;
+  followUser(fleet.users.get(user)?.sighting.location);
 
   /** @type {AbortController | undefined} */
   let trace;
@@ -93,8 +95,8 @@ export function select(user) {
       trace?.abort();
       trace = new AbortController();
       startTrace(state.mapping.mcId, AbortSignal.any([signal, trace.signal]));
-      const fix = currentUser(state).sighting.location;
-      if (located(fix)) reveal(fix);
+      followUser(currentUser(state).sighting.location);
+      silence(state.mapping.mcId);
     }
     byId("trace").hidden = !state;
     showAreas("selected", state?.subscriptions ?? []);
@@ -132,7 +134,7 @@ function render() {
     h("h2", {}, h("bdi", {}, labelOf(mapping))),
     h("p", "badges", sideBadge(mapping.home),
       user.sighting.emergency && badge("emergency", "Emergency"),
-      badge(trust, { fresh: "Fresh", stale: "Stale", nofix: "No fix" }[trust]),
+      badge(trust, { fresh: "Fresh", stale: "Stale", nofix: user.sighting.cause === "no-fix" ? "No fix" : "No position" }[trust]),
       state.absent && badge("stale", "Absent"),
       state.restriction && badge("nofix", "Under temporary control"),
       state.disabled && badge("nofix", "Reporting off")));
@@ -151,7 +153,7 @@ function render() {
       Backlog: state.backlog > 0 && `${format.plural(state.backlog, "past report")} in the radio`,
       "Last error": state.lastError && h("span", "warning", state.lastError, state.lastErrorTime && `, ${format.age(state.lastErrorTime)} ago`),
     })),
-    section("Watchers", table(["Who", "Wants"], state.subscriptions.map(watcherRow), "Nobody is subscribed.")),
+    section("Watchers", state.subscriptions.length > 0 ? h("ul", "watchers", ...state.subscriptions.map(watcherItem)) : h("p", "empty", "Nobody is subscribed.")),
     section("Plan against confirmed", plan(state)));
 }
 
@@ -169,23 +171,22 @@ function position({ location: fix, cause }) {
     Taken: `${fix.timeExact ? "" : "up to "}${format.age(fixTimeOf(fix))} ago${fix.reason && ` (${fix.reason})`}`,
     "Since then": cause && h("span", "warning", format.cause(cause)),
     Uncertainty: uncertaintyM === undefined ? "not given" : `± ${format.metres(uncertaintyM)}`,
-    Moving: [speedKmh !== undefined && `${Math.round(speedKmh)} km/h`, speedKmh !== 0 && headingDeg !== undefined && `heading ${Math.round(headingDeg)}°`].filter(Boolean).join(", "),
+    Speed: [speedKmh !== undefined && `${Math.round(speedKmh)} km/h`, speedKmh !== 0 && headingDeg !== undefined && `heading ${Math.round(headingDeg)}°`].filter(Boolean).join(", "),
     Altitude: altitudeM !== undefined && `${Math.round(altitudeM)} m`,
   }));
 }
 
 /** @param {Subscription} subscription */
-function watcherRow({ watcher, criteria, minInterval, expireTime, paused }) {
+function watcherItem({ watcher, criteria, minInterval, expireTime, paused }) {
   const wants = criteria.map((c) => format.trigger(c) + (c.inEmergency ? " in an emergency" : ""));
   const terms = [
     minInterval && parseFloat(minInterval) > 0 && `at least ${format.span(parseFloat(minInterval))} apart`,
     expireTime && `ends in ${format.span((Date.parse(expireTime) - now()) / 1000)}`,
     paused && "paused",
   ];
-  return [
-    h("div", {}, watcher.sink, h("small", {}, watcher.id)),
-    h("div", {}, wants.join(", "), h("small", {}, terms.filter(Boolean).join(", "))),
-  ];
+  return h("li", {},
+    h("p", {}, h("b", {}, watcher.sink), " ", h("bdi", "hint", watcher.id)),
+    h("p", {}, wants.join(", "), " ", h("small", {}, terms.filter(Boolean).join(", "))));
 }
 
 /** @param {Trigger} a @param {Trigger} b */
@@ -200,7 +201,8 @@ function plan({ plan, confirmed, refused, foreign, pollInterval }) {
   const rows = plan.map((wanted, i) => {
     const near = exact[i] ? undefined : take((t) => t.kind === wanted.kind);
     const shortfall = near ? `Holds ${format.trigger(near)}` : refused.some((t) => same(t, wanted)) ? "Refused" : "Not confirmed";
-    return [format.trigger(wanted), exact[i] ? badge("fresh", "✓ Confirmed") : badge("nofix", shortfall)];
+    const polled = pollInterval && wanted.kind === "interval" && parseFloat(pollInterval) <= wanted.value && shortfall === "Not confirmed";
+    return [format.trigger(wanted), exact[i] ? badge("fresh", "✓ Confirmed") : polled ? badge("stale", "Polled instead") : badge("nofix", shortfall)];
   });
   rows.push(...spare.map((t) => [format.trigger(t), badge("stale", "To be removed")]), ...foreign.map((t) => [format.trigger(t), badge("stale", "Set by others")]));
   return h("div", {},
