@@ -34,7 +34,7 @@ if command -v systemd-analyze >/dev/null; then
 else
 	echo "systemd-analyze is not installed: the unit was not checked"
 fi
-timeout 120 /usr/bin/iwf demo --once
+timeout 120 /usr/bin/iwf demo --once --http 127.0.0.1:0 --admin 127.0.0.1:0
 as_root dpkg --purge tetra-iwf
 test ! -e /usr/bin/iwf
 test ! -e /etc/iwf
@@ -42,7 +42,7 @@ test ! -e /etc/iwf
 echo "== a build from a clone"
 git clone --quiet "file://$checkout" clone
 (cd clone && go build -o ../iwf ./cmd/iwf)
-timeout 120 ./iwf demo --once
+timeout 120 ./iwf demo --once --http 127.0.0.1:0 --admin 127.0.0.1:0
 
 echo "== lip in an outside module"
 mkdir outside
