@@ -32,6 +32,11 @@ func newServeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			stopProfiles, err := serveProfiles()
+			if err != nil {
+				return err
+			}
+			defer stopProfiles()
 			ctx := cmd.Context()
 			n, err := node.Start(ctx, c, version(), cmd.ErrOrStderr())
 			if err != nil {

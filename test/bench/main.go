@@ -9,14 +9,15 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/test/internal/load"
-	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
 // longest bounds a whole run.
@@ -86,6 +87,7 @@ func run(ctx context.Context) error {
 	only := flag.String("parts", strings.Join(names, ","), "the parts to run")
 	flag.IntVar(&b.large, "radios", b.large, "the radios of the large fleet")
 	flag.DurationVar(&b.soak, "soak", b.soak, "how long the large fleet reports")
+	flag.StringVar(&b.binary, "binary", "", "the iwf `file` to measure, in place of one built from the checkout")
 	flag.StringVar(&b.profiles, "profiles", "", "a `folder` for a CPU and a heap profile of each wave")
 	flag.Parse()
 	chosen := strings.Split(*only, ",")
@@ -109,14 +111,27 @@ func run(ctx context.Context) error {
 	return b.run(chosen)
 }
 
-func (b *bench) run(chosen []string) (err error) {
-	if b.binary, err = rig.Build(); err != nil {
-		return err
+// build makes the gateway's binary, unless one was named.
+func (b *bench) build() error {
+	if b.binary != "" {
+		return nil
 	}
+	b.binary = filepath.Join(b.dir, "iwf")
+	out, err := exec.CommandContext(b.ctx, "go", "build", "-buildvcs=false", "-o", b.binary, "github.com/tetra-iwf/tetra-iwf/cmd/iwf").CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("go build: %w\n%s", err, out)
+	}
+	return nil
+}
+
+func (b *bench) run(chosen []string) (err error) {
 	if b.dir, err = os.MkdirTemp("", "iwf-bench-"); err != nil {
 		return err
 	}
 	defer os.RemoveAll(b.dir)
+	if err := b.build(); err != nil {
+		return err
+	}
 	stop := b.collect()
 	defer stop()
 	fmt.Println(hardware())

@@ -246,7 +246,7 @@ func (r *Radios) Play(w Wave) (sent int, err error) {
 			due = sent
 		}
 		for (sent < due || alarms < alarmsDue) && r.room(l) {
-			if alarms < alarmsDue && (w.AlarmsFirst || sent == due || w.dueAt(alarms, w.Alarms).Before(w.dueAt(sent, w.Rate))) {
+			if alarms < alarmsDue && (w.AlarmsFirst || sent >= due || w.dueAt(alarms, w.Alarms).Before(w.dueAt(sent, w.Rate))) {
 				r.add(l, stamp{r.count + r.nextAlarm, w.mark(), alarms}, lip.ReasonEmergency)
 				r.nextAlarm, alarms = (r.nextAlarm+1)%AlarmRadios, alarms+1
 			} else {
