@@ -47,7 +47,7 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 		if err != nil {
 			return err
 		}
-		findings := []finding{{"configuration", true, cmp.Or(file, "no file: the defaults")}}
+		findings := []finding{{"configuration", true, withWarnings(cmp.Or(file, "no file: the defaults"), c.Warnings()...)}}
 		if !*offline {
 			findings = append(findings, tryConnections(cmd.Context(), c)...)
 		}
@@ -72,6 +72,10 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 	return cmd
 }
 
+func withWarnings(detail string, warnings ...string) string {
+	return strings.Join(append([]string{detail}, warnings...), "; warning: ")
+}
+
 func tryConnections(ctx context.Context, c *config.Config) (findings []finding) {
 	try := func(what string, connect func(context.Context) (detail string, err error)) {
 		ctx, cancel := context.WithTimeout(ctx, checkTime)
@@ -91,14 +95,14 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 				return port[1], l.Close()
 			case errors.Is(err, syscall.EADDRINUSE) && (running || port[0] == "admin"):
 				running = true
-				return port[1] + "; warning: in use, presumably by the running gateway", nil
+				return withWarnings(port[1], "in use, presumably by the running gateway"), nil
 			}
 			return "", err
 		})
 	}
 	try("store", func(ctx context.Context) (string, error) {
 		s, err := store.Check(ctx, c.StoreConfig())
-		return strings.Join(append([]string{s.Location}, s.Warnings...), "; warning: "), err
+		return withWarnings(s.Location, s.Warnings...), err
 	})
 	for _, peer := range sipmc.Check(ctx, c.MC) {
 		findings = append(findings, finding{"peer " + peer.Name, peer.Up, cmp.Or(peer.LastError, peer.Address)})

@@ -39,6 +39,7 @@ func (a *API) totals(s iwf.Stats) *iwfv1.Totals {
 		Mappings: uint32(a.o.Directory.Len()), Ranges: uint32(len(a.o.Directory.Ranges())),
 		Subscriptions: uint32(s.Subscriptions), Targets: uint32(s.Targets), Polled: uint32(s.Polled), Absent: uint32(s.Absent),
 		PendingRequests: uint32(s.PendingRequests), Reports: s.Reports, EmergencyReports: s.Emergencies,
+		UnmappedReports: s.Unmapped, OverRateReports: s.OverRate,
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/bearer"
@@ -45,8 +46,15 @@ type Config struct {
 	MC      sipmc.Config     `yaml:"mc"`
 	TETRA   TETRA            `yaml:"tetra"`
 
-	source source
+	source   source
+	warnings []string
 }
+
+// expiryNotice is how long before a certificate's end the warnings begin.
+const expiryNotice = 30 * 24 * time.Hour
+
+// Warnings returns what Load found that is no reason to keep a gateway from starting.
+func (c *Config) Warnings() []string { return c.warnings }
 
 // Redis is what a store on Redis needs besides its URL.
 type Redis struct {
@@ -144,7 +152,7 @@ func (c *Config) validate() error {
 		{"log", c.Log.Validate()},
 		{"gateway", c.Gateway.Validate()},
 		{"policy", c.Policy.Validate()},
-		{"policy", c.policyPeersExist()},
+		{"policy", c.checkPolicy()},
 		{"mc", c.MC.Validate()},
 		{"tetra", c.TETRA.Network.Validate()},
 		{"tetra", c.TETRA.Radio.Validate()},
@@ -168,8 +176,11 @@ func (c *Config) certificatesCanBeChecked() error {
 	return nil
 }
 
-// policyPeersExist keeps a slip of the pen from making a deny rule miss.
-func (c *Config) policyPeersExist() error {
+// checkPolicy keeps a slip of the pen from making a deny rule miss, and the removal of the last rule from allowing all.
+func (c *Config) checkPolicy() error {
+	if c.Policy != nil && len(c.Policy) == 0 {
+		return errors.New("has no rules: write [{effect: deny}] to refuse all, or leave the key out to allow all")
+	}
 	names := []string{iwf.OperatorSink, "tetra", "talker"}
 	for _, peer := range c.MC.Peers {
 		names = append(names, peer.Name)
@@ -208,7 +219,11 @@ func (c *Config) readFiles(key string, v reflect.Value) (failures []error) {
 	case secret.Secret:
 		_, err = value.Value()
 	case tlsconf.Config:
-		_, err = tlsconf.Load(value)
+		var keys *tlsconf.Keys
+		if keys, err = tlsconf.Load(value); err == nil && value.Cert != "" && time.Until(keys.Expires()) < expiryNotice {
+			warning := c.source.errorAt(join(key, "cert"), "is valid only until "+keys.Expires().Format(time.RFC3339))
+			c.warnings = append(c.warnings, warning.Error())
+		}
 	default:
 		if v.Kind() == reflect.Slice {
 			for i := range v.Len() {

@@ -78,6 +78,16 @@ func TestSavedFormsReadAlike(t *testing.T) {
 	}
 }
 
+func TestPastedSpacesAreReadAndAGuessedCodePageIsShown(t *testing.T) {
+	c, err := config.Parse("iwf.yaml", []byte("# f\xfcr uns\nstore: a.db\ncluster:\n\xa0\xa0name:\xa0S\xfcd\n"))
+	if err != nil || c.Cluster.Name != "Süd" {
+		t.Fatalf("got %+v, %v", c, err)
+	}
+	if got := c.Warnings(); len(got) != 1 || !strings.HasPrefix(got[0], "iwf.yaml:4: cluster.name: was read as Windows-1252") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestAnEmptyFileIsTheDefaults(t *testing.T) {
 	for _, text := range []string{"", "# nothing yet\n", "---\n", "admin:\npolicy:\n"} {
 		if c := parse(t, text); c.Admin.Listen != config.DefaultAdmin {
@@ -123,6 +133,7 @@ func TestAMistakeIsNamedByFileLineAndKey(t *testing.T) {
 		{"log: debug\n", "1: log: must be a block of keys: audit, format, level"},
 		{"log: &a {<<: *a}\n", "1: log: merges itself"},
 		{user + "      certificate: ann\n", "5: auth.users[0].certificate: certificates are checked against"},
+		{"policy:\n  # - effect: allow\n", "1: policy: has no rules"},
 		{"policy:\n  - effect: deny\n    peers: [lsm]\n", `3: policy[0].peers[0]: "lsm" is not one of`},
 		{"policy:\n  - effect: deny\n    requesters: [4099-4000]\n", "3: policy[0].requesters[0]: "},
 		{"policy:\n  - effect: allow\n    requesters: []\n", "3: policy[0].requesters: is empty"},

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
@@ -30,6 +31,9 @@ type decoder struct {
 	anchors  map[string]ast.Node
 	merges   int
 	mistakes []error
+	// guessed is set if the file's code page is, and warnings has the values that depend on it.
+	guessed  bool
+	warnings []string
 }
 
 func (s source) decode(data []byte, into *Config) error {
@@ -37,7 +41,8 @@ func (s source) decode(data []byte, into *Config) error {
 	if err != nil {
 		return &Error{File: s.file, Problem: err.Error()}
 	}
-	file, err := parser.ParseBytes([]byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), 0)
+	// Text copied from a web page is indented with no-break spaces.
+	file, err := parser.ParseBytes([]byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(text))), 0)
 	if err != nil {
 		e := &Error{File: s.file, Problem: "not YAML"}
 		if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
@@ -45,7 +50,7 @@ func (s source) decode(data []byte, into *Config) error {
 		}
 		return e
 	}
-	d := decoder{source: s, anchors: map[string]ast.Node{}}
+	d := decoder{source: s, anchors: map[string]ast.Node{}, guessed: textfile.Guessed(data)}
 	bodies := 0
 	for _, document := range file.Docs {
 		if document.Body == nil || document.Body.Type() == ast.DirectiveType {
@@ -58,6 +63,7 @@ func (s source) decode(data []byte, into *Config) error {
 		d.value("", document.Body, reflect.ValueOf(into).Elem())
 		delete(d.lines, "")
 	}
+	into.warnings = d.warnings
 	return errors.Join(d.mistakes...)
 }
 
@@ -117,6 +123,8 @@ func (d *decoder) value(key string, node ast.Node, v reflect.Value) {
 	default:
 		if problem := scalar(node, v); problem != "" {
 			d.fail(key, problem)
+		} else if text := v.String(); d.guessed && utf8.RuneCountInString(text) < len(text) {
+			d.warnings = append(d.warnings, d.errorAt(key, "was read as Windows-1252: if it is in another code page, save the file as UTF-8").Error())
 		}
 	}
 }

@@ -28,6 +28,10 @@ func (p *Printer) Status(s *iwfv1.Status) {
 		p.field("Users", fmt.Sprintf("active %d, polled %d, absent %d", t.GetTargets(), t.GetPolled(), t.GetAbsent()))
 		p.field("Traffic", fmt.Sprintf("reports %d, emergency reports %d, pending requests %d",
 			t.GetReports(), t.GetEmergencyReports(), t.GetPendingRequests()))
+		p.field("Dropped", phrase(
+			when(t.GetUnmappedReports() > 0, "with no mapping "+number(t.GetUnmappedReports())),
+			when(t.GetOverRateReports() > 0, "over a radio's rate "+number(t.GetOverRateReports()))))
+		p.field("Warning", when(len(s.GetBearers()) == 0, "no bearer is configured, so no radio can be reached from this node"))
 
 		p.heading(len(s.GetBearers()), "BEARER", "TYPE", "STATE", "SDS/S", "POLLS/S", "STRETCH", "QUEUED", "SENT", "RECEIVED", "DROPPED", "LAST ERROR")
 		for _, b := range s.GetBearers() {

@@ -89,7 +89,7 @@ func Read(data []byte, progress func(rows int, share float64)) (*File, error) {
 
 // warnOfCodePage shows how a name came out, if the file did not say which code page it is in.
 func (f *File) warnOfCodePage(data []byte) {
-	if wide := bytes.IndexByte(data, 0) >= 0; wide || utf8.Valid(data) {
+	if !textfile.Guessed(data) {
 		return
 	}
 	for i, m := range f.Mappings {

@@ -72,6 +72,7 @@ func Start(ctx context.Context, c *config.Config, version string, stderr io.Writ
 		return nil, c.Explain("log", err)
 	}
 	n.onClose(func(context.Context) error { return n.logs.Close() })
+	n.logWarnings(c)
 	for _, step := range []func(context.Context, *config.Config) error{
 		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildAPI, n.run,
 	} {

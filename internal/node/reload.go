@@ -15,6 +15,9 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	log := n.logs.Log
 	c, err := config.Load(path)
 	if err == nil {
+		err = c.Explain("auth", n.checkAuth(c))
+	}
+	if err == nil {
 		err = c.Explain("log", n.logs.Reload(c.Log))
 	}
 	if err == nil {
@@ -22,11 +25,12 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	}
 	if err != nil {
 		log.Error("reload refused: the old configuration stays", "error", err)
+		n.logs.Audit.Info("reload", "file", path, "outcome", "refused")
 		return
 	}
 	old := n.config.Swap(c)
 	errs := []error{
-		c.Explain("auth", n.reloadAuth(c)),
+		c.Explain("auth", n.guard.Reload(c.Auth)),
 		c.Explain("tetra", n.radios.Reload(c.TETRA.Radio)),
 		c.Explain("tetra", n.requesters.Reload(c.TETRA.Requester)),
 		c.Explain("tetra", n.bearers.Reload()),
@@ -41,24 +45,32 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	if redis := n.store.Redis(); redis != nil && c.Store == old.Store {
 		errs = append(errs, c.Explain("redis", redis.ReloadTLS(c.StoreConfig())))
 	}
+	n.logWarnings(c)
 	if keys := needRestart(n.started, c); len(keys) > 0 {
 		log.Warn("some changes wait for a restart", "keys", keys)
 	}
 	if err := errors.Join(errs...); err != nil {
 		log.Error("reloaded in part", "error", err)
+		n.logs.Audit.Info("reload", "file", path, "outcome", "failed")
 		return
 	}
 	log.Info("reloaded")
-	n.logs.Audit.Info("reload", "file", path)
+	n.logs.Audit.Info("reload", "file", path, "outcome", "ok")
 }
 
-// reloadAuth checks the new users against the listeners that are open, which
+func (n *Node) logWarnings(c *config.Config) {
+	for _, warning := range c.Warnings() {
+		n.logs.Log.Warn("configuration", "warning", warning)
+	}
+}
+
+// checkAuth checks the new users against the listeners that are open, which
 // a reload does not move. Otherwise a file for loopback could unlock a public port.
-func (n *Node) reloadAuth(c *config.Config) error {
+func (n *Node) checkAuth(c *config.Config) error {
 	if err := errors.Join(n.started.Admin.Validate(c.Auth), n.started.HTTP.Listener.Validate(c.Auth)); err != nil {
 		return err
 	}
-	return n.guard.Reload(c.Auth)
+	return n.guard.Accepts(c.Auth)
 }
 
 // needRestart returns the keys that differ and are read only at the start.
@@ -68,10 +80,12 @@ func needRestart(old, c *config.Config) (keys []string) {
 		same bool
 	}{
 		{"store", old.Store == c.Store && old.Redis.Prefix == c.Redis.Prefix},
+		{"redis", old.Redis.Password == c.Redis.Password && old.Redis.SentinelPassword == c.Redis.SentinelPassword},
+		{"log.format", old.Log.Format == c.Log.Format},
 		{"cluster", old.Cluster == c.Cluster},
 		{"admin", old.Admin.Listen == c.Admin.Listen && old.Admin.TLS.Enabled() == c.Admin.TLS.Enabled()},
 		{"http", old.HTTP.Listen == c.HTTP.Listen && old.HTTP.TLS.Enabled() == c.HTTP.TLS.Enabled() &&
-			old.HTTP.TileURL == c.HTTP.TileURL && reflect.DeepEqual(old.HTTP.Hosts, c.HTTP.Hosts)},
+			old.HTTP.TileURL == c.HTTP.TileURL && old.HTTP.TileAttribution == c.HTTP.TileAttribution && reflect.DeepEqual(old.HTTP.Hosts, c.HTTP.Hosts)},
 		{"gateway", old.Gateway == c.Gateway},
 		{"mc.listen", reflect.DeepEqual(old.MC.Listen, c.MC.Listen)},
 		{"tetra.bearers", reflect.DeepEqual(old.TETRA.Network, c.TETRA.Network)},

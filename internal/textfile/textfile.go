@@ -61,7 +61,26 @@ func toUTF8(data []byte) ([]byte, error) {
 	if bytes.HasPrefix(data, []byte(byteOrderMark)) {
 		return nil, fmt.Errorf("line %d is not UTF-8, though the file is marked so", lineAt(data, firstInvalid(data)))
 	}
+	if mostlyUTF8(data) {
+		return nil, fmt.Errorf("line %d is not UTF-8, though most of the file is: mend it, and save the file as UTF-8", lineAt(data, firstInvalid(data)))
+	}
 	return charmap.Windows1252.NewDecoder().Bytes(data)
+}
+
+// Guessed reports whether Decode has to take data for Windows-1252, which may be wrong.
+func Guessed(data []byte) bool { return bytes.IndexByte(data, 0) < 0 && !utf8.Valid(data) }
+
+// mostlyUTF8 tells damaged UTF-8 from a code page, in which a sequence is valid only by chance.
+func mostlyUTF8(data []byte) bool {
+	lead := 0
+	for _, r := range string(data) {
+		if r == utf8.RuneError {
+			lead--
+		} else if r >= utf8.RuneSelf {
+			lead++
+		}
+	}
+	return lead > 0
 }
 
 // impliedMark returns the mark that UTF-16 text without one should have had. In

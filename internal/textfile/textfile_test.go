@@ -41,6 +41,7 @@ func TestWhatIsNotTextIsRefused(t *testing.T) {
 		"PK\x03\x04sheet":          "workbook",
 		"\xff\xfea\x00b":           "UTF-16 text ends in the middle",
 		"\ufeffone\ntw\xf6":        "line 2 is not UTF-8",
+		"Süd\nMünchen\ntw\xf6":     "line 3 is not UTF-8, though most",
 		"first line\nsecond\x00\n": "line 2 has a NUL",
 	} {
 		if _, err := textfile.Decode([]byte(data)); err == nil || !strings.Contains(err.Error(), want) {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"sync/atomic"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/textfile"
 )
@@ -106,6 +107,14 @@ func readPEM(key, path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s: %w", key, err)
 	}
 	return data, nil
+}
+
+// Expires returns when this end's certificate does, or the zero time if it has none.
+func (k *Keys) Expires() time.Time {
+	if own := k.current.Load().own; len(own) > 0 {
+		return own[0].Leaf.NotAfter
+	}
+	return time.Time{}
 }
 
 // Server returns a listener's settings, which follow each Reload. The policy for

@@ -244,6 +244,7 @@ mc:
 	admin, renewed := ours.Issue("admin.example.org"), next.Issue("admin.example.org")
 	forged := tlsconf.Config{Cert: renewed.Cert, Key: renewed.Key, CA: ours.File}
 
+	shows(t, s.Log(), `WARN .*iwf.yaml:1: admin.tls.cert: is valid only until`) // a test's certificate lasts a day
 	shows(t, as(admin, "map", "import", file(t, mappings)).Stdout, "^3 added")
 	shows(t, as(admin, "locate", commander).Stdout, `^Position 40\.6892`)
 	fails(t, s.Try("status"), "give --tls or --ca")

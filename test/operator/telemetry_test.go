@@ -101,6 +101,7 @@ func TestTelemetryTellsNoPositionAndNoSecret(t *testing.T) {
 		shows(t, s.sendReport(fmt.Sprintf(broken, newYork.Lat, newYork.Lon)), "^SIP/2.0 400 ")
 	}
 
+	shows(t, try("status").Stdout, "^Dropped with no mapping 1$")
 	status, page, err := caller{token: tokenOf("admin")}.fetch(t, s.Gateway, "/metrics")
 	if status != http.StatusOK {
 		t.Fatal(status, err)
@@ -112,7 +113,7 @@ func TestTelemetryTellsNoPositionAndNoSecret(t *testing.T) {
 	checkAgainstManual(t, page)
 
 	must(t, s.Stop())
-	await(t, collector, `"Span":"iwf.v1.GatewayService/GetStatus"`)
+	await(t, collector, `"Span":"iwf.v1.LocationService/CreateSubscription"`)
 	for name, text := range map[string]string{"log": s.Log(), "audit log": read(t, s.audit), "metrics": page, "OTLP data": collector.Log()} {
 		if found := revealing().FindString(text); found != "" {
 			t.Errorf("in the %s: %s", name, found)

@@ -197,11 +197,14 @@ type Totals struct {
 	Polled          uint32 `protobuf:"varint,5,opt,name=polled,proto3" json:"polled,omitempty"`
 	Absent          uint32 `protobuf:"varint,6,opt,name=absent,proto3" json:"absent,omitempty"`
 	PendingRequests uint32 `protobuf:"varint,7,opt,name=pending_requests,json=pendingRequests,proto3" json:"pending_requests,omitempty"`
-	// These two count reports since the node started.
+	// These count reports since the node started.
 	Reports          uint64 `protobuf:"varint,8,opt,name=reports,proto3" json:"reports,omitempty"`
 	EmergencyReports uint64 `protobuf:"varint,9,opt,name=emergency_reports,json=emergencyReports,proto3" json:"emergency_reports,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// Dropped, because the sender has no mapping or sent more than its limit.
+	UnmappedReports uint64 `protobuf:"varint,10,opt,name=unmapped_reports,json=unmappedReports,proto3" json:"unmapped_reports,omitempty"`
+	OverRateReports uint64 `protobuf:"varint,11,opt,name=over_rate_reports,json=overRateReports,proto3" json:"over_rate_reports,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Totals) Reset() {
@@ -293,6 +296,20 @@ func (x *Totals) GetReports() uint64 {
 func (x *Totals) GetEmergencyReports() uint64 {
 	if x != nil {
 		return x.EmergencyReports
+	}
+	return 0
+}
+
+func (x *Totals) GetUnmappedReports() uint64 {
+	if x != nil {
+		return x.UnmappedReports
+	}
+	return 0
+}
+
+func (x *Totals) GetOverRateReports() uint64 {
+	if x != nil {
+		return x.OverRateReports
 	}
 	return 0
 }
@@ -933,7 +950,7 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x06queues\x18\t \x03(\v2\x13.iwf.v1.QueueStatusR\x06queues\x12&\n" +
 	"\x06totals\x18\n" +
 	" \x01(\v2\x0e.iwf.v1.TotalsR\x06totals\x12\x1a\n" +
-	"\bprofiles\x18\v \x03(\tR\bprofiles\"\x9e\x02\n" +
+	"\bprofiles\x18\v \x03(\tR\bprofiles\"\xf5\x02\n" +
 	"\x06Totals\x12\x1a\n" +
 	"\bmappings\x18\x01 \x01(\rR\bmappings\x12\x16\n" +
 	"\x06ranges\x18\x02 \x01(\rR\x06ranges\x12$\n" +
@@ -943,7 +960,10 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x06absent\x18\x06 \x01(\rR\x06absent\x12)\n" +
 	"\x10pending_requests\x18\a \x01(\rR\x0fpendingRequests\x12\x18\n" +
 	"\areports\x18\b \x01(\x04R\areports\x12+\n" +
-	"\x11emergency_reports\x18\t \x01(\x04R\x10emergencyReports\"\x86\x01\n" +
+	"\x11emergency_reports\x18\t \x01(\x04R\x10emergencyReports\x12)\n" +
+	"\x10unmapped_reports\x18\n" +
+	" \x01(\x04R\x0funmappedReports\x12*\n" +
+	"\x11over_rate_reports\x18\v \x01(\x04R\x0foverRateReports\"\x86\x01\n" +
 	"\vStoreStatus\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
