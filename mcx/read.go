@@ -68,6 +68,9 @@ func (p Parser) root(data []byte, charset, namespace, name string) (element, err
 	if err != nil {
 		return element{}, err
 	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return element{}, errors.New("malformed XML: the document is empty")
+	}
 	doc := etree.NewDocument()
 	doc.ReadSettings.MaxDepth = cmp.Or(p.MaxDepth, defaultDepth)
 	err = doc.ReadFromBytes(data)

@@ -139,7 +139,8 @@ func TestEncodingsReadAlike(t *testing.T) {
 }
 
 var badDocuments = map[string]string{
-	"":                                      "0 root elements",
+	"":                                      "the document is empty",
+	"<!-- nothing -->":                      "0 root elements",
 	wrap(""):                                "no Request, Configuration or Report",
 	wrap("<Request>"):                       "malformed XML",
 	wrap("<Request/>") + wrap("<Request/>"): "2 root elements",

@@ -7,9 +7,13 @@ import (
 	"strings"
 	"testing"
 
+	"go.uber.org/goleak"
+
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
 	gatewayISSI, dispatcherISSI, commanderISSI = 9999, 4001, 7001

@@ -64,3 +64,20 @@ tetra:
 	gateway.AwaitLog("reloaded")
 	simulate(successor, "127.0.0.1:0")("200 OK")
 }
+
+func TestSimulatedLMSNamesItsMistakes(t *testing.T) {
+	t.Parallel()
+	nobody := rig.FreeAddress(t)
+	for want, flags := range map[string][]string{
+		"needs a certificate":    {"--listen", "tls://127.0.0.1:0"},
+		"listen on udp:// too":   {"--gateway", "udp://" + nobody},
+		`"bob" is not a SIP URI`: {"--user", "bob"},
+		"older than 17":          {"--release", "16"},
+		"cannot connect":         {"--request", idOf(2001)},
+	} {
+		r := rig.Run(t, "", append([]string{"sim", "lms", "--listen", "tcp://127.0.0.1:0", "--gateway", "tcp://" + nobody}, flags...)...)
+		if r.Status == 0 || !strings.Contains(r.Stderr, want) {
+			t.Errorf("%v: %+v", flags, r)
+		}
+	}
+}

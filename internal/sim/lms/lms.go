@@ -78,7 +78,9 @@ func New(c Config) (_ *LMS, err error) {
 	var problems []error
 	uri := func(text, fallback string) string {
 		id, err := idmap.Normalize(cmp.Or(text, fallback))
-		problems = append(problems, err)
+		if err != nil {
+			problems = append(problems, fmt.Errorf("%q is not a SIP URI such as %s", text, cmp.Or(fallback, DefaultRequester)))
+		}
 		return id
 	}
 	address := func(text, fallback string) sipnet.Address {
@@ -92,6 +94,12 @@ func New(c Config) (_ *LMS, err error) {
 	for _, u := range c.Users {
 		u.ID = uri(u.ID, "")
 		l.users[u.ID] = &user{User: u, started: time.Now()}
+	}
+	if l.listen.Transport == sipnet.TLS && c.TLS.Cert == "" {
+		problems = append(problems, errors.New("listening on tls:// needs a certificate and its key"))
+	}
+	if l.gateway.Transport == sipnet.UDP && l.listen.Transport != sipnet.UDP {
+		problems = append(problems, errors.New("a udp:// gateway needs the LMS to listen on udp:// too"))
 	}
 	l.keys, err = tlsconf.Load(c.TLS)
 	if err = errors.Join(append(problems, err)...); err != nil {
