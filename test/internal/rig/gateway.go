@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 // quickExit spares each process the second that the race detector sleeps at its end.
@@ -122,7 +124,7 @@ func Run(t testing.TB, stdin string, args ...string) Result {
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, binary, args...)
 	cmd.Env, cmd.Stdin, cmd.Stdout, cmd.Stderr = append(os.Environ(), quickExit), strings.NewReader(stdin), &stdout, &stderr
-	dieWithParent(cmd)
+	testenv.DieWithParent(cmd)
 	if err := cmd.Run(); err != nil && (cmd.ProcessState == nil || ctx.Err() != nil) {
 		t.Fatalf("iwf %s: %v\n%s%s", strings.Join(args, " "), err, &stdout, &stderr)
 	}

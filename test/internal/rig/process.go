@@ -13,6 +13,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 const (
@@ -37,7 +39,7 @@ func Spawn(env []string, program string, args ...string) (*Process, error) {
 	p := &Process{cmd: exec.CommandContext(context.Background(), program, args...), done: make(chan struct{})}
 	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr = append(os.Environ(), env...), p, p
 	p.cmd.WaitDelay = time.Second
-	dieWithParent(p.cmd)
+	testenv.DieWithParent(p.cmd)
 	if err := p.cmd.Start(); err != nil {
 		return nil, err
 	}
