@@ -17,7 +17,7 @@ func (g *Gateway) Receive(m Message) {
 		m.Report.Received = time.Now()
 	}
 	p := g.lock(m.ISSI)
-	if g.cluster != nil && p.standing() == Lapsed {
+	if g.cluster != nil && (p.standing() == Lapsed || g.cluster.Behind(p.index)) {
 		p.unlock()
 		g.cluster.Forward(m)
 		return
