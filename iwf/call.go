@@ -25,6 +25,7 @@ type call struct {
 	Question question   `json:"question,omitzero"`
 	Control  Control    `json:"control,omitzero"`
 	Since    int64      `json:"since,omitempty"`
+	Events   []Record   `json:"events,omitempty"`
 }
 
 type callOp string
@@ -37,6 +38,7 @@ const (
 	callControl   callOp = "control"
 	callClear     callOp = "clear-emergency"
 	callPositions callOp = "positions"
+	callAdopt     callOp = "adopt"
 )
 
 type reply struct {
@@ -116,6 +118,8 @@ func (g *Gateway) serve(ctx context.Context, c call) (r reply, err error) {
 	case callPositions:
 		r.Sightings, r.Until, err = g.partitions[PartitionOf(c.ISSI)].sightings(c.Since)
 		return r, err
+	case callAdopt:
+		return r, g.partitions[PartitionOf(c.ISSI)].adopt(ctx, c.Events)
 	}
 	var answer chan Notification
 	err = g.withTarget(c, func(p *partition, t *target) error {

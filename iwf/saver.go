@@ -183,6 +183,9 @@ func (s *saver) sync(ctx context.Context) error {
 }
 
 func (s *saver) run() {
+	if s.g.cluster != nil {
+		s.g.workers.Go(s.g.passStraysRegularly)
+	}
 	ticker := time.NewTicker(saveTick)
 	defer ticker.Stop()
 	for turn := 0; ; {
@@ -273,7 +276,7 @@ func (p *partition) take(positions bool) (take taken, records []Record, err erro
 	if !p.owned {
 		if u.events = slices.DeleteFunc(u.events, func(e *event) bool { return e.state == eventEnded }); len(u.events) > 0 {
 			p.g.saver.waiting.Or(1 << p.index)
-			err = ErrNotOwner
+			err = unavailable("events are neither delivered nor stored", ErrNotOwner)
 		}
 		return take, nil, err
 	}

@@ -249,6 +249,27 @@ func TestWhileRedisIsDown(t *testing.T) {
 	})
 }
 
+// The nodes cannot store each other's events, and the LMS cannot take them.
+func TestEventsHeardWhileRedisIsDownAreStoredWhenItIsBack(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	a, b := s.start("a"), s.start("b")
+	s.awaitBalance(a, b)
+	s.lmsDown.Store(true)
+	s.redis.Kill()
+	if a.raise(1) == nil || b.raise(2) == nil {
+		t.Fatal("events were acknowledged with nowhere to go")
+	}
+	s.redis.Start()
+	eventually(t, "both nodes have stored all", func() bool { return a.gateway.Sync(t.Context()) == nil && b.gateway.Sync(t.Context()) == nil })
+	a.kill()
+	b.kill()
+	s.lmsDown.Store(false)
+	s.start("c")
+	s.awaitEmergency(1)
+	s.awaitEmergency(2)
+}
+
 func TestLeasesOutlastAFullOrEmptiedRedis(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
@@ -370,22 +391,4 @@ func TestATraceFollowsAUserAcrossNodes(t *testing.T) {
 	stopA()
 	stopB()
 	eventually(t, "nobody watches", func() bool { return !a.hub.Watched(7) && !b.hub.Watched(7) })
-}
-
-// BenchmarkTakeOver is the time from kill -9 to an answer, with the default lease.
-func BenchmarkTakeOver(b *testing.B) {
-	s := newSite(b)
-	s.lease = 0
-	survivor := s.start("a")
-	var slowest time.Duration
-	for b.Loop() {
-		victim := s.start("b")
-		s.awaitBalance(survivor, victim)
-		<-victim.view.Load().replaced // The worst moment is just after a beat.
-		start := time.Now()
-		victim.kill()
-		survivor.locateAll()
-		slowest = max(slowest, time.Since(start))
-	}
-	b.ReportMetric(slowest.Seconds(), "s-slowest")
 }

@@ -45,7 +45,8 @@ func (n *Node) nextMove() func() {
 	if n.conn.Health().Err != nil {
 		return nil
 	}
-	if all := slices.Concat(loaded, waiting); len(all) > v.share(n.id) {
+	// A loaded partition stays until it can be saved.
+	if all := slices.Concat(loaded, waiting); len(all) > v.share(n.id) && (len(waiting) > 0 || n.conn.Writable()) {
 		p := all[len(all)-1]
 		l.valid.And(^(1 << p))
 		return func() { n.handOver(p, v.tokens[p]) }

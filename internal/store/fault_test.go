@@ -229,6 +229,9 @@ func TestAMasterThatLosesItsReplicaTakesNoWrite(t *testing.T) {
 		}
 		return strings.Contains(err.Error(), "lost its last replica")
 	})
+	if n.Redis().Conn.Writable() {
+		t.Error("it passes for writable")
+	}
 	replica.Start()
 	eventually(t, "writes work again", func() bool { return n.subscribe(put("k", "2")) == nil })
 }

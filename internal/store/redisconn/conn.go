@@ -161,6 +161,16 @@ func (c *Conn) Deadline(ctx context.Context) time.Time {
 	return h.clock.Add(deadline.Sub(h.probed))
 }
 
+// Writable is false while Write is sure to fail. It does no I/O.
+func (c *Conn) Writable() bool {
+	h := c.Health()
+	return h.Err == nil && !c.holds(h)
+}
+
+func (c *Conn) holds(h Health) bool {
+	return h.Replicas == 0 && c.address.Kind != Standalone && time.Since(h.replicated) < replicaHold
+}
+
 // Write sends the commands that queue adds, which carry about size bytes. It returns
 // once a replica has them too, if one is keeping up. After an error they may
 // still have been carried out.
@@ -168,7 +178,7 @@ func (c *Conn) Write(ctx context.Context, size int, queue func(context.Context, 
 	timeout := TimeoutFor(size)
 	return c.Do(ctx, timeout, func(ctx context.Context, master *redis.Client) error {
 		h := c.Health()
-		if h.Replicas == 0 && c.address.Kind != Standalone && time.Since(h.replicated) < replicaHold {
+		if c.holds(h) {
 			return errors.New("the master has just lost its last replica, as when a failover begins")
 		}
 		pipe := master.Pipeline()
