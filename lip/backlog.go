@@ -39,7 +39,7 @@ func (a BacklogAction) String() string {
 	return nameOf([]string{"query the number", "send", "delete", "send and delete"}, a)
 }
 
-// BacklogAll, as the Count of a retrieval, asks for every report (6.3.4.8).
+// BacklogAll is the Count of a retrieval that asks for every report (6.3.4.8).
 const BacklogAll = 1023
 
 // BacklogRules picks the reports of a retrieval (6.3.4.6). The zero value is all, oldest first.

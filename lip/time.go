@@ -57,8 +57,8 @@ func (d DayTime) in(t time.Time, months int) time.Time {
 	return time.Date(year, month, min(int(d.Day), last), int(d.Hour), int(d.Minute), int(d.Second), 0, time.UTC)
 }
 
-// Before returns the last such moment that is not after t. It is false if d has a reserved value.
-func (d DayTime) Before(t time.Time) (moment time.Time, ok bool) {
+// before returns the last such moment that is not after t. It is false if d has a reserved value.
+func (d DayTime) before(t time.Time) (moment time.Time, ok bool) {
 	for months := 0; d.valid(); months-- {
 		if moment = d.in(t, months); moment.Day() == int(d.Day) && !moment.After(t) {
 			return moment, true
@@ -141,7 +141,7 @@ func (t TimeData) Resolve(now time.Time) (taken time.Time, exact bool) {
 			return now.Add(-age), false
 		}
 	case TimeTypePosition:
-		moment, ok := t.At.Before(now.Add(clockWrong))
+		moment, ok := t.At.before(now.Add(clockWrong))
 		if ahead := moment.Sub(now); ok && ahead <= clockAhead {
 			if ahead > 0 {
 				return now, true

@@ -71,9 +71,9 @@ func TestLIPCommands(t *testing.T) {
 	}
 
 	// As seen on the air, and as the Dimetra text has it.
-	r.command(dimetraRadio, iwf.Command{Op: iwf.OpLocate})
+	r.send(dimetraRadio, iwf.Command{Op: iwf.OpLocate})
 	equal(t, "standard form", r.onAir(), "0A4580")
-	r.command(customRadio, iwf.Command{Op: iwf.OpLocate, Details: all, Via: "pei", Priority: iwf.PriorityPolling})
+	r.send(customRadio, iwf.Command{Op: iwf.OpLocate, Details: all, Via: "pei", Priority: iwf.PriorityPolling})
 	equal(t, "extra bit", r.onAir(), "0A44CE3A340E14")
 	equal(t, "route", fmt.Sprint(r.sent[0].Bearer, " ", r.sent[0].Via, " ", r.sent[0].Priority), "core pei 3")
 }

@@ -24,12 +24,12 @@ func (r *rig) lrrp(report lrrp.Report) sds.Message {
 func TestLRRPCommands(t *testing.T) {
 	r := newRig(t)
 	all := []iwf.Trigger{everyMinute, {Kind: iwf.KindDistance, Value: 160}, {Kind: iwf.KindTalk}, {Kind: iwf.KindEmergency}}
-	r.command(lrrpRadio, iwf.Command{Op: iwf.OpLocate, Details: iwf.DetailAltitude})
+	r.send(lrrpRadio, iwf.Command{Op: iwf.OpLocate, Details: iwf.DetailAltitude})
 	equal(t, "locate", r.onAir(), "0380050A22044957000051545762")
-	r.command(lrrpRadio, iwf.Command{Op: iwf.OpAdd, Triggers: all})
+	r.send(lrrpRadio, iwf.Command{Op: iwf.OpAdd, Triggers: all})
 	equal(t, "add", r.onAir(), "0380090C22044957000151576234313C 0380090D22044957000251576234788120 "+
 		"0380090C220449570003515762344A50 0380090C220449570004515762344A02")
-	r.command(lrrpRadio, iwf.Command{Op: iwf.OpRemove, Triggers: all[:2]})
+	r.send(lrrpRadio, iwf.Command{Op: iwf.OpRemove, Triggers: all[:2]})
 	equal(t, "remove", r.onAir(), "03800F06220449570001 03800F06220449570002")
 	equal(t, "remove first", r.source.Capabilities(r.mapping(lrrpRadio)).RemoveFirst, true)
 }

@@ -139,7 +139,7 @@ func TestTapShowsBothDirections(t *testing.T) {
 	events, stop := r.hub.Listen(lrrpRadio)
 	defer stop()
 	r.from(lipRadio, fromHex(berlin))
-	r.command(lrrpRadio, iwf.Command{Op: iwf.OpLocate})
+	r.send(lrrpRadio, iwf.Command{Op: iwf.OpLocate})
 	r.from(lrrpRadio, fromHex(berlin[:14]))
 	if e := <-events; e.Inbound || e.Party != "2005" || e.Summary != "LRRP Immediate-Location-Request" || !strings.Contains(e.Detail, "<request-id>") {
 		t.Errorf("got %+v", e)

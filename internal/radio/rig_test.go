@@ -159,6 +159,14 @@ func (r *rig) command(issi idmap.ISSI, c iwf.Command) (sent []sds.Message, err e
 	return sent, err
 }
 
+// send is command for one that must leave.
+func (r *rig) send(issi idmap.ISSI, c iwf.Command) {
+	r.Helper()
+	if _, err := r.command(issi, c); err != nil {
+		r.Fatal(err)
+	}
+}
+
 func (r *rig) lip(p lip.PDU) sds.Message {
 	r.Helper()
 	m, err := LIPMessage(p)

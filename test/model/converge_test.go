@@ -358,7 +358,7 @@ func (h *history) checkEvents() {
 	} {
 		from := len(h.notes)
 		for _, spec := range h.radios {
-			h.mark(spec.ISSI, fmt.Sprint("now ", event.kinds))
+			h.mark(spec.ISSI, "now "+event.kinds[0].String())
 			event.happen(h.fleet.Radio(spec.ISSI))
 		}
 		h.wait(2*longestMinimum + time.Minute)
