@@ -72,7 +72,7 @@ function drawGraticule(pen, view, bounds) {
     pen.fillStyle = "#8fb4dd1c";
     pen.fillRect(Math.round(x), Math.round(y), width, height);
     pen.fillStyle = "#7d8fa5";
-    if (x > 50 || y > 110) pen.fillText(label, x + 6, y ? y - 5 : 15);
+    if ((x > 50 && x < view.width - 70) || y > 110) pen.fillText(label, x + 6, y ? y - 5 : 15);
   };
   const across = stepFor(view.scale / 360);
   for (let i = Math.ceil(bounds.getWest() / across); i * across < bounds.getEast(); i++) {

@@ -146,9 +146,10 @@ function drawPointer(pen, { width, height }, mark) {
 
 /** @param {Pen} pen @param {View} view @param {Mark[]} special Always labelled. @param {Mark[]} ordinary Labelled where there is room. */
 function drawLabels(pen, view, special, ordinary) {
-  const taken = [...special, ...ordinary].map(({ x, y }) => ({ left: x - 7, right: x + 7, y, reach: 15 }));
+  const marks = [...special, ...ordinary];
+  const taken = marks.map(({ x, y }) => ({ left: x - 7, right: x + 7, y, reach: 15 }));
   pen.textBaseline = "middle";
-  for (const mark of [...special, ...ordinary]) {
+  for (const mark of marks) {
     const { user, state, x, y } = mark;
     if (!view.shows(x, y, 0)) continue;
     const strong = special.includes(mark);
@@ -159,7 +160,10 @@ function drawLabels(pen, view, special, ordinary) {
     const width = pen.measureText(text).width + (strong ? 14 : 0);
     const gap = state === "emergency" ? 34 : strong ? 21 : 17;
     const places = [x + gap, x - gap - width].filter((l) => l >= 0 && l + width <= view.width);
-    const free = places.find((l) => !taken.some((t) => Math.abs(t.y - y) < t.reach && t.left < l + width && l < t.right));
+    // A label with another symbol between it and its own would seem to be that one's.
+    /** @param {number} l */
+    const cutOff = (l) => marks.some((m) => Math.abs(m.y - y) < 12 && (l > x ? m.x > x && m.x < l : m.x < x && m.x > l));
+    const free = places.find((l) => !cutOff(l) && !taken.some((t) => Math.abs(t.y - y) < t.reach && t.left < l + width && l < t.right));
     const left = free ?? (strong ? places[0] : undefined);
     if (left === undefined) continue;
     taken.push({ left, right: left + width, y, reach: strong ? 19 : 15 });
