@@ -27,6 +27,9 @@ type pace struct {
 	// outOfStep is set from a change of the interval trigger until the next report.
 	// The target's timer may have started again, so it is not waited for.
 	outOfStep bool
+	// masked is set while the last report had another reason than the interval.
+	// Such reports hold the interval trigger back, and would hide its loss.
+	masked bool
 	// absences counts the probes in a row that went unanswered.
 	absences uint8
 }
@@ -149,6 +152,10 @@ func (p *partition) keepPace(t *target, reason Reason) {
 	polled := t.inquiry != nil && t.inquiry.poll
 	if !polled || !t.pace.polled {
 		t.pace.since = p.now // any report restarts a radio's interval timer (5.3.20)
+	}
+	if masked := reason != ReasonInterval; masked != t.pace.masked {
+		t.pace.masked = masked
+		p.planAudit(t)
 	}
 	expected := !t.pace.outOfStep
 	t.pace.outOfStep = false

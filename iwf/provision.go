@@ -276,7 +276,7 @@ func (p *partition) planAudit(t *target) {
 	v := &t.provision
 	interval := v.slotOf(KindInterval)
 	switch {
-	case interval != nil && interval.Occupied && !t.pace.polled, v.reviewAt != 0 && !v.has(refused), v.Off,
+	case interval != nil && interval.Occupied && !t.pace.polled && !t.pace.masked, v.reviewAt != 0 && !v.has(refused), v.Off,
 		!slices.ContainsFunc(v.Slots, func(s slot) bool { return s.Occupied }):
 		v.auditAt = 0
 	case v.auditAt == 0:

@@ -290,11 +290,37 @@ func (h *history) addedUnseen(spec fleet.Radio, t fleet.Trigger) (unseen bool) {
 	return unseen
 }
 
+// raisedUnseen is the one excuse for a trigger left behind. An interval went
+// out before any reading came back, and the radio raised it: when a reading
+// shows that value before an answer does, it may as well be another's.
+func (h *history) raisedUnseen(issi idmap.ISSI, raised fleet.Trigger) bool {
+	read, blind := false, false
+	for _, f := range h.frames {
+		switch {
+		case f.issi != issi:
+		case f.up && strings.HasPrefix(f.text, "holds"):
+			if read = true; blind && strings.Contains(f.text, nameOf(raised)) {
+				return true
+			}
+		case f.down && strings.HasPrefix(f.text, "add") && strings.Contains(f.text, "interval"):
+			blind = blind || !read
+		case strings.HasSuffix(f.text, unwatched):
+			read = false
+		}
+	}
+	return false
+}
+
 func (h *history) checkTriggers(spec fleet.Radio) {
 	plan := h.plan(spec)
 	state := h.fleet.Radio(spec.ISSI).State()
 	var want []fleet.Trigger
-	for _, t := range spec.Programmed {
+	others := spec.Programmed
+	raised := fleet.Trigger{Reason: lip.ReasonInterval, Value: uint32(spec.LeastInterval.Seconds())}
+	if slices.Contains(state.Triggers, raised) && h.raisedUnseen(spec.ISSI, raised) {
+		others = append(slices.DeleteFunc(slices.Clone(others), func(t fleet.Trigger) bool { return t.Reason == raised.Reason }), raised)
+	}
+	for _, t := range others {
 		if !slices.Contains(state.Triggers, t) && h.addedUnseen(spec, t) {
 			continue
 		}

@@ -176,6 +176,17 @@ func TestTriggersForgottenInSilenceAreFound(t *testing.T) {
 	}
 }
 
+func TestForgottenIntervalIsFoundBehindOtherReports(t *testing.T) {
+	spec := fleet.Radio{Speed: 50, Programmed: []fleet.Trigger{{Reason: lip.ReasonDistance, Value: 700}}, Behaviour: fleet.Behaviour{Forgets: true}}
+	simulate(t, single(spec), func(r *rig) {
+		r.subscribe("a", every(600))
+		r.settle(calm)
+		r.radio().SetPower(false)
+		r.radio().SetPower(true)
+		r.expectSent(90*minute, "read", "add interval=600")
+	})
+}
+
 func TestOperatorsOwnProfile(t *testing.T) {
 	s := single(fleet.Radio{})
 	s.profile, s.drivers.Profiles = "slow", map[string]radio.Profile{
