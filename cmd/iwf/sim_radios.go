@@ -9,6 +9,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,6 +36,9 @@ type radioSimulation struct {
 	seed           uint64
 	faults         fleet.Faults
 	emergency      time.Duration
+	talk           time.Duration
+	dispatcher     uint32
+	track          []int
 	mappings       bool
 	domain         string
 
@@ -55,10 +59,15 @@ func newSimRadiosCommand() *cobra.Command {
 		Long: `Simulate moving LIP and LRRP radios behind any of the bearers, until interrupted.
 
 With no bearer flag they are behind a PEI port on 127.0.0.1:7000. With several,
-each bearer hears every radio.`,
+each bearer hears every radio.
+
+With --track there is also a dispatcher. It locates those MC users, asks for
+their positions every 30 s and when they talk, prints what it hears, and removes
+its triggers at the end. Its ISSI must be in the gateway's tetra.requesters.`,
 		Example: `  iwf sim radios --mappings > radios.csv && iwf map import radios.csv
   iwf sim radios
-  iwf sim radios --count 1000 --link 127.0.0.1:50051`,
+  iwf sim radios --count 1000 --link 127.0.0.1:50051
+  iwf sim radios --track 7001,7002`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			radios, err := s.radios()
@@ -69,7 +78,7 @@ each bearer hears every radio.`,
 				return s.writeMappings(cmd.OutOrStdout(), radios)
 			}
 			s.log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-			return s.run(cmd.Context(), radios)
+			return s.run(cmd.Context(), radios, cmd.OutOrStdout())
 		},
 	}
 	f := cmd.Flags()
@@ -94,6 +103,9 @@ each bearer hears every radio.`,
 	f.Float64Var(&s.faults.Duplication, "duplication", 0, "share of messages that arrive twice, from 0 to 1")
 	f.DurationVar(&s.faults.Delay, "delay", 0, "time that a message takes over the air")
 	f.DurationVar(&s.emergency, "emergency-after", 0, "press the first radio's emergency button after this long")
+	f.DurationVar(&s.talk, "talk-every", 0, "press the next radio's PTT button this often")
+	f.IntSliceVar(&s.track, "track", nil, "have a dispatcher track the MC users with these `ISSIS`")
+	f.Uint32Var(&s.dispatcher, "dispatcher", 4001, "that dispatcher's ISSI")
 	return cmd
 }
 
@@ -108,12 +120,19 @@ func (s *radioSimulation) radios() ([]fleet.Radio, error) {
 		return nil, errors.New("--latitude must be within ±90, and --longitude within ±180")
 	case !share(s.faults.Loss) || !share(s.faults.Duplication):
 		return nil, errors.New("--loss and --duplication must be from 0 to 1")
+	case s.faults.Delay < 0 || s.emergency < 0 || s.talk < 0:
+		return nil, errors.New("--delay, --emergency-after and --talk-every cannot be negative")
+	case slices.ContainsFunc(append(s.track, int(s.dispatcher)), func(issi int) bool { return issi < 1 || issi > sds.MaxISSI }):
+		return nil, fmt.Errorf("--track and --dispatcher take ISSIs, from 1 to %d", sds.MaxISSI)
 	}
 	radios := fleet.Mixed(s.count, idmap.ISSI(s.first), s.center, s.seed)
 	for i := range radios {
 		r := &radios[i]
 		if s.first <= s.gateway && r.ISSI >= idmap.ISSI(s.gateway) {
 			r.ISSI++
+		}
+		if len(s.track) > 0 && r.ISSI == idmap.ISSI(s.dispatcher) {
+			return nil, fmt.Errorf("--dispatcher: %d is one of the radios", s.dispatcher)
 		}
 		// Packet data has no SDS-TL.
 		if s.udpLRRP != "" && r.Protocol == fleet.LRRPTL {
@@ -135,8 +154,9 @@ func (s *radioSimulation) writeMappings(w io.Writer, radios []fleet.Radio) error
 	return mapcsv.Write(w, mappings)
 }
 
-func (s *radioSimulation) run(ctx context.Context, radios []fleet.Radio) error {
-	ctx, stop := context.WithCancel(ctx)
+func (s *radioSimulation) run(interrupt context.Context, radios []fleet.Radio, out io.Writer) error {
+	// The network outlasts the interrupt, for the dispatcher to remove its triggers.
+	ctx, stop := context.WithCancel(context.WithoutCancel(interrupt))
 	defer stop()
 	s.running, ctx = errgroup.WithContext(ctx)
 	s.fleet = fleet.New(fleet.Config{Gateway: idmap.ISSI(s.gateway), Seed: s.seed, Faults: s.faults}, radios...)
@@ -167,10 +187,37 @@ func (s *radioSimulation) run(ctx context.Context, radios []fleet.Radio) error {
 		defer time.AfterFunc(s.emergency, s.fleet.Radio(radios[0].ISSI).Emergency).Stop()
 	}
 	s.log.Info("radios are on", "count", len(radios), "first", radios[0].ISSI, "last", radios[len(radios)-1].ISSI, "gateway", s.gateway)
-	s.fleet.Run(ctx)
+	s.running.Go(func() error { s.fleet.Run(ctx); return nil })
+	if s.talk > 0 {
+		s.running.Go(func() error { s.takeTurnsTalking(ctx, radios); return nil })
+	}
+
+	on, off := context.WithCancel(interrupt)
+	defer off()
+	context.AfterFunc(ctx, off) // a bearer has failed
+	var err error
+	if len(s.track) > 0 {
+		d := dispatcherSimulation{Dispatcher: s.fleet.Dispatcher(idmap.ISSI(s.dispatcher)), gateway: idmap.ISSI(s.gateway), users: s.track, out: out}
+		err = d.run(on)
+	} else {
+		<-on.Done()
+	}
+	stop()
+	err = errors.Join(err, s.running.Wait())
 	counts := s.fleet.Counts()
 	s.log.Info("radios are off", "downlink", counts.Downlink, "uplink", counts.Uplink, "lost", counts.Lost)
-	return s.running.Wait()
+	return err
+}
+
+func (s *radioSimulation) takeTurnsTalking(ctx context.Context, radios []fleet.Radio) {
+	for i := 0; ; i++ {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(s.talk):
+			s.fleet.Radio(radios[i%len(radios)].ISSI).PTT()
+		}
+	}
 }
 
 func (s *radioSimulation) startPEI(ctx context.Context, address string) error {
@@ -197,13 +244,16 @@ func (s *radioSimulation) udpStarter(protocol udp.Protocol) func(context.Context
 				options.Terminals = append(options.Terminals, r.ISSI)
 			}
 		}
+		if len(s.track) > 0 && protocol == udp.LIP {
+			options.Terminals = append(options.Terminals, idmap.ISSI(s.dispatcher))
+		}
 		terminals, err := network.ListenUDP(s.fleet, options)
 		if err != nil {
 			return err
 		}
 		s.uplinks = append(s.uplinks, terminals.Uplink)
 		s.running.Go(func() error { terminals.Serve(ctx); return nil })
-		s.log.Info("on packet data", "gateway", gateway, "protocol", protocol, "prefix", network.Loopback, "radios", len(options.Terminals))
+		s.log.Info("on packet data", "gateway", gateway, "protocol", protocol, "prefix", network.Loopback, "terminals", len(options.Terminals))
 		return nil
 	}
 }
