@@ -32,15 +32,19 @@ func TestLMSLocatesAndTracksRadios(t *testing.T) {
 			t.Parallel()
 			w := start(t, setting{bearers: []string{bearer}, radios: mixed})
 			for _, r := range mixed {
-				t.Run(r.Profile(), func(t *testing.T) {
-					if bearer != "udp" || r.Protocol != fleet.LRRPTL {
-						fourProcedures(t, w, r)
-					} else if report := w.locate(t, r.ISSI); report.Located || report.Extension.Cause != "unreachable" {
-						t.Errorf("packet data has no SDS-TL, and the Report is %+v", report)
-					}
-				})
+				if bearer != "udp" || r.Protocol != fleet.LRRPTL {
+					t.Run(r.Profile(), func(t *testing.T) { fourProcedures(t, w, r) })
+				}
 			}
 		})
+	}
+}
+
+func TestPacketDataCannotReachARadioThatNeedsSDSTL(t *testing.T) {
+	t.Parallel()
+	w := start(t, setting{bearers: []string{"udp"}, radios: mixed, more: "gateway: {answer_timeout: 200ms, attempts: 2}"})
+	if report := w.locate(t, mixed[2].ISSI); report.Located || report.Extension.Cause != "unreachable" {
+		t.Errorf("got %+v", report)
 	}
 }
 
@@ -82,11 +86,12 @@ func TestAnotherBearerTakesOver(t *testing.T) {
 	w := start(t, setting{bearers: []string{"pei", "brew", "link", "udp"}, radios: []fleet.Radio{lipRadio}})
 	for i, bearer := range order {
 		// The radio is heard on a bearer that need not be the first in the file, and is answered there.
+		// It moves first, or its answer would pass for an echo of the last one on another bearer.
+		place := paris.Move(0, float64(100*i))
+		w.fleet.Radio(lipRadio.ISSI).MoveTo(place)
 		w.hearOn(bearer)
 		w.locate(t, lipRadio.ISSI)
 		before := w.sentOn(bearer)
-		place := paris.Move(0, float64(100*i))
-		w.fleet.Radio(lipRadio.ISSI).MoveTo(place)
 		report := w.locate(t, lipRadio.ISSI)
 		at(t, report.Position, report.Located, place, radioUncertainty)
 		if w.sentOn(bearer) == before {

@@ -43,8 +43,12 @@ func (d *terminal) adds(t *testing.T, to, from idmap.ISSI, want lip.Result, es .
 func (d *terminal) removesAll(t *testing.T, to idmap.ISSI, es ...lip.Element) {
 	t.Helper()
 	must(t, d.SendLIP(to, &lip.RemoveTriggersRequest{WantAck: true, Elements: append(es, lip.Removal{All: true})}))
-	if response := hears[*lip.RemoveTriggersResponse](t, d, to); response.Result != lip.ResultSuccess {
-		t.Fatalf("got %+v", response)
+	m := d.next(t)
+	for r, ok := m.LIP.(lip.Report); ok && r.Long().Reason == lip.ReasonInterval; r, ok = m.LIP.(lip.Report) {
+		m = d.next(t) // periodic reports may still be on their way
+	}
+	if response, ok := m.LIP.(*lip.RemoveTriggersResponse); !ok || m.From != to || response.Result != lip.ResultSuccess {
+		t.Fatalf("got %+v from %d", m.LIP, m.From)
 	}
 }
 
@@ -233,10 +237,11 @@ func TestAPositionNeverLoopsBack(t *testing.T) {
 
 func TestAnMCEmergencyReachesItsDestinations(t *testing.T) {
 	t.Parallel()
+	// Packet data has no groups, and must not swallow the report for being first in the file.
 	for bearer, from := range map[string]idmap.ISSI{"pei": gateway, "brew": bob} {
 		t.Run(bearer, func(t *testing.T) {
 			t.Parallel()
-			w := start(t, setting{bearers: []string{bearer}, more: "  destinations: [{to: 90001}, {to: 4002, reports: [emergency]}]"})
+			w := start(t, setting{bearers: []string{"udp", bearer}, more: "  destinations: [{to: 90001}, {to: 4002, reports: [emergency]}]"})
 			answered(t, 200)(w.lms.Emergency(t.Context(), userID(bob)))
 			w.terminals[group].hearsPosition(t, from, bob, lip.ReasonEmergency)
 			w.terminals[colleague].hearsPosition(t, from, bob, lip.ReasonEmergency)
