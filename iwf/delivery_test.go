@@ -3,6 +3,7 @@ package iwf_test
 import (
 	"context"
 	"errors"
+	"regexp"
 	"slices"
 	"testing"
 	"time"
@@ -165,5 +166,19 @@ func TestEventsArriveInOrderWhateverFails(t *testing.T) {
 				rt.Fatalf("%d: got %v, want %v", issi, got[issi], sent[issi])
 			}
 		}
+	})
+}
+
+func TestAnUnmappedRadioIsNamedInTheLogWithoutAFlood(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		for _, reason := range []iwf.Reason{iwf.ReasonInterval, iwf.ReasonInterval, iwf.ReasonEmergency, iwf.ReasonEmergency} {
+			r.report(2001, iwf.ReasonInterval, oslo)
+			r.report(7007, reason, oslo)
+		}
+		time.Sleep(time.Second)
+		r.report(7008, iwf.ReasonInterval, oslo)
+		got := regexp.MustCompile(`issi=.*`).FindAllString(r.log.String(), -1)
+		want := []string{`issi=7007 via="" emergency=false`, `issi=7007 via="" emergency=true`, `issi=7008 via="" emergency=false`}
+		r.check(slices.Equal(got, want), "the log has %q", got)
 	})
 }

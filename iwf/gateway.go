@@ -67,6 +67,8 @@ type Gateway struct {
 	partitions [Partitions]partition
 	saver      saver
 	counters   counters
+	// unmappedLogAt is when the next report, and emergency, from an unmapped ISSI may be logged.
+	unmappedLogAt [2]atomic.Int64
 
 	started  atomic.Bool
 	sweepDue atomic.Bool

@@ -22,17 +22,12 @@ func (g *Gateway) Receive(m Message) {
 		g.cluster.Forward(m)
 		return
 	}
-	p.receive(&m)
-	p.unlock()
+	p.receiveAndUnlock(&m)
 }
 
 // Accept is Receive for a Cluster: the message is handled here. A node that does
 // not own the target still notifies its watchers, and sends it no command.
-func (g *Gateway) Accept(m Message) {
-	p := g.lock(m.ISSI)
-	p.receive(&m)
-	p.unlock()
-}
+func (g *Gateway) Accept(m Message) { g.lock(m.ISSI).receiveAndUnlock(&m) }
 
 // Sync returns once every event among the messages received so far is stored or delivered.
 func (g *Gateway) Sync(ctx context.Context) error {
@@ -44,9 +39,29 @@ func (g *Gateway) Sync(ctx context.Context) error {
 	return g.saver.sync(ctx)
 }
 
-func (p *partition) receive(m *Message) {
-	counters := &p.g.counters
+func (p *partition) receiveAndUnlock(m *Message) {
 	t, mapping := p.resolve(m.ISSI)
+	p.receive(t, mapping, m)
+	now := p.now
+	p.unlock()
+	if m.HasReport && mapping.MCID == "" {
+		p.g.warnOfUnmapped(m, now)
+	}
+}
+
+// warnOfUnmapped writes a line a second at most, and as many again for emergencies.
+func (g *Gateway) warnOfUnmapped(m *Message, now instant) {
+	emergency, next := m.Report.Reason == ReasonEmergency, &g.unmappedLogAt[0]
+	if emergency {
+		next = &g.unmappedLogAt[1]
+	}
+	if at := next.Load(); instant(at) <= now && next.CompareAndSwap(at, int64(now+time.Second)) {
+		g.log.Warn("report from an unmapped ISSI", "issi", m.ISSI, "via", m.Via, "emergency", emergency)
+	}
+}
+
+func (p *partition) receive(t *target, mapping idmap.Mapping, m *Message) {
+	counters := &p.g.counters
 	if t == nil || t.device.Value().Home != m.From {
 		counters.unmapped.Add(1)
 		return

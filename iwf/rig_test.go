@@ -134,6 +134,7 @@ type rig struct {
 	radios    *radios
 	lms       *sink
 	audit     bytes.Buffer
+	log       bytes.Buffer
 }
 
 func emergenciesOnly(_ idmap.Mapping, r iwf.Report) []iwf.Watcher {
@@ -162,6 +163,7 @@ func idOf(issi idmap.ISSI) string { return fmt.Sprintf("sip:%d@tetra.example.org
 func (r *rig) start() {
 	g := iwf.New(iwf.Options{
 		Directory: r.directory, Store: r.store, Config: r.config, Audit: slog.New(slog.NewTextHandler(&r.audit, nil)),
+		Log: slog.New(slog.NewTextHandler(&r.log, nil)),
 	})
 	r.Gateway, r.radios.g = g, g
 	g.SetSource(idmap.HomeTETRA, r.radios)
