@@ -23,8 +23,14 @@ func newPositionsCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		first := true
+		first, incomplete := true, false
 		show := func(r *iwfv1.StreamPositionsResponse) error {
+			if r.GetIncomplete() && !incomplete {
+				c.notes.Line("warning: a node does not answer, and nothing is heard of its users")
+			} else if incomplete && !r.GetIncomplete() {
+				c.notes.Line("all nodes answer again")
+			}
+			incomplete = r.GetIncomplete()
 			if *geoJSON {
 				c.out.Features(r.GetSightings())
 			} else {

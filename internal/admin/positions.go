@@ -57,23 +57,27 @@ func (a *API) StreamPositions(r *iwfv1.StreamPositionsRequest, stream grpc.Serve
 
 	ticker := time.NewTicker(positionsInterval)
 	defer ticker.Stop()
-	for caughtUp := false; ; {
-		sightings, incomplete := v.changes(ctx)
+	for caughtUp, wasIncomplete := false, false; ; {
+		sightings, failure := v.changes(ctx)
+		if ctx.Err() != nil {
+			return toStatus(ctx.Err())
+		}
+		incomplete := failure != nil
 		for batch := range slices.Chunk(sightings, batchSize) {
 			if visible := v.visible(batch); len(visible) > 0 {
-				if err := stream.Send(&iwfv1.StreamPositionsResponse{Sightings: visible}); err != nil {
+				if err := stream.Send(&iwfv1.StreamPositionsResponse{Sightings: visible, Incomplete: incomplete}); err != nil {
 					return err
 				}
 			}
 		}
-		if !caughtUp && incomplete == nil {
-			caughtUp = true
-			if err := stream.Send(&iwfv1.StreamPositionsResponse{CaughtUp: true}); err != nil {
+		if first := !caughtUp && !incomplete; first || incomplete != wasIncomplete {
+			caughtUp, wasIncomplete = caughtUp || first, incomplete
+			if err := stream.Send(&iwfv1.StreamPositionsResponse{CaughtUp: first, Incomplete: incomplete}); err != nil {
 				return err
 			}
 		}
 		if r.GetSnapshot() {
-			return toStatus(incomplete)
+			return toStatus(failure)
 		}
 		select {
 		case <-ticker.C:

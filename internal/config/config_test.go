@@ -89,7 +89,7 @@ func TestPastedSpacesAreReadAndAGuessedCodePageIsShown(t *testing.T) {
 }
 
 func TestAnEmptyFileIsTheDefaults(t *testing.T) {
-	for _, text := range []string{"", "# nothing yet\n", "---\n", "admin:\npolicy:\n"} {
+	for _, text := range []string{"", "# nothing yet\n", "---\n", "admin:\nmc:\n"} {
 		if c := parse(t, text); c.Admin.Listen != config.DefaultAdmin {
 			t.Errorf("%q: got %+v", text, c.Admin)
 		}

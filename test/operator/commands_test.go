@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
@@ -50,6 +51,23 @@ func TestLocateTraceAndPositions(t *testing.T) {
 	shows(t, s.Do("status"), "^Holds mappings 3,", "^pei pei up 100 ", `^lms tcp://\S+ up `)
 	s.audited("locate sip:dispatcher@mc.example.org "+engine+" ok", "locate anonymous "+medic+" ok", "locate anonymous 2044 unknown",
 		"trace anonymous "+engine+" ok", "trace-end anonymous "+engine+" ok", "positions anonymous * ok")
+}
+
+func TestPositionsSayWhenANodeIsOutOfReach(t *testing.T) {
+	t.Parallel()
+	redis := testenv.StartRedis(t)
+	s := start(t, "store: "+redis.URL())
+	rig.Serve(t, "cluster: {name: other}\nstore: "+redis.URL())
+	rig.Eventually(t, "the nodes to share the partitions", func() bool {
+		return strings.Count(s.Do("status"), " 32\n") == 2 && s.Try("positions").Status == 0
+	})
+	live := s.follow("^TIME", "positions", "--follow")
+
+	redis.Kill()
+	await(t, live, "a node does not answer")
+	fails(t, s.Try("positions"), "some users are missing")
+	redis.Start()
+	await(t, live, "all nodes answer again")
 }
 
 func TestSubscriptionsAndControlsReachTheRadio(t *testing.T) {

@@ -391,7 +391,10 @@ type StreamPositionsResponse struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Sightings []*Sighting            `protobuf:"bytes,1,rep,name=sightings,proto3" json:"sightings,omitempty"`
 	// Set on the last message, perhaps empty, of what was known at the start.
-	CaughtUp      bool `protobuf:"varint,2,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"`
+	CaughtUp bool `protobuf:"varint,2,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"`
+	// Set while a node does not answer, so that nothing is heard of its users,
+	// not even an emergency. An empty message tells of each change of it.
+	Incomplete    bool `protobuf:"varint,3,opt,name=incomplete,proto3" json:"incomplete,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -436,6 +439,13 @@ func (x *StreamPositionsResponse) GetSightings() []*Sighting {
 func (x *StreamPositionsResponse) GetCaughtUp() bool {
 	if x != nil {
 		return x.CaughtUp
+	}
+	return false
+}
+
+func (x *StreamPositionsResponse) GetIncomplete() bool {
+	if x != nil {
+		return x.Incomplete
 	}
 	return false
 }
@@ -1978,10 +1988,13 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\arefresh\x18\x02 \x01(\bR\arefresh\"J\n" +
 	"\x16StreamPositionsRequest\x12\x14\n" +
 	"\x05users\x18\x01 \x03(\tR\x05users\x12\x1a\n" +
-	"\bsnapshot\x18\x02 \x01(\bR\bsnapshot\"f\n" +
+	"\bsnapshot\x18\x02 \x01(\bR\bsnapshot\"\x86\x01\n" +
 	"\x17StreamPositionsResponse\x12.\n" +
 	"\tsightings\x18\x01 \x03(\v2\x10.iwf.v1.SightingR\tsightings\x12\x1b\n" +
-	"\tcaught_up\x18\x02 \x01(\bR\bcaughtUp\"\xe7\x01\n" +
+	"\tcaught_up\x18\x02 \x01(\bR\bcaughtUp\x12\x1e\n" +
+	"\n" +
+	"incomplete\x18\x03 \x01(\bR\n" +
+	"incomplete\"\xe7\x01\n" +
 	"\bSighting\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x02 \x01(\rR\x04issi\x12\x12\n" +
