@@ -112,6 +112,8 @@ func (w world) nextReport() report {
 // restart is kill -9, and a new start on the same Redis.
 func (w world) restart() {
 	w.gateway.Kill()
+	// sipp exits if the kill resets its connection.
+	w.lms.restart()
 	w.gateway.Start()
 	w.gateway.AwaitLog("bearer is up")
 }

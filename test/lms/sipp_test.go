@@ -59,6 +59,12 @@ func (s *sipp) start() {
 	s.t.Cleanup(server.Kill)
 }
 
+func (s *sipp) restart() {
+	s.t.Helper()
+	s.server.Kill()
+	s.start()
+}
+
 // send has sipp send a MESSAGE and demand a status. It returns the response's Warnings.
 func (s *sipp) send(uri, contentType string, body []byte, status int) string {
 	s.t.Helper()

@@ -86,8 +86,7 @@ func TestDispatcherTracksAnMCUserThroughRestarts(t *testing.T) {
 		id := configured()
 		// Over UDP nothing shows that the LMS has restarted, and only mc.renew helps.
 		if w.lms.transport == "tcp" {
-			w.lms.server.Kill()
-			w.lms.start()
+			w.lms.restart()
 			id = configured()
 		}
 
