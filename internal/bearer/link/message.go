@@ -61,7 +61,7 @@ func Unpack(in *iwfv1.Sds, buffer []byte) (sds.Message, error) {
 		return sds.Message{}, fmt.Errorf("link: message from %d: a payload of %d octets is too long, or does not fit payload_bits %d",
 			in.GetSourceIssi(), len(payload), in.GetPayloadBits())
 	}
-	data := append(buffer[:0], byte(protocol))
+	data := buffer[:0]
 	if protocol >= sdstl.FirstProtocol {
 		flags := in.GetDeliveryFlags()
 		pdu := sdstl.PDU{
@@ -71,7 +71,9 @@ func Unpack(in *iwfv1.Sds, buffer []byte) (sds.Message, error) {
 		if in.DeliveryStatus != nil {
 			pdu.Type, pdu.Status = sdstl.Report, sdstl.Status(in.GetDeliveryStatus())
 		}
-		data = append(data[:0], pdu.Encode()...)
+		data = append(data, pdu.Encode()...)
+	} else {
+		data = append(data, byte(protocol))
 	}
 	if application != 0 {
 		data = append(data, byte(application))
