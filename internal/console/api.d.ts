@@ -68,6 +68,6 @@ interface Calls {
   ClearEmergency: [{ user: string }, object];
 }
 interface Streams {
-  StreamPositions: [object, { sightings: Sighting[]; caughtUp: boolean }];
+  StreamPositions: [object, { sightings: Sighting[]; caughtUp: boolean; incomplete: boolean }];
   TraceMessages: [{ user: string }, { event?: TraceEvent }];
 }

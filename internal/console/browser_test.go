@@ -3,18 +3,23 @@ package console
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"math"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/performance"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/auth"
@@ -28,7 +33,7 @@ func TestInBrowser(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "import": importFile,
-		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms,
+		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms, "silent node": silentNode,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
@@ -166,6 +171,38 @@ func alarms(browser context.Context, t *testing.T) {
 	}
 }
 
+// scripted is an admin API whose stream of positions the test writes.
+type scripted struct {
+	API
+	messages chan *iwfv1.StreamPositionsResponse
+}
+
+func (s scripted) StreamPositions(_ *iwfv1.StreamPositionsRequest, stream iwfv1.LocationService_StreamPositionsServer) (err error) {
+	for err == nil {
+		select {
+		case m := <-s.messages:
+			err = stream.Send(m)
+		case <-stream.Context().Done():
+			err = stream.Context().Err()
+		}
+	}
+	return err
+}
+
+func silentNode(browser context.Context, t *testing.T) {
+	r := newRig(t, Config{})
+	api := scripted{r.api, make(chan *iwfv1.StreamPositionsResponse, 2)}
+	handler, err := New(Options{Guard: r.guard, API: api, Log: slog.New(slog.DiscardHandler)})
+	must(t, err)
+	server := httptest.NewServer(handler)
+	t.Cleanup(server.Close)
+	p := openPage(browser, t, server.URL)
+	api.messages <- &iwfv1.StreamPositionsResponse{Incomplete: true}
+	p.sees("#offline", "A node does not answer")
+	api.messages <- &iwfv1.StreamPositionsResponse{CaughtUp: true}
+	p.lacks("#offline")
+}
+
 func editMappings(browser context.Context, t *testing.T) {
 	r := newRig(t, Config{})
 	p := openPage(browser, t, r.URL+"/#/mappings")
@@ -283,16 +320,28 @@ func crowdedMap(browser context.Context, t *testing.T) {
 	}
 }
 
-// BenchmarkDrag drags the map for a frame each round, so its time is the time between frames.
+// BenchmarkDrag drags the map for a frame each round, so its time is the time between
+// frames. The page's own processor time depends less on what else the machine does.
 func BenchmarkDrag(b *testing.B) {
 	browser := startBrowser(b)
 	for _, users := range []int{100, 1400, 10_000} {
 		b.Run(fmt.Sprint(users), func(b *testing.B) {
 			_, p := openCrowd(browser, b, users)
+			_, err := chromedp.Call(p.ctx, performance.Enable, performance.EnableParams{TimeDomain: performance.EnableTimeDomainThreadTicks})
+			must(b, err)
+			before := busySeconds(p)
 			b.ResetTimer()
 			evaluate[bool](p, strings.Replace(drag, "FRAMES", fmt.Sprint(b.N), 1))
+			b.ReportMetric((busySeconds(p)-before)*1000/float64(b.N), "cpu-ms/frame")
 		})
 	}
+}
+
+// busySeconds is the processor time of the page's main thread.
+func busySeconds(p page) float64 {
+	result, err := chromedp.Call(p.ctx, performance.GetMetrics, cdp.Empty{})
+	must(p.t, err)
+	return result.Metrics[slices.IndexFunc(result.Metrics, func(m *performance.Metric) bool { return m.Name == "TaskDuration" })].Value
 }
 
 const drag = `(async () => {

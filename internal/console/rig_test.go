@@ -42,6 +42,7 @@ type rig struct {
 	*httptest.Server
 	t         testing.TB
 	guard     *auth.Guard
+	api       API
 	gateway   *iwf.Gateway
 	directory *idmap.Directory
 	tap       tap.Hub
@@ -81,6 +82,7 @@ func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 		Gateway: r.gateway, Directory: r.directory, Tap: &r.tap, Audit: log, ISSI: 9999,
 		Profiles: func() []string { return []string{"lip", "lrrp"} }, Describe: describe,
 	})
+	r.api = api
 	handler, err := New(Options{Config: config, Guard: r.guard, API: api, Log: log})
 	must(t, err)
 	r.Server = httptest.NewServer(handler)

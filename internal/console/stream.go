@@ -137,8 +137,8 @@ func (c *console) streamPositions(w http.ResponseWriter, r *http.Request) error 
 	stream(w, r, func(ctx context.Context, out *frames) error {
 		return c.API.StreamPositions(in, &inProcess[iwfv1.StreamPositionsRequest, iwfv1.StreamPositionsResponse]{
 			ctx: ctx, send: func(m *iwfv1.StreamPositionsResponse) error {
-				admitted := shown.admit(m.GetSightings())
-				return out.send(&iwfv1.StreamPositionsResponse{Sightings: admitted, CaughtUp: m.GetCaughtUp()}, shown.overflowed)
+				m.Sightings = shown.admit(m.GetSightings())
+				return out.send(m, shown.overflowed)
 			},
 		})
 	})

@@ -35,16 +35,26 @@ export function startAlarm() {
       ...users.slice(0, maxNamed).map((user) => entry(user, users.length <= 2)),
       users.length > maxNamed && h("span", {}, `and ${count(users.length - maxNamed)} more in the list`),
       h("span", { className: "key", ariaHidden: "true" }, h("kbd", {}, "E"), users.length > 1 ? " opens the next" : " opens it"));
-    document.title = users.length > 0 ? `⚠ EMERGENCY: ${users.map((user) => user.label).slice(0, maxNamed).join(", ")}` : fleet.trouble ? `Not live: ${title}` : title;
+    document.title = users.length > 0 ? `⚠ EMERGENCY: ${users.map((user) => user.label).slice(0, maxNamed).join(", ")}` : fleet.trouble || fleet.incomplete ? `Not live: ${title}` : title;
     document.body.classList.toggle("alarmed", users.length > 0);
 
-    const offline = byId("offline");
-    if (fleet.trouble && offline.hidden) {
-      show(offline, h("strong", {}, `Not live since ${timeOfDay(now())}`), `Positions and emergencies are not arriving: ${fleet.trouble}. Trying again…`);
-    }
-    offline.hidden = !fleet.trouble;
+    showOutage();
     show(byId("clock"), timeOfDay(now()));
   });
+}
+
+/** When the outage began, or empty. */
+let since = "";
+
+function showOutage() {
+  const offline = byId("offline");
+  offline.hidden = !fleet.trouble && !fleet.incomplete;
+  since = offline.hidden ? "" : since || timeOfDay(now());
+  if (fleet.incomplete) {
+    show(offline, h("strong", {}, `Partly live since ${since}`), "A node does not answer. Its users' positions and emergencies are not arriving.");
+  } else if (fleet.trouble) {
+    show(offline, h("strong", {}, `Not live since ${since}`), `Positions and emergencies are not arriving: ${fleet.trouble}. Trying again…`);
+  }
 }
 
 /** @param {import("./fleet.js").User} user @param {boolean} roomy */

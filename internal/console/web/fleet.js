@@ -23,6 +23,8 @@ export const fleet = {
   live: false,
   /** Why the stream broke, until it is back. */
   trouble: "",
+  /** Another node does not answer, so nothing is heard of its users. */
+  incomplete: false,
   /** The gateway left users out. */
   partial: false,
   /** The MC service ID of the user in the panel. */
@@ -35,7 +37,11 @@ const listeners = [];
 /** @param {() => void} listener Called after changes, and every second as positions age. */
 export const onFleet = (listener) => void listeners.push(listener);
 
+/** The clock is read once for each announcement, as reading it for every user would slow the map. */
+let freshSince = Infinity;
+
 export function announce() {
+  freshSince = now() - staleAfter;
   for (const listener of listeners) listener();
 }
 
@@ -55,7 +61,7 @@ export const fixTimeOf = (fix) => Date.parse(fix?.fixTime ?? fix?.receiveTime ??
  */
 export function quality({ sighting, track, fixTime }) {
   if (track.length === 0 || sighting.cause === "no-fix") return "nofix";
-  return !sighting.stale && !fleet.trouble && now() - fixTime < staleAfter ? "fresh" : "stale";
+  return !sighting.stale && !fleet.trouble && fixTime > freshSince ? "fresh" : "stale";
 }
 
 /** @param {User} user @returns {State} */
@@ -79,7 +85,7 @@ export function startFleet() {
   /** Those who have not been heard of since the stream began again. */
   let unconfirmed = new Set();
   follow("StreamPositions", {}, {
-    message({ sightings, caughtUp }, partial) {
+    message({ sightings, caughtUp, incomplete }, partial) {
       for (const sighting of sightings) {
         const before = fleet.users.get(sighting.mcId);
         if (!sighting.gone) {
@@ -89,7 +95,7 @@ export function startFleet() {
           fleet.users.delete(sighting.mcId);
         }
       }
-      fleet.partial = partial;
+      Object.assign(fleet, { partial, incomplete });
       if (caughtUp) {
         for (const id of unconfirmed) fleet.users.delete(id);
         Object.assign(fleet, { live: true, trouble: "" });
@@ -98,7 +104,7 @@ export function startFleet() {
     },
     broken(why) {
       unconfirmed = new Set(fleet.users.keys());
-      Object.assign(fleet, { live: false, trouble: why });
+      Object.assign(fleet, { live: false, incomplete: false, trouble: why });
       announce();
     },
   });

@@ -90,7 +90,7 @@ function hover(mark) {
 
 function redraw() {
   frame ||= requestAnimationFrame(() => {
-    if (visible() && fleet.live) keepInView();
+    if (visible() && (fleet.live || fleet.incomplete)) keepInView();
     frame = 0;
     if (!visible()) return;
     const view = new View(map);

@@ -1,6 +1,7 @@
 // Users, their tracks and their areas, drawn on one canvas. Detail gives way as
 // the view gets crowded, but never for an emergency, or a user who is selected or pointed at.
 
+import { drawDots } from "./dots.js";
 import { fleet, quality, stateOf } from "./fleet.js";
 import { age } from "./format.js";
 import { perMetre, project, projectLine } from "./mercator.js";
@@ -26,17 +27,20 @@ export function drawOverlay(pen, view, areas, hovered) {
   /** @type {Mark[]} */
   const special = [];
   for (const user of fleet.users.values()) {
-    const at = user.track.at(-1);
+    const at = user.track[user.track.length - 1];
     if (!at) continue;
     const mark = { user, state: stateOf(user), x: view.x(at.x), y: view.y(at.y) };
     if (mark.state === "emergency" || user.sighting.mcId === fleet.selected || user.sighting.mcId === hovered) special.push(mark);
     else if (view.shows(mark.x, mark.y, symbolSize)) ordinary.push(mark);
   }
   const all = ordinary.concat(special);
+  // In a crowd, those who cannot be trusted keep their symbols while they are few.
+  const crowded = ordinary.length > limit.symbols;
+  const detailed = crowded ? ordinary.filter((mark) => mark.state !== "fresh") : ordinary;
+  if (crowded) drawDots(pen, ordinary);
   drawAreas(pen, view, areas);
   for (const mark of ordinary.length <= limit.tracks ? all : special) drawSurroundings(pen, view, mark, special.includes(mark));
-  if (ordinary.length > limit.symbols) drawDots(pen, ordinary);
-  else for (const mark of ordinary) drawSymbol(pen, mark);
+  if (!crowded || detailed.length <= limit.labels) for (const mark of detailed) drawSymbol(pen, mark);
   for (const mark of special) drawSpecial(pen, view, mark);
   drawLabels(pen, view, special, ordinary.length <= limit.labels ? ordinary : []);
   return all;
@@ -93,14 +97,6 @@ function drawSymbol(pen, { user, state, x, y }) {
   const moving = quality(user) === "fresh" && location?.speedKmh !== 0;
   const picture = symbol(state, home, moving ? location?.headingDeg : undefined);
   pen.drawImage(picture, Math.round(x - symbolSize / 2), Math.round(y - symbolSize / 2), symbolSize, symbolSize);
-}
-
-/** @param {Pen} pen @param {Mark[]} marks */
-function drawDots(pen, marks) {
-  for (const [tint, alike] of Map.groupBy(marks, (mark) => colourOf(mark.state, mark.user.sighting.home))) {
-    pen.fillStyle = tint;
-    for (const { x, y, state } of alike) pen.fillRect(Math.round(x) - 1, Math.round(y) - 1, 3, state === "fresh" ? 3 : 1);
-  }
 }
 
 /** @param {Pen} pen @param {View} view @param {Mark} mark */
