@@ -46,6 +46,9 @@ func (c *Client) ImportCSV(ctx context.Context, data []byte, dryRun bool, note f
 			note(fmt.Sprintf("sent %d of %d rows", sent, all))
 		}
 	}
+	if all > rowsPerNote && sent == all {
+		note("waiting for the gateway, which takes them all at once")
+	}
 	answer, err := stream.CloseAndRecv()
 	if err != nil {
 		return nil, err

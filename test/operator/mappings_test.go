@@ -73,6 +73,7 @@ func TestImportAndExport(t *testing.T) {
 		t.Errorf("exported:\n%s", got)
 	}
 
+	shows(t, g.Do("map", "import", file(t, "mc_id,issi\n"+engine+",2002\n"+medic+",2001\n")), "^0 added, 2 updated")
 	g.Do("map", "update", "2001", "--name", "=1+1")
 	exported := g.Do("map", "export")
 	shows(t, exported, `,'=1\+1$`)

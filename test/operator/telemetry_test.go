@@ -90,7 +90,9 @@ func TestTelemetryTellsNoPositionAndNoSecret(t *testing.T) {
 	shows(t, try("map", "import", file(t, mappings)).Stdout, "^3 added")
 	s.subscribe(engine, medic)
 	s.locate(s.lms, "r-1", engine, sydney)
-	shows(t, try("locate", commander).Stdout, "^Position")
+	if told := try("locate", commander, "--json").Stdout; !revealing().MatchString(told) {
+		t.Fatalf("the search for positions misses %q", told)
+	}
 	shows(t, try("subscriptions", "create", medic, "--enter", circle+"500").Stdout, "enter 500 m")
 	fails(t, try("subscriptions", "create", medic, "--enter", circle+"-1"), "area")
 	fails(t, s.Try("status", "--token-file", file(t, tokenOf("stranger"))), "not known")
@@ -114,6 +116,7 @@ func TestTelemetryTellsNoPositionAndNoSecret(t *testing.T) {
 
 	must(t, s.Stop())
 	await(t, collector, `"Span":"iwf.v1.LocationService/CreateSubscription"`)
+	page = regexp.MustCompile(`(?m) \S+$`).ReplaceAllString(page, "") // a value may be anything
 	for name, text := range map[string]string{"log": s.Log(), "audit log": read(t, s.audit), "metrics": page, "OTLP data": collector.Log()} {
 		if found := revealing().FindString(text); found != "" {
 			t.Errorf("in the %s: %s", name, found)
@@ -130,8 +133,8 @@ func revealing() *regexp.Regexp {
 			degrees = append(degrees, regexp.QuoteMeta(text[:len(text)-3]))
 		}
 	}
-	// Not the seconds of a time, nor the value of a metric.
-	return regexp.MustCompile(`.*(` + tokenOf("") + `|(?:[^:\d ]|":|[^}] )(` + strings.Join(degrees, "|") + `)).*`)
+	// Not the seconds of a time.
+	return regexp.MustCompile(`.*(` + tokenOf("") + `|(?:[^:\d]|":)(` + strings.Join(degrees, "|") + `)).*`)
 }
 
 // checkAgainstManual allows the labels that the manual has, none of which is a radio's.
