@@ -1,5 +1,5 @@
-// A crowd, as a dot for each user. Writing the pixels here is several times
-// quicker than asking the canvas for ten thousand rectangles.
+// A crowd, as a dot for each user. Writing the pixels here spares the canvas
+// ten thousand rectangles a frame.
 
 import { colour } from "./symbols.js";
 
