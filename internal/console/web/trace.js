@@ -27,7 +27,7 @@ export function startTrace(user, signal) {
   show(byId("decoded-text"), "A message's PDU or XML shows here.");
   follow("TraceMessages", { user }, {
     message({ event }) {
-      show(byId("trace-note"), !event && list.childElementCount === 0 && "Listening. Messages appear as they pass through this node: Locate now sends one.");
+      show(byId("trace-note"), !event && list.childElementCount === 0 && "Listening. Messages appear as they pass: Locate now sends one.");
       if (!event) return;
       const atEnd = list.scrollHeight - list.scrollTop - list.clientHeight < 40;
       const item = arrow(event);
