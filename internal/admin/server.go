@@ -22,6 +22,8 @@ import (
 const (
 	streamsPerConnection = 1024
 	handshakeTime        = 10 * time.Second
+	// streamWindow is fixed, because gRPC's own estimate costs a ping for each frame of the link.
+	streamWindow = 1 << 20
 	// A connector that vanishes is noticed within the sum of these.
 	pingAfter, pingWait = 10 * time.Second, 10 * time.Second
 	// fastestPing is what clients may do.
@@ -42,6 +44,7 @@ func NewServer(api *API, guard *auth.Guard, keys *tlsconf.Keys) *Server {
 		// The link is one endless call that carries every report: a span of it would tell nothing.
 		grpc.StatsHandler(otelgrpc.NewServerHandler(otelgrpc.WithFilter(
 			filters.None(filters.HealthCheck(), filters.ServiceName("iwf.v1.LinkService"))))),
+		grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(4*streamWindow),
 		grpc.MaxConcurrentStreams(streamsPerConnection),
 		grpc.ConnectionTimeout(handshakeTime),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingWait}),

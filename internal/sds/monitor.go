@@ -28,7 +28,7 @@ type Health struct {
 	LastErrorAt time.Time
 	// Connections counts the times that the bearer came up.
 	Connections uint64
-	// Discarded counts input that was malformed or from outside the home network.
+	// Discarded counts input that was malformed, from outside the home network, or shed under overload.
 	Discarded uint64
 }
 
@@ -86,9 +86,12 @@ func (m *Monitor) SetDown(cause error) {
 }
 
 // Discard counts input that was not passed on. The cause must not quote it.
-func (m *Monitor) Discard(cause error) {
+func (m *Monitor) Discard(cause error) { m.DiscardMany(1, cause) }
+
+// DiscardMany is Discard for n messages with one cause.
+func (m *Monitor) DiscardMany(n int, cause error) {
 	m.mu.Lock()
-	m.health.Discarded++
+	m.health.Discarded += uint64(n)
 	m.mu.Unlock()
 	m.Warn("input discarded", cause)
 }

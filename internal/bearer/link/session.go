@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"sync"
 	"time"
@@ -20,9 +19,13 @@ import (
 // are read, whatever the store does, so that reports flow while that is down.
 const Window = 16384
 
+// syncEvery spaces acknowledgements. One for each frame would cost more than its reports do.
+const syncEvery = 20 * time.Millisecond
+
 var errClosed = errors.New("it closed the stream")
 
-// session is one stream. One goroutine reads it, one writes it, and one waits for the store.
+// session is one stream. It has a goroutine each to read it, to deliver what was read,
+// to write it, and to wait for the store.
 type session struct {
 	*Bearer
 	stream   iwfv1.LinkService_AttachServer
@@ -32,13 +35,19 @@ type session struct {
 	fail            context.CancelCauseFunc
 	toWrite, toSync chan struct{}
 
-	// receiving is held while messages go to the receiver, and guards buffer.
+	// arrived has the messages of each frame that is read.
+	arrived chan []*iwfv1.Sds
+
+	// receiving is held while messages go to the receiver, and guards what follows.
 	receiving sync.Mutex
 	buffer    []byte
+	spool     spool
+	taken     uint64
 
 	state sync.Mutex
-	// Uplink: counts of messages since the stream began. Credit was given for granted.
-	received, granted, synced, acknowledged uint64
+	// Uplink: counts of messages since the stream began. Credit was given for granted,
+	// and none of delivered is in the spool.
+	received, granted, delivered, synced, acknowledged uint64
 	// Downlink: the messages that wait for credit, and those that wait for a result.
 	credit, lastID uint64
 	outbox         []*iwfv1.Sds
@@ -51,7 +60,7 @@ func newSession(b *Bearer, stream iwfv1.LinkService_AttachServer) *session {
 	ctx, fail := context.WithCancelCause(stream.Context())
 	return &session{
 		Bearer: b, stream: stream, receiver: b.receiver, ctx: ctx, fail: fail,
-		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1),
+		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1), arrived: make(chan []*iwfv1.Sds, Window),
 		buffer: make([]byte, 0, sds.MaxOctets), granted: Window, waiting: map[uint64]chan error{},
 	}
 }
@@ -66,7 +75,9 @@ func signal(c chan struct{}) {
 // run returns when the session fails. Only that return ends a blocked Recv or
 // Send on a server's stream, so their goroutines end just after it.
 func (s *session) run(first *iwfv1.AttachRequest) error {
-	go func() { s.fail(s.read(first)) }()
+	var readErr error
+	go func() { readErr = s.read(first); close(s.arrived) }()
+	go func() { s.deliver(); s.fail(readErr) }()
 	go func() { s.fail(s.write()) }()
 	for {
 		select {
@@ -76,13 +87,17 @@ func (s *session) run(first *iwfv1.AttachRequest) error {
 		case <-s.toSync:
 		}
 		s.state.Lock()
-		received := s.received
+		delivered := s.delivered
 		s.state.Unlock()
 		if s.AwaitSync(s.ctx, s.receiver) {
 			s.state.Lock()
-			s.synced = received
+			s.synced = delivered
 			s.state.Unlock()
 			signal(s.toWrite)
+		}
+		select {
+		case <-s.ctx.Done():
+		case <-time.After(syncEvery):
 		}
 	}
 }
@@ -94,54 +109,6 @@ func (s *session) stop(cause error) {
 	s.fail(cause)
 }
 
-func (s *session) read(frame *iwfv1.AttachRequest) error {
-	for {
-		if err := s.receive(frame.GetMessages()); err != nil {
-			return err
-		}
-		s.settle(frame)
-		signal(s.toWrite)
-		var err error
-		if frame, err = s.stream.Recv(); errors.Is(err, io.EOF) {
-			return errClosed
-		} else if err != nil {
-			return err
-		}
-	}
-}
-
-func (s *session) receive(messages []*iwfv1.Sds) error {
-	if len(messages) == 0 {
-		return nil
-	}
-	s.state.Lock()
-	credit := s.granted - s.received
-	s.state.Unlock()
-	if uint64(len(messages)) > credit {
-		return status.Errorf(codes.ResourceExhausted, "a frame has %d messages, and the credit is %d", len(messages), credit)
-	}
-	s.receiving.Lock()
-	defer s.receiving.Unlock()
-	if err := s.ctx.Err(); err != nil {
-		return err
-	}
-	for _, in := range messages {
-		source := sds.Network{MCC: in.GetSourceMcc(), MNC: in.GetSourceMnc()}
-		if source != (sds.Network{}) && source != s.options.Home {
-			s.Discard(fmt.Errorf("link: %d is in network %v, which tetra.mcc and tetra.mnc do not name", in.GetSourceIssi(), source))
-		} else if m, err := Unpack(in, s.buffer); err != nil {
-			s.Discard(err)
-		} else {
-			s.receiver.Receive(m)
-		}
-	}
-	s.state.Lock()
-	s.received += uint64(len(messages))
-	s.state.Unlock()
-	signal(s.toSync)
-	return nil
-}
-
 // settle takes a frame's credit and results.
 func (s *session) settle(frame *iwfv1.AttachRequest) {
 	if frame.GetCredit() > 0 && !s.Up() {
@@ -149,7 +116,9 @@ func (s *session) settle(frame *iwfv1.AttachRequest) {
 	}
 	s.state.Lock()
 	defer s.state.Unlock()
-	s.credit += uint64(frame.GetCredit())
+	if s.credit += uint64(frame.GetCredit()); frame.GetCredit() > 0 && len(s.outbox) > 0 {
+		signal(s.toWrite)
+	}
 	for _, r := range frame.GetResults() {
 		if result, ok := s.waiting[r.GetId()]; ok {
 			delete(s.waiting, r.GetId())
@@ -197,14 +166,16 @@ func (s *session) nextFrame() *iwfv1.AttachResponse {
 	s.state.Lock()
 	defer s.state.Unlock()
 	n, used := min(uint64(len(s.outbox)), s.credit), s.received+Window-s.granted
-	// Credit rides with other news until a quarter of it is used.
-	if n == 0 && s.synced == s.acknowledged && used < Window/4 {
+	if n == 0 && s.synced == s.acknowledged && !s.creditIsDue() {
 		return nil
 	}
 	frame := &iwfv1.AttachResponse{Messages: s.outbox[:n:n], Credit: uint32(used), Acknowledged: s.synced}
 	s.outbox, s.credit, s.granted, s.acknowledged = s.outbox[n:], s.credit-n, s.granted+used, s.synced
 	return frame
 }
+
+// creditIsDue lets credit ride with other news until a quarter of it is used.
+func (s *session) creditIsDue() bool { return s.received+Window-s.granted >= Window/4 }
 
 func (s *session) send(ctx context.Context, m *iwfv1.Sds) error {
 	result, began := make(chan error, 1), time.Now()

@@ -1,0 +1,103 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+)
+
+// spoolStep is how many spooled reports are delivered between two looks at what has arrived.
+const spoolStep = 64
+
+var errShed = errors.New("link: more periodic reports arrive than the gateway can take")
+
+// read takes the connector's frames, and leaves their messages to deliver.
+func (s *session) read(frame *iwfv1.AttachRequest) (err error) {
+	for read := uint64(0); err == nil; frame, err = s.stream.Recv() {
+		messages := frame.GetMessages()
+		s.state.Lock()
+		credit := s.granted - read
+		s.state.Unlock()
+		if uint64(len(messages)) > credit {
+			return status.Errorf(codes.ResourceExhausted, "a frame has %d messages, and the credit is %d", len(messages), credit)
+		}
+		s.settle(frame)
+		if read += uint64(len(messages)); len(messages) > 0 {
+			s.arrived <- messages // the credit leaves room for it
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return errClosed
+	}
+	return err
+}
+
+// deliver gives the receiver all that is read, until the reading or the session ends.
+func (s *session) deliver() {
+	for messages := range s.arrived {
+		for s.step(messages) && !s.spool.empty() {
+			messages = nil
+		}
+	}
+}
+
+// step takes messages and all others that have arrived, then some of the spool.
+// It returns false once the session has ended.
+func (s *session) step(messages []*iwfv1.Sds) bool {
+	s.receiving.Lock()
+	defer s.receiving.Unlock()
+	if s.ctx.Err() != nil {
+		return false
+	}
+	waiting := len(s.arrived)
+	behind := waiting > 0 || !s.spool.empty()
+	shed := s.take(messages, behind)
+	for range waiting {
+		shed += s.take(<-s.arrived, behind)
+	}
+	if shed > 0 {
+		s.DiscardMany(shed, errShed)
+	}
+	s.spool.takeOldest(spoolStep, s.receiver)
+
+	s.state.Lock()
+	defer s.state.Unlock()
+	if s.received, s.delivered = s.taken, s.taken; !s.spool.empty() {
+		s.delivered = s.spool.oldest()
+	}
+	if s.creditIsDue() {
+		signal(s.toWrite)
+	}
+	signal(s.toSync)
+	return true
+}
+
+// take delivers messages or, when the gateway is behind, spools those that can wait.
+func (s *session) take(messages []*iwfv1.Sds, behind bool) (shed int) {
+	for _, in := range messages {
+		switch m, err := s.unpack(in); {
+		case err != nil:
+			s.Discard(err)
+		case !behind || !periodic(m):
+			s.spool.takeFrom(m.From, s.receiver)
+			s.receiver.Receive(m)
+		case s.spool.push(s.taken, m):
+			shed++
+		}
+		s.taken++
+	}
+	return shed
+}
+
+func (s *session) unpack(in *iwfv1.Sds) (sds.Message, error) {
+	if source := (sds.Network{MCC: in.GetSourceMcc(), MNC: in.GetSourceMnc()}); source != (sds.Network{}) && source != s.options.Home {
+		return sds.Message{}, fmt.Errorf("link: %d is in network %v, which tetra.mcc and tetra.mnc do not name", in.GetSourceIssi(), source)
+	}
+	return Unpack(in, s.buffer)
+}
