@@ -32,6 +32,7 @@ func newServeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			tuneCollector()
 			stopProfiles, err := serveProfiles()
 			if err != nil {
 				return err
