@@ -83,8 +83,9 @@ func newMapListCommand() *cobra.Command {
 				return err
 			}
 			c.out.Mappings(page.GetMappings(), request.PageToken == "")
-			if request.PageToken = page.GetNextPageToken(); c.out.Flush() != nil || request.PageToken == "" {
-				return nil
+			request.PageToken = page.GetNextPageToken()
+			if err := c.out.Flush(); err != nil || request.PageToken == "" {
+				return err
 			}
 		}
 	})

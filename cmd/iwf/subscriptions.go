@@ -34,8 +34,9 @@ func newSubscriptionsListCommand() *cobra.Command {
 				return err
 			}
 			c.out.Subscriptions(page.GetSubscriptions(), request.PageToken == "")
-			if request.PageToken = page.GetNextPageToken(); c.out.Flush() != nil || request.PageToken == "" {
-				return nil
+			request.PageToken = page.GetNextPageToken()
+			if err := c.out.Flush(); err != nil || request.PageToken == "" {
+				return err
 			}
 		}
 	})

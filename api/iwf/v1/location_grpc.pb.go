@@ -54,7 +54,7 @@ type LocationServiceClient interface {
 	ControlRadio(ctx context.Context, in *ControlRadioRequest, opts ...grpc.CallOption) (*ControlRadioResponse, error)
 	// Ends a user's emergency in the gateway.
 	ClearEmergency(ctx context.Context, in *ClearEmergencyRequest, opts ...grpc.CallOption) (*ClearEmergencyResponse, error)
-	// Streams a user's messages on both sides as they pass through this node.
+	// Streams a user's messages on both sides as they pass, on any node.
 	// The first message has no event: it says that the trace has begun.
 	TraceMessages(ctx context.Context, in *TraceMessagesRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[TraceMessagesResponse], error)
 }
@@ -199,7 +199,7 @@ type LocationServiceServer interface {
 	ControlRadio(context.Context, *ControlRadioRequest) (*ControlRadioResponse, error)
 	// Ends a user's emergency in the gateway.
 	ClearEmergency(context.Context, *ClearEmergencyRequest) (*ClearEmergencyResponse, error)
-	// Streams a user's messages on both sides as they pass through this node.
+	// Streams a user's messages on both sides as they pass, on any node.
 	// The first message has no event: it says that the trace has begun.
 	TraceMessages(*TraceMessagesRequest, grpc.ServerStreamingServer[TraceMessagesResponse]) error
 	mustEmbedUnimplementedLocationServiceServer()
