@@ -210,6 +210,7 @@ func editMappings(browser context.Context, t *testing.T) {
 	p.click("#add-mapping")
 	p.fill("[name=mc_id]", "engine-7\t2001\tEngine 7"+kb.Enter)
 	p.await(`document.activeElement.matches("[name=mc_id][aria-invalid]")`)
+	p.sees("dialog .error", `MC service ID: "engine-7" is not`)
 	p.review("editor")
 	p.fill("[name=mc_id]", "sip:engine-7@example.org"+kb.Enter)
 	p.sees("#mappings", "Engine 7")

@@ -24,8 +24,11 @@ export function openForm(title, body, submit, action) {
     try {
       if ((await action((name) => String(data.get(name) ?? "").trim())) !== false) dialog.close();
     } catch (failure) {
-      show(error, messageOf(failure));
-      const input = failure instanceof ApiError && form.elements.namedItem(failure.field.split(".").at(-1) ?? "");
+      const field = failure instanceof ApiError ? failure.field : "";
+      const input = form.elements.namedItem(field.split(".").at(-1) ?? "");
+      // The reader knows a field by its label, and not by the API's name for it.
+      const label = input instanceof HTMLElement && input.closest("label")?.firstChild?.textContent;
+      show(error, label ? messageOf(failure).replace(`${field}:`, `${label}:`) : messageOf(failure));
       if (input instanceof HTMLElement) Object.assign(input, { ariaInvalid: "true" }).focus();
     }
     submit.ariaDisabled = null;
