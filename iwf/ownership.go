@@ -18,6 +18,7 @@ import (
 type loaded struct {
 	provisions map[idmap.ISSI]*storedProvision
 	positions  map[idmap.ISSI]*storedPosition
+	handovers  handovers
 	events     []loadedEvent
 	known      decoded[storedProvision]
 }
@@ -46,6 +47,12 @@ func (l *loaded) add(r Record) error {
 			return err
 		}
 		l.positions[idmap.ISSI(number)] = &position
+	case keyHandover:
+		at, err := strconv.ParseInt(string(r.Value), 10, 64)
+		if err != nil {
+			return err
+		}
+		l.handovers[idmap.ISSI(number)] = at
 	case keyEvent:
 		e := loadedEvent{key: r.Key, number: number}
 		if err := json.Unmarshal(r.Value, &e.storedEvent); err != nil {
@@ -61,7 +68,7 @@ func (l *loaded) add(r Record) error {
 // Acquire makes this node the owner of a partition, and takes up where the last
 // owner left off. A radio whose plan is confirmed is sent nothing.
 func (g *Gateway) Acquire(ctx context.Context, partition int) error {
-	l := loaded{map[idmap.ISSI]*storedProvision{}, map[idmap.ISSI]*storedPosition{}, nil, decoded[storedProvision]{}}
+	l := loaded{map[idmap.ISSI]*storedProvision{}, map[idmap.ISSI]*storedPosition{}, handovers{}, nil, decoded[storedProvision]{}}
 	err := g.store.LoadPartition(ctx, partition, func(r Record) error {
 		// One damaged record must not keep all the other radios dark.
 		if err := l.add(r); err != nil {
@@ -86,6 +93,10 @@ func (g *Gateway) Acquire(ctx context.Context, partition int) error {
 }
 
 func (p *partition) install(l *loaded) {
+	for issi, at := range p.handovers {
+		l.handovers[issi] = max(at, l.handovers[issi])
+	}
+	p.handovers = l.handovers
 	for issi, stored := range l.provisions {
 		t := p.targets[issi]
 		if t == nil {
@@ -131,7 +142,8 @@ func (p *partition) install(l *loaded) {
 
 func (p *partition) restorePosition(t *target, stored *storedPosition) {
 	if t.unmapped || stored.owner != hashOf(t.id) { // the radio changed hands meanwhile
-		p.touch(t, dirtyPosition)
+		p.handovers.note(t.issi)
+		p.touch(t, dirtyPosition|dirtyNow)
 		return
 	}
 	if stored.received > t.last.received {

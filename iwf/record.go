@@ -24,6 +24,7 @@ import (
 const (
 	keyProvision = 'r' // an ISSI; the value is a storedProvision in JSON
 	keyPosition  = 'p' // an ISSI; the value is laid out by appendPosition
+	keyHandover  = 'h' // an ISSI; the value is the Unix second in which it last lost its user, in decimal
 	keyEvent     = 'e' // a rising number in 20 digits; the value is a storedEvent in JSON
 )
 
@@ -84,6 +85,9 @@ func (p *partition) encodeTargets(records []Record, targets []*target) []Record 
 				record.Value = slices.Clip(positions[start:])
 			}
 			records = append(records, record)
+		}
+		if at, handedOver := p.handovers[t.issi]; handedOver && t.dirty&dirtyNow != 0 {
+			records = append(records, Record{key(keyHandover, t), strconv.AppendInt(nil, at, 10)})
 		}
 		t.dirty = 0
 	}
