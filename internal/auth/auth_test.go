@@ -42,7 +42,7 @@ func TestOnlyTheWholeTokenAsABearerIsTaken(t *testing.T) {
 	g, audit := guardOf(t, user(t, "ann", token, auth.Viewer), auth.User{Name: "bob", Roles: []auth.Role{auth.Admin}, Certificate: "bob"})
 	for header, want := range map[string]int{
 		"Bearer " + token: 200, "bearer  " + token: 200,
-		"": 401, "Bearer": 401, "Bearer ": 401, token: 401, "Basic " + token: 401, "Bearer " + token[1:]: 401, "Bearer " + token + "0": 401,
+		"": 401, "Bearer": 401, "Bearer" + " ": 401, token: 401, "Basic " + token: 401, "Bearer " + token[1:]: 401, "Bearer " + token + "0": 401,
 	} {
 		if got := get(t, g, auth.MethodMetrics, header); got != want {
 			t.Errorf("%q: got %d, want %d", header, got, want)

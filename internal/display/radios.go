@@ -14,12 +14,12 @@ func circle(center *iwfv1.Point, radius float64) string {
 }
 
 func triggerText(kind string, value uint32, area string) string {
-	switch {
-	case kind == "interval":
+	switch kind {
+	case "interval":
 		return fmt.Sprintf("every %d s", value)
-	case kind == "distance":
+	case "distance":
 		return fmt.Sprintf("every %d m", value)
-	case kind == "other":
+	case "other":
 		return fmt.Sprintf("type %d", value)
 	}
 	return strings.TrimSpace(kind + " " + area)

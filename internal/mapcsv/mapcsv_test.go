@@ -140,7 +140,7 @@ func TestEveryBadRowIsNamed(t *testing.T) {
 
 func TestUnreadableFiles(t *testing.T) {
 	for text, want := range map[string]string{
-		" \n":                               "empty",
+		"\n \n":                             "empty",
 		"sip:a@x.org,1\nmc_id,issi\n":       "no header",
 		"title\nmc_id;radio\nsip:a@x.org;1": "line 2: the header has no issi column",
 		"mc_id,issi,ISSI\n":                 "two issi columns",

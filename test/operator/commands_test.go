@@ -130,9 +130,9 @@ func TestCheck(t *testing.T) {
 	s.Configure(fmt.Sprintf("%shttp: {listen: %q}\n", s.base, taken.Addr()))
 	fails(t, rig.Run(t, "", "check", s.ConfigFile), "http port: .*in use", "peer lms: ")
 
-	wrong := file(t, "tetra:\n  issi: 9999\n  bearers:\n    - type: pei\n      adress: tcp://127.0.0.1:1\n")
+	wrong := file(t, "tetra:\n  issi: 9999\n  bearers:\n    - type: pei\n      addr: tcp://127.0.0.1:1\n")
 	for _, command := range []string{"check", "serve"} {
-		fails(t, rig.Run(t, "", command, "--config", wrong), wrong+`:5: tetra\.bearers\[0\]\.adress: unknown key`)
+		fails(t, rig.Run(t, "", command, "--config", wrong), wrong+`:5: tetra\.bearers\[0\]\.addr: unknown key`)
 	}
 }
 
