@@ -11,7 +11,9 @@ import (
 // The steps in which a TETRA dispatcher learns where an MC user is.
 
 // naming returns the element that names a user: over PEI, all goes to and from the gateway's one ISSI.
-func naming(user idmap.ISSI) lip.Element { return lip.Terminal{Type: lip.AddressSSI, SSI: uint32(user)} }
+func naming(user idmap.ISSI) lip.Element {
+	return lip.Terminal{Type: lip.AddressSSI, SSI: uint32(user)}
+}
 
 func idOf(user idmap.ISSI) string { return userID(users[user-commander]) }
 

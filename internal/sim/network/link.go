@@ -30,11 +30,11 @@ type Link struct {
 
 	mu sync.Mutex
 	// kept are the messages not yet acknowledged. The first sent of them went on this stream.
-	kept               []*iwfv1.Sds
-	sent, credit       int
-	results            []*iwfv1.DeliveryResult
-	acknowledged, lost uint64
-	hangUp             context.CancelFunc
+	kept         []*iwfv1.Sds
+	sent, credit int
+	results      []*iwfv1.DeliveryResult
+	acknowledged uint64
+	hangUp       context.CancelFunc
 }
 
 // NewLink returns a connector for the bearer with that name.
@@ -50,13 +50,11 @@ func (l *Link) Uplink(m sds.Message) {
 	}
 }
 
-// Forward queues a message as it is.
+// Forward queues a message as it is, unless the backlog is full.
 func (l *Link) Forward(m *iwfv1.Sds) {
 	l.mu.Lock()
 	if len(l.kept) < linkBacklog {
 		l.kept = append(l.kept, m)
-	} else {
-		l.lost++
 	}
 	l.mu.Unlock()
 	l.signal()
@@ -67,13 +65,6 @@ func (l *Link) Acknowledged() uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.acknowledged
-}
-
-// Lost returns the number of messages that found the backlog full.
-func (l *Link) Lost() uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.lost
 }
 
 // HangUp ends the stream. Run opens another.
