@@ -59,8 +59,7 @@ func (p Parser) readBody(b *Body, contentType string, data []byte) error {
 	parts := multipart.NewReader(bytes.NewReader(data), params["boundary"])
 	for {
 		part, err := parts.NextPart()
-		// Only a bare EOF is the closing boundary. A wrapped one is a body cut short.
-		if err == io.EOF {
+		if err == io.EOF { //nolint:errorlint // only a bare EOF is the closing boundary; a wrapped one is a body cut short
 			break
 		}
 		var content []byte

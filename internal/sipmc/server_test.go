@@ -1,6 +1,7 @@
 package sipmc_test
 
 import (
+	"errors"
 	"io"
 	"net"
 	"strings"
@@ -176,7 +177,7 @@ func TestStreamsThatCannotBeFramedAreAnsweredAndClosed(t *testing.T) {
 	} {
 		w := r.dial("tcp")
 		w.expect(request, 400, warning)
-		if _, err := w.in.ReadLine(); err != io.EOF {
+		if _, err := w.in.ReadLine(); !errors.Is(err, io.EOF) {
 			t.Errorf("got %v", err)
 		}
 	}

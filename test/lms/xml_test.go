@@ -93,7 +93,7 @@ func (m message) parts(t *testing.T) map[string][]byte {
 	all := map[string][]byte{}
 	for in := multipart.NewReader(bytes.NewReader(m.body), params["boundary"]); ; {
 		part, err := in.NextPart()
-		if err == io.EOF {
+		if err == io.EOF { //nolint:errorlint // a wrapped one is a body cut short
 			return all
 		}
 		must(t, err)
