@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -191,7 +193,7 @@ func TestARollingRestartLosesNothing(t *testing.T) {
 				time.Sleep(20 * time.Millisecond)
 			}
 		})
-		unwatch := s.watchOwners(nodes...)
+		unwatch := s.watchOwners(slices.Clone(nodes)...)
 		old.stop()
 		nodes[i] = s.start(old.name)
 		s.awaitBalance(nodes...)
@@ -268,6 +270,48 @@ func TestEventsHeardWhileRedisIsDownAreStoredWhenItIsBack(t *testing.T) {
 	s.start("c")
 	s.awaitEmergency(1)
 	s.awaitEmergency(2)
+}
+
+// The Redis client returns what it had read of a reply beside its error.
+func TestAReplyCutShortIsReadAgain(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	t.Cleanup(func() { listener.Close() })
+	var cut atomic.Bool
+	carry := func(near net.Conn) {
+		defer near.Close()
+		far, err := net.Dial("tcp", s.redis.Addr)
+		if err != nil {
+			return
+		}
+		go func() {
+			defer far.Close()
+			_, _ = io.Copy(far, near)
+		}()
+		for buffer := make([]byte, 1<<16); err == nil; {
+			var n int
+			n, err = far.Read(buffer)
+			if at := bytes.Index(buffer[:n], []byte(":inbox")); at >= 0 && !cut.Swap(true) {
+				n, err = at, io.EOF
+			}
+			_, _ = near.Write(buffer[:n])
+		}
+	}
+	go func() {
+		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
+			go carry(near)
+		}
+	}()
+	a := s.start("a")
+	s.url = "redis://" + listener.Addr().String()
+	s.awaitBalance(a, s.start("b"))
+	must(t, a.raise(1))
+	s.awaitEmergency(1)
+	if !cut.Load() {
+		t.Error("no reply was cut")
+	}
 }
 
 func TestLeasesOutlastAFullOrEmptiedRedis(t *testing.T) {

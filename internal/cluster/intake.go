@@ -45,7 +45,10 @@ func (n *Node) read(streams, cursors []string, page int64) (found []redis.XStrea
 		}
 		return err
 	})
-	return found, err
+	if err != nil {
+		return nil, err // The client leaves part of a reply that was cut short.
+	}
+	return found, nil
 }
 
 func (n *Node) takesFrom(p int) bool {
