@@ -22,7 +22,9 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction(testenv.RedisRedial))
+}
 
 // There is one radio in each partition.
 const radios = iwf.Partitions

@@ -236,6 +236,20 @@ func TestAMasterThatLosesItsReplicaTakesNoWrite(t *testing.T) {
 	eventually(t, "writes work again", func() bool { return n.subscribe(put("k", "2")) == nil })
 }
 
+// A master can be back before the sentinels have finished replacing it.
+func TestARestartedMasterTakesNoWriteAlone(t *testing.T) {
+	t.Parallel()
+	servers := testenv.StartRedisSentinel(t)
+	c, master := Config{URL: servers.URL()}, servers.Master()
+	must(t, open(t, c).subscribe(put("k", "0")))
+	servers.Replica().Kill()
+	master.Kill()
+	master.Start()
+	if err := open(t, c).subscribe(put("k", "1")); !errors.Is(err, iwf.ErrUnavailable) || !strings.Contains(err.Error(), "restarted") {
+		t.Error(err)
+	}
+}
+
 func TestAWriteThatTimedOutIsNotMadeLater(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartRedis(t)

@@ -16,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -25,7 +26,7 @@ func TestMain(m *testing.M) {
 	if url := os.Getenv(childVariable); url != "" {
 		writeUntilKilled(url)
 	}
-	goleak.VerifyTestMain(m)
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction(testenv.RedisRedial))
 }
 
 func tempFile(t testing.TB) Config { return Config{URL: filepath.Join(t.TempDir(), "iwf.db")} }

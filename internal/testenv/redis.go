@@ -17,6 +17,9 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 )
 
+// RedisRedial is a goroutine of the Redis client that sleeps on for a second after Close. A leak check must ignore it.
+const RedisRedial = "github.com/redis/go-redis/v9/internal/pool.(*ConnPool).tryDial"
+
 // Redis is a real redis-server on loopback, which ends with its test.
 type Redis struct {
 	// Addr is HOST:PORT, and stays the same across restarts.

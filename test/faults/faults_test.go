@@ -143,7 +143,9 @@ func TestUnderFaults(t *testing.T) {
 				continue
 			}
 			if i == 1 {
-				redis.AwaitSettled() // Two servers outlast one fault at a time.
+				// Two servers outlast one fault at a time, once the nodes know of the second.
+				redis.AwaitSettled()
+				time.Sleep(500 * time.Millisecond)
 			}
 			faults = append(faults, family[kind])
 			counts[family[kind].name]++

@@ -33,7 +33,7 @@ type Health struct {
 	// server tells one run of one master from another.
 	server    string
 	inspected time.Time
-	// replicated is the latest probe that followed one which found this master with a replica.
+	// replicated is when this master may last have had a replica.
 	replicated time.Time
 	// clock is Redis's time, no later than ours was probed.
 	clock, probed time.Time
@@ -85,6 +85,11 @@ func (c *Conn) Ping(ctx context.Context) error {
 		server := replication["master_replid"]
 		if server != next.server {
 			next.replicated = time.Time{}
+			if restarted, err := c.justRestarted(ctx, master, next.server != ""); err != nil {
+				return err
+			} else if restarted {
+				next.replicated = time.Now()
+			}
 		} else if next.Replicas > 0 {
 			next.replicated = time.Now()
 		}
@@ -113,6 +118,21 @@ func (c *Conn) Ping(ctx context.Context) error {
 	next.Err = nil
 	c.health = next
 	return nil
+}
+
+// justRestarted finds a master that came back so fast that the sentinels may still be
+// replacing it. It counts as one that has just lost its replica. A Redis Cluster sees to this itself.
+func (c *Conn) justRestarted(ctx context.Context, master *redis.Client, hadAnother bool) (bool, error) {
+	if c.address.Kind != Sentinel {
+		return false, nil
+	}
+	pipe := master.Pipeline()
+	info, keys := pipe.InfoMap(ctx, "server"), pipe.DBSize(ctx)
+	if _, err := pipe.Exec(ctx); err != nil {
+		return false, err
+	}
+	uptime, _ := strconv.Atoi(info.Item("Server", "uptime_in_seconds"))
+	return time.Duration(uptime)*time.Second < replicaHold && (hadAnother || keys.Val() > 0), nil
 }
 
 // countReplicas reads lines such as slave0:ip=10.0.0.2,port=6379,state=online,offset=14,lag=0.
