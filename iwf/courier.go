@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"context"
 	"errors"
 	"time"
 )
@@ -100,8 +101,11 @@ func (o *outbox) sendOff(route *route, lanes []*lane, urgent bool, now instant) 
 }
 
 func (o *outbox) carry(c *courier) {
+	// With one context, all couriers would contend for its channel whenever they wait.
+	ctx, cancel := context.WithCancel(o.g.life)
+	defer cancel()
 	for sink := range c.work {
-		o.g.forget(o.land(c, sink.Deliver(o.g.life, c.batch)))
+		o.g.forget(o.land(c, sink.Deliver(ctx, c.batch)))
 	}
 }
 

@@ -42,6 +42,18 @@ type target struct {
 	changed int64
 }
 
+// newTarget puts room for one watch and one trigger beside the target. Most need no
+// more, and each separate allocation costs a report, and the collector, a cache miss.
+func newTarget(issi idmap.ISSI, id string) *target {
+	var block struct {
+		target
+		watch [1]watch
+		slot  [1]slot
+	}
+	block.target = target{issi: issi, id: id, watches: block.watch[:0], provision: provision{Slots: block.slot[:0]}}
+	return &block.target
+}
+
 // device is what of a mapping says how to talk to the target.
 type device struct {
 	Home    idmap.Home `json:"home"`
@@ -124,8 +136,8 @@ func (p *partition) resolve(issi idmap.ISSI) (*target, idmap.Mapping) {
 	switch {
 	case t == nil && !mapped:
 	case t == nil:
-		t = &target{issi: issi, id: m.MCID, device: unique.Make(now)}
-		p.targets[issi] = t
+		t = newTarget(issi, m.MCID)
+		t.device, p.targets[issi] = unique.Make(now), t
 	case !mapped:
 		if !t.unmapped {
 			p.disown(t)

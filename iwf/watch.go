@@ -45,8 +45,9 @@ func (t *Terms) period(c Criterion, emergency bool) uint32 {
 
 // setWatches gives t the subscriptions among all that may be served.
 func (p *partition) setWatches(t *target, all []*Terms, m idmap.Mapping) {
-	old := t.watches
-	t.watches = make([]watch, 0, len(all))
+	old := slices.Clone(t.watches)
+	clear(t.watches)
+	t.watches = slices.Grow(t.watches[:0], len(all))
 	for _, terms := range all {
 		if terms.Paused || terms.expired() || len(terms.Criteria) == 0 || !p.g.Allowed(terms.Watcher, ActionTrack, m) {
 			continue
