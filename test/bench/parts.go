@@ -39,7 +39,10 @@ func (b *bench) smallFleet() error {
 		if f.hurried, err = s.measure("at the large fleet's rate", offer{rate: periodic(b.large), length: b.cycles(1)}); err != nil {
 			return err
 		}
-		f.restart, err = s.restart(1)
+		if f.restart, err = s.restart(batch); err != nil {
+			return err
+		}
+		f.batched, err = s.measure(fmt.Sprintf("batches of %d", batch), offer{rate: periodic(b.large), length: b.cycles(1)})
 		return err
 	})
 }
@@ -54,7 +57,7 @@ func (b *bench) largeFleet() error {
 		if f.restart, err = s.restart(batch); err != nil {
 			return err
 		}
-		f.batched, err = s.measure(fmt.Sprintf("batches of %d", batch), offer{rate: periodic(b.large), length: min(b.soak, b.cycles(1))})
+		f.batched, err = s.measure(fmt.Sprintf("batches of %d", batch), offer{rate: periodic(b.large), length: min(b.soak, b.cycles(2))})
 		fmt.Printf("%d SDS went to radios since the restart\n", s.progress().Commands-commands)
 		return err
 	})

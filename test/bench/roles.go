@@ -1,3 +1,4 @@
+//nolint:unparam // net/rpc dictates the methods' results.
 package main
 
 import (

@@ -108,7 +108,7 @@ func (s *site) populate() (err error) {
 	if err := s.attach(); err != nil {
 		return err
 	}
-	if err := load.Subscribe(s.ctx, node.SIP[0], s.radios, func() int { return s.progress().Provisioned }); err != nil {
+	if err := load.Subscribe(s.ctx, node.SIP[0], s.radios, s.progress); err != nil {
 		return err
 	}
 	peak, err := load.PeakResident(node.PID())

@@ -49,6 +49,7 @@ func (b *bench) judge(out io.Writer) error {
 	compare("CPU per report, against the floor", large.periodic.cpu, b.floor, 1.5)
 	compare("CPU per report, against the peer", large.periodic.cpu, b.peer, 0.5)
 	compare("CPU per report in batches, against the peer", large.batched.cpu, b.peer, 0.15)
+	compare("the same with the small fleet", small.batched.cpu, b.peer, 0.15)
 	if r := large.periodic; r.offered != 0 {
 		what, peak := fmt.Sprintf("%d radios for %v: ", b.large, b.soak), max(r.peak, large.batched.peak)
 		row(what+"lost", fmt.Sprint(r.offered-r.delivered), fmt.Sprint(r.offered), "-", "0", r.offered == r.delivered)

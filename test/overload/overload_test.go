@@ -95,7 +95,7 @@ func (s *site) staysBounded(flood func(size int)) {
 
 func TestTenTimesTheReportsThatTheLMSTakes(t *testing.T) {
 	s := newSite(t)
-	s.must(load.Subscribe(t.Context(), s.gateway.SIP[0], radios, func() int { return s.radios.Progress().Provisioned }))
+	s.must(load.Subscribe(t.Context(), s.gateway.SIP[0], radios, s.radios.Progress))
 	s.lms.Limit(served)
 	s.staysBounded(func(size int) {
 		s.play(10*served, time.Duration(size)*time.Second)

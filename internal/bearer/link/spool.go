@@ -23,6 +23,7 @@ type spool struct {
 	first, next uint64
 	// latest has the newest entry of the radios whose ISSIs share a remainder.
 	latest []uint64
+	shed   int
 }
 
 type spooled struct {
@@ -50,20 +51,27 @@ func (q *spool) at(i uint64) *spooled { return &q.entries[i%spoolSize] }
 // oldest returns the place in the stream of the first message that may still wait.
 func (q *spool) oldest() uint64 { return q.at(q.first).number }
 
-// push adds a periodic report, and reports whether an older one had to go.
-func (q *spool) push(number uint64, m sds.Message) (shed bool) {
+// takeShed returns how many reports were shed since the last call.
+func (q *spool) takeShed() (n int) {
+	n, q.shed = q.shed, 0
+	return n
+}
+
+// push adds a periodic report.
+func (q *spool) push(number uint64, m sds.Message) {
 	if q.entries == nil {
 		*q = spool{entries: make([]spooled, spoolSize), latest: make([]uint64, spoolSize), first: 1, next: 1}
 	}
 	if q.next-q.first == spoolSize {
-		shed = q.at(q.first).from != 0
+		if q.at(q.first).from != 0 {
+			q.shed++
+		}
 		q.first++
 	}
 	latest := &q.latest[m.From%spoolSize]
 	*q.at(q.next) = spooled{number, *latest, m.From, m.To, uint8(m.Bits), [shortReportOctets]byte(m.Data)}
 	*latest = q.next
 	q.next++
-	return shed
 }
 
 // takeOldest gives r up to n reports.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -43,6 +44,7 @@ func (s *session) deliver() {
 	for messages := range s.arrived {
 		for s.step(messages) && !s.spool.empty() {
 			messages = nil
+			runtime.Gosched() // to take reports faster than they can leave would only fill the next queue
 		}
 	}
 }
@@ -57,14 +59,15 @@ func (s *session) step(messages []*iwfv1.Sds) bool {
 	}
 	waiting := len(s.arrived)
 	behind := waiting > 0 || !s.spool.empty()
-	shed := s.take(messages, behind)
+	overtook := s.take(messages, behind)
 	for range waiting {
-		shed += s.take(<-s.arrived, behind)
+		overtook += s.take(<-s.arrived, behind)
 	}
-	if shed > 0 {
+	if shed := s.spool.takeShed(); shed > 0 {
 		s.DiscardMany(shed, errShed)
 	}
-	s.spool.takeOldest(spoolStep, s.receiver)
+	// The spool keeps its share. Radios whose reports starved there would be polled, which adds to the load.
+	s.spool.takeOldest(spoolStep+2*overtook, s.receiver)
 
 	s.state.Lock()
 	defer s.state.Unlock()
@@ -79,7 +82,7 @@ func (s *session) step(messages []*iwfv1.Sds) bool {
 }
 
 // take delivers messages or, when the gateway is behind, spools those that can wait.
-func (s *session) take(messages []*iwfv1.Sds, behind bool) (shed int) {
+func (s *session) take(messages []*iwfv1.Sds, behind bool) (delivered int) {
 	for _, in := range messages {
 		switch m, err := s.unpack(in); {
 		case err != nil:
@@ -87,12 +90,13 @@ func (s *session) take(messages []*iwfv1.Sds, behind bool) (shed int) {
 		case !behind || !periodic(m):
 			s.spool.takeFrom(m.From, s.receiver)
 			s.receiver.Receive(m)
-		case s.spool.push(s.taken, m):
-			shed++
+			delivered++
+		default:
+			s.spool.push(s.taken, m)
 		}
 		s.taken++
 	}
-	return shed
+	return delivered
 }
 
 func (s *session) unpack(in *iwfv1.Sds) (sds.Message, error) {

@@ -30,6 +30,8 @@ type Radios struct {
 	triggers []atomic.Pointer[[]lip.Trigger]
 	// provisioned counts the radios that hold a trigger, and commands the gateway's messages.
 	provisioned, commands atomic.Int64
+	// sent and acknowledged count the messages on the current link.
+	sent, acknowledged atomic.Int64
 
 	// playing is held by whoever sends, and guards what follows.
 	playing           sync.Mutex
@@ -58,16 +60,17 @@ func NewRadios(count int) *Radios {
 }
 
 // Progress is how far the gateway has come with the radios.
-type Progress struct{ Provisioned, Commands int }
+type Progress struct{ Provisioned, Commands, Unacknowledged int }
 
-// Progress returns how many radios hold a trigger, and how many SDS they were sent.
+// Progress returns how many radios hold a trigger, how many SDS they were sent, and how far the gateway is behind.
 func (r *Radios) Progress() Progress {
-	return Progress{int(r.provisioned.Load()), int(r.commands.Load())}
+	return Progress{int(r.provisioned.Load()), int(r.commands.Load()), int(r.sent.Load() - r.acknowledged.Load())}
 }
 
 // Attach connects the radios to the gateway at an admin address, in place of any other.
 func (r *Radios) Attach(address string) error {
 	r.Detach()
+	r.sent.Store(0)
 	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
 	if err != nil {
 		return err
@@ -116,6 +119,7 @@ func (r *Radios) receive(l *link) error {
 		return err
 	}
 	l.credit.Add(int64(frame.GetCredit()))
+	r.acknowledged.Store(int64(frame.GetAcknowledged()))
 	r.commands.Add(int64(len(frame.GetMessages())))
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -225,6 +229,7 @@ func (r *Radios) flush(l *link) error {
 	if len(r.frame.Messages)+len(r.frame.Results) == 0 {
 		return nil
 	}
+	r.sent.Add(int64(len(r.frame.Messages)))
 	err := l.stream.Send(&r.frame)
 	r.frame.Messages = r.frame.Messages[:0]
 	return err

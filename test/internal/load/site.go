@@ -12,8 +12,8 @@ import (
 const (
 	// perRequest is the gateway's default limit on the targets of a subscription.
 	perRequest = 1000
-	// ahead is how far subscriptions may run ahead of the radios' triggers.
-	ahead = 10_000
+	// ahead is how far subscriptions may run ahead of the radios' triggers, and the radios of the gateway.
+	ahead = 4000
 )
 
 // Config returns the mc and tetra blocks of a gateway whose peer is at HOST:PORT.
@@ -40,8 +40,8 @@ func Mappings(count int) []byte {
 }
 
 // Subscribe has a dispatcher subscribe to count radios at a gateway's SIP address,
-// and returns once provisioned says that each holds its trigger.
-func Subscribe(ctx context.Context, gateway string, count int, provisioned func() int) error {
+// and returns once progress says that each holds its trigger.
+func Subscribe(ctx context.Context, gateway string, count int, progress func() Progress) error {
 	client, err := lms.New(lms.Config{Listen: "tcp://127.0.0.1:0", Gateway: gateway})
 	if err != nil {
 		return err
@@ -52,7 +52,10 @@ func Subscribe(ctx context.Context, gateway string, count int, provisioned func(
 		Triggers:     []mcx.Trigger{{Type: mcx.PeriodicReport, ID: "periodic", Value: uint32(Period / time.Second)}},
 	}
 	for first := 0; first < count; first += perRequest {
-		if err := Await(ctx, "radios to get their triggers", func() bool { return provisioned() >= first-ahead }); err != nil {
+		if err := Await(ctx, "the gateway to catch up", func() bool {
+			p := progress()
+			return p.Provisioned >= first-ahead && p.Unacknowledged <= ahead
+		}); err != nil {
 			return err
 		}
 		var targets []string
@@ -67,7 +70,7 @@ func Subscribe(ctx context.Context, gateway string, count int, provisioned func(
 			return fmt.Errorf("subscribing: %s", response)
 		}
 	}
-	return Await(ctx, "radios to get their triggers", func() bool { return provisioned() == count })
+	return Await(ctx, "radios to get their triggers", func() bool { return progress().Provisioned == count })
 }
 
 // Await polls until done, for two minutes at most.

@@ -18,8 +18,9 @@ const (
 	Period = 30 * time.Second
 	// AlarmRadios follow the subscribed ones. They send emergencies and nothing else.
 	AlarmRadios = 4000
-	// MaxRadios and MaxReports are what a position has room for.
-	MaxRadios  = 1<<20 - 2 - AlarmRadios
+	// MaxRadios is what a latitude has room for.
+	MaxRadios = 1<<20 - 2 - AlarmRadios
+	// MaxReports is what a longitude has room for, and so the most in a wave.
 	MaxReports = 1 << 24
 
 	firstISSI   = 2_000_000
