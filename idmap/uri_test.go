@@ -76,7 +76,7 @@ func TestNormalizeOfAPlainURIDoesNotAllocate(t *testing.T) {
 
 func TestParseISSI(t *testing.T) {
 	for text, want := range map[string]ISSI{
-		"1": 1, " 002001 ": 2001, "16777214": MaxISSI, "0": 0, "16777215": 0, "4294967297": 0, "-1": 0, "0x10": 0, "": 0,
+		"1": 1, "\x20002001\x20": 2001, "16777214": MaxISSI, "0": 0, "16777215": 0, "4294967297": 0, "-1": 0, "0x10": 0, "": 0,
 	} {
 		if got, err := ParseISSI(text); got != want || errors.Is(err, ErrInvalid) != (want == 0) {
 			t.Errorf("ParseISSI(%q) = %d, %v", text, got, err)

@@ -158,7 +158,7 @@ func (n *Node) Leave(ctx context.Context) error {
 // wait for one to run out. Call it after the gateway's Close, and before the store's.
 func (n *Node) Close(ctx context.Context) error {
 	if !n.running.Load() || n.life.Err() != nil {
-		return nil
+		return nil //nolint:nilerr // It is closed already.
 	}
 	err := n.Sync(ctx)
 	n.post.mu.Lock()

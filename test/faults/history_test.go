@@ -109,7 +109,7 @@ func (h *history) checkAudits() (found []violation) {
 
 func (h *history) checkDeliveries() (found []violation) {
 	for _, d := range h.deliveries {
-		f, real := h.fixes[d.place]
+		f, visited := h.fixes[d.place]
 		// A change takes time to reach every node, but had by the last audit before the fix.
 		var known time.Duration
 		for _, a := range h.audits {
@@ -117,7 +117,7 @@ func (h *history) checkDeliveries() (found []violation) {
 				known = a.begun
 			}
 		}
-		if radios := possible(h.radios[d.user], known, d.at); !real || !slices.Contains(radios, d.radio) {
+		if radios := possible(h.radios[d.user], known, d.at); !visited || !slices.Contains(radios, d.radio) {
 			found = append(found, violation{misnamed, fmt.Sprintf("at %v %+v came as %s, whose radio is one of %v", d.at, d.place, d.user, radios)})
 		}
 		allowed := possible(h.subscriptions[d.user], known, d.at)

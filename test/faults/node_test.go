@@ -85,7 +85,7 @@ func (n *node) Start() {
 
 func (n *node) keepLog() {
 	n.runs++
-	keep(n.t, fmt.Sprintf("%s.%03d.log", n.name, n.runs), n.Server.Log)
+	keep(n.t, fmt.Sprintf("%s.%03d.log", n.name, n.runs), n.Log)
 }
 
 // keep writes a file at the test's end, where go test -artifacts keeps it.
