@@ -53,11 +53,11 @@ func (s *Server) Add(o Options, log *slog.Logger) *Bearer {
 
 // Attach implements iwfv1.LinkServiceServer.
 func (s *Server) Attach(stream iwfv1.LinkService_AttachServer) error {
-	first, err := stream.Recv()
-	if err != nil {
+	first := new(frame)
+	if err := stream.RecvMsg(first); err != nil {
 		return err
 	}
-	name, names := first.GetBearer(), slices.Sorted(maps.Keys(s.bearers))
+	name, names := first.head.GetBearer(), slices.Sorted(maps.Keys(s.bearers))
 	if name == "" && len(names) == 1 {
 		name = names[0]
 	}
@@ -96,7 +96,7 @@ func (b *Bearer) Run(ctx context.Context, r sds.Receiver) error {
 	return nil
 }
 
-func (b *Bearer) attach(stream iwfv1.LinkService_AttachServer, first *iwfv1.AttachRequest) error {
+func (b *Bearer) attach(stream iwfv1.LinkService_AttachServer, first *frame) error {
 	b.mu.Lock()
 	if b.receiver == nil {
 		b.mu.Unlock()

@@ -36,10 +36,11 @@ type session struct {
 	toWrite, toSync chan struct{}
 
 	// arrived has the messages of each frame that is read.
-	arrived chan []*iwfv1.Sds
+	arrived chan encoded
 
 	// receiving is held while messages go to the receiver, and guards what follows.
 	receiving sync.Mutex
+	message   iwfv1.Sds
 	buffer    []byte
 	spool     spool
 	taken     uint64
@@ -60,7 +61,7 @@ func newSession(b *Bearer, stream iwfv1.LinkService_AttachServer) *session {
 	ctx, fail := context.WithCancelCause(stream.Context())
 	return &session{
 		Bearer: b, stream: stream, receiver: b.receiver, ctx: ctx, fail: fail,
-		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1), arrived: make(chan []*iwfv1.Sds, Window),
+		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1), arrived: make(chan encoded, Window),
 		buffer: make([]byte, 0, sds.MaxOctets), granted: Window, waiting: map[uint64]chan error{},
 	}
 }
@@ -74,7 +75,7 @@ func signal(c chan struct{}) {
 
 // run returns when the session fails. Only that return ends a blocked Recv or
 // Send on a server's stream, so their goroutines end just after it.
-func (s *session) run(first *iwfv1.AttachRequest) error {
+func (s *session) run(first *frame) error {
 	var readErr error
 	go func() { readErr = s.read(first); close(s.arrived) }()
 	go func() { s.deliver(); s.fail(readErr) }()

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
@@ -21,13 +23,14 @@ type heard struct {
 	emergency bool
 }
 
-func (h heard) packed() *iwfv1.Sds {
+func (h heard) packed() encoded {
 	r := lip.ShortReport{Point: lip.Point{Longitude: lip.Longitude(h.number)}, Additional: lip.Additional{Reason: lip.ReasonInterval}}
 	if h.emergency {
 		r.Reason = lip.ReasonEmergency
 	}
 	data, bits, _ := lip.Encode(&r)
-	return &iwfv1.Sds{SourceIssi: uint32(h.from), DestinationIssi: 9999, ProtocolIdentifier: sds.ProtocolLIP, Payload: data, PayloadBits: uint32(bits)}
+	data, _ = proto.Marshal(&iwfv1.Sds{SourceIssi: uint32(h.from), DestinationIssi: 9999, ProtocolIdentifier: sds.ProtocolLIP, Payload: data, PayloadBits: uint32(bits)})
+	return protowire.AppendBytes(nil, data)
 }
 
 type recorder struct{ got []heard }
@@ -59,10 +62,10 @@ func TestOnlyOtherRadiosAreOvertakenAndNothingWaitingIsAcknowledged(t *testing.T
 		r.got = nil
 		for range rapid.IntRange(1, 6).Draw(t, "steps") {
 			for range rapid.IntRange(0, 3).Draw(t, "frames") {
-				var frame []*iwfv1.Sds
+				var frame encoded
 				for range rapid.IntRange(1, spoolStep).Draw(t, "messages") {
 					h := heard{radios.Draw(t, "radio"), first + len(sent), rapid.IntRange(0, 50).Draw(t, "kind") == 50}
-					sent, frame = append(sent, h), append(frame, h.packed())
+					sent, frame = append(sent, h), append(frame, h.packed()...)
 				}
 				s.arrived <- frame
 			}
@@ -87,12 +90,38 @@ func TestOnlyOtherRadiosAreOvertakenAndNothingWaitingIsAcknowledged(t *testing.T
 func TestAnEmergencyOvertakesAFullSpoolWhichShedsItsOldest(t *testing.T) {
 	const excess = 5
 	s, r := record()
-	frame := slices.Repeat([]*iwfv1.Sds{heard{from: 1, number: 1}.packed()}, excess)
-	frame = append(frame, slices.Repeat([]*iwfv1.Sds{heard{from: 1, number: 2}.packed()}, spoolSize)...)
+	frame := slices.Repeat(heard{from: 1, number: 1}.packed(), excess)
+	frame = append(frame, slices.Repeat(heard{from: 1, number: 2}.packed(), spoolSize)...)
 	alarm := heard{2, 3, true}
-	s.arrived <- append(frame, alarm.packed())
+	s.arrived <- append(frame, alarm.packed()...)
 	s.step(nil)
 	if len(r.got) > 2*spoolStep || r.got[0] != alarm || r.got[1].number != 2 || s.Health().Discarded != excess {
 		t.Errorf("got %v, and %+v", r.got, s.Health())
+	}
+}
+
+func TestAFrameReadsAsTheGeneratedCodeDoes(t *testing.T) {
+	want := &iwfv1.AttachRequest{
+		Bearer: "north", Credit: 7, Results: []*iwfv1.DeliveryResult{{Id: 3}},
+		Messages: []*iwfv1.Sds{{SourceIssi: 1, Payload: make([]byte, 200)}, {}, {SourceIssi: 2}},
+	}
+	whole, _ := proto.Marshal(want)
+	for size := range len(whole) + 1 {
+		var f frame
+		if err, wantErr := f.Unmarshal(whole[:size]), proto.Unmarshal(whole[:size], want); (err == nil) != (wantErr == nil) {
+			t.Fatalf("%d octets: got %v, want %v", size, err, wantErr)
+		} else if err != nil || size == 0 {
+			continue
+		}
+		for data := range f.messages.all() {
+			m := new(iwfv1.Sds)
+			if err := proto.Unmarshal(data, m); err != nil {
+				t.Fatal(err)
+			}
+			f.head.Messages = append(f.head.Messages, m)
+		}
+		if !proto.Equal(f.head, want) || int(f.count) != len(want.GetMessages()) {
+			t.Errorf("%d octets: got %v, want %v", size, f.head, want)
+		}
 	}
 }

@@ -8,8 +8,8 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
-	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 )
 
@@ -19,18 +19,17 @@ const spoolStep = 64
 var errShed = errors.New("link: more periodic reports arrive than the gateway can take")
 
 // read takes the connector's frames, and leaves their messages to deliver.
-func (s *session) read(frame *iwfv1.AttachRequest) (err error) {
-	for read := uint64(0); err == nil; frame, err = s.stream.Recv() {
-		messages := frame.GetMessages()
+func (s *session) read(f *frame) (err error) {
+	for read := uint64(0); err == nil; err = s.stream.RecvMsg(f) {
 		s.state.Lock()
 		credit := s.granted - read
 		s.state.Unlock()
-		if uint64(len(messages)) > credit {
-			return status.Errorf(codes.ResourceExhausted, "a frame has %d messages, and the credit is %d", len(messages), credit)
+		if f.count > credit {
+			return status.Errorf(codes.ResourceExhausted, "a frame has %d messages, and the credit is %d", f.count, credit)
 		}
-		s.settle(frame)
-		if read += uint64(len(messages)); len(messages) > 0 {
-			s.arrived <- messages // the credit leaves room for it
+		s.settle(f.head)
+		if read += f.count; f.count > 0 {
+			s.arrived <- f.messages // the credit leaves room for it
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -51,7 +50,7 @@ func (s *session) deliver() {
 
 // step takes messages and all others that have arrived, then some of the spool.
 // It returns false once the session has ended.
-func (s *session) step(messages []*iwfv1.Sds) bool {
+func (s *session) step(messages encoded) bool {
 	s.receiving.Lock()
 	defer s.receiving.Unlock()
 	if s.ctx.Err() != nil {
@@ -82,8 +81,8 @@ func (s *session) step(messages []*iwfv1.Sds) bool {
 }
 
 // take delivers messages or, when the gateway is behind, spools those that can wait.
-func (s *session) take(messages []*iwfv1.Sds, behind bool) (delivered int) {
-	for _, in := range messages {
+func (s *session) take(messages encoded, behind bool) (delivered int) {
+	for in := range messages.all() {
 		switch m, err := s.unpack(in); {
 		case err != nil:
 			s.Discard(err)
@@ -99,7 +98,11 @@ func (s *session) take(messages []*iwfv1.Sds, behind bool) (delivered int) {
 	return delivered
 }
 
-func (s *session) unpack(in *iwfv1.Sds) (sds.Message, error) {
+func (s *session) unpack(data []byte) (sds.Message, error) {
+	in := &s.message
+	if proto.Unmarshal(data, in) != nil {
+		return sds.Message{}, errors.New("link: a message is not an Sds in protobuf")
+	}
 	if source := (sds.Network{MCC: in.GetSourceMcc(), MNC: in.GetSourceMnc()}); source != (sds.Network{}) && source != s.options.Home {
 		return sds.Message{}, fmt.Errorf("link: %d is in network %v, which tetra.mcc and tetra.mnc do not name", in.GetSourceIssi(), source)
 	}

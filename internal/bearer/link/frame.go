@@ -1,0 +1,62 @@
+package link
+
+import (
+	"iter"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+)
+
+var messagesField = new(iwfv1.AttachRequest).ProtoReflect().Descriptor().Fields().ByName("messages").Number()
+
+// frame is an AttachRequest whose messages stay encoded until their turn. To decode
+// them all as they arrive would be a third of what the gateway allocates for a report.
+type frame struct {
+	// head has the other fields.
+	head     *iwfv1.AttachRequest
+	messages encoded
+	count    uint64
+}
+
+// encoded is a run of Sds messages, each after its length.
+type encoded []byte
+
+func (e encoded) all() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for len(e) > 0 {
+			message, size := protowire.ConsumeBytes(e)
+			if e = e[size:]; !yield(message) {
+				return
+			}
+		}
+	}
+}
+
+// Unmarshal is what gRPC's codec calls on a message that has it, and the three methods below.
+func (f *frame) Unmarshal(data []byte) error {
+	var others []byte
+	f.messages = make(encoded, 0, len(data))
+	for len(data) > 0 {
+		number, kind, size := protowire.ConsumeField(data)
+		if size < 0 {
+			return protowire.ParseError(size)
+		}
+		if _, _, tag := protowire.ConsumeTag(data); number == messagesField && kind == protowire.BytesType {
+			f.messages, f.count = append(f.messages, data[tag:size]...), f.count+1
+		} else {
+			others = append(others, data[:size]...)
+		}
+		data = data[size:]
+	}
+	if others == nil {
+		return nil
+	}
+	f.head = new(iwfv1.AttachRequest)
+	return proto.Unmarshal(others, f.head)
+}
+
+func (f *frame) Reset()       { *f = frame{} }
+func (*frame) String() string { return "AttachRequest" }
+func (*frame) ProtoMessage()  {}
