@@ -100,12 +100,13 @@ func (p *partition) install(l *loaded) {
 	for issi, stored := range l.provisions {
 		t := p.targets[issi]
 		if t == nil {
-			t = &target{issi: issi, id: stored.ID, unmapped: true}
-			p.targets[issi] = t
+			t = newTarget(issi, stored.ID)
+			t.unmapped, p.targets[issi] = true, t
 		}
+		room := t.provision.Slots[:0]
 		t.device, t.provision = unique.Make(stored.device), stored.provision
 		v := &t.provision
-		v.Slots, v.Foreign, v.Blind = slices.Clone(v.Slots), slices.Clone(v.Foreign), slices.Clone(v.Blind)
+		v.Slots, v.Foreign, v.Blind = append(room, v.Slots...), slices.Clone(v.Foreign), slices.Clone(v.Blind)
 		v.retryAt, v.reviewAt = p.instantOf(stored.RetryAt*1e9), p.instantOf(stored.ReviewAt*1e9)
 		if v.Doubt || v.unsettled() {
 			v.quietAt = p.now + quietTime
@@ -210,7 +211,8 @@ func (g *Gateway) Release(ctx context.Context, partition int) error {
 			g.passOn(t.id, issi, w)
 		}
 		p.setAbsences(t, 0)
-		*t = target{issi: issi, id: t.id, device: t.device, via: t.via, watches: t.watches, plan: t.plan, replanAt: t.replanAt}
+		room := provision{Slots: t.provision.Slots[:0]}
+		*t = target{issi: issi, id: t.id, device: t.device, via: t.via, watches: t.watches, plan: t.plan, provision: room, replanAt: t.replanAt}
 		if len(t.watches) == 0 {
 			delete(p.targets, issi)
 		}

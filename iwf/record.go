@@ -67,31 +67,42 @@ func encodeEvent(number uint64, n *Notification, class class) Record {
 	return Record{fmt.Sprintf("%c%020d", keyEvent, number), mustJSON(storedEvent{*n, class})}
 }
 
-// encodeTargets appends the records of what is dirty in targets, and cleans them.
-func (p *partition) encodeTargets(records []Record, targets []*target) []Record {
-	records = slices.Grow(records, len(targets))
-	positions := make([]byte, 0, len(targets)*positionSize)
-	key := func(letter byte, t *target) string {
-		return string(strconv.AppendUint(append(make([]byte, 0, 12), letter), uint64(t.issi), 10))
+// draft is the records of one write. Its memory serves the next write too: each
+// report is written, and what is allocated for it brings the next collection nearer.
+type draft struct {
+	records   []Record
+	positions []byte
+}
+
+func (d *draft) reset() {
+	clear(d.records)
+	d.records, d.positions = d.records[:0], d.positions[:0]
+}
+
+func (d *draft) add(letter byte, t *target, value []byte) {
+	key := strconv.AppendUint(append(make([]byte, 0, 12), letter), uint64(t.issi), 10)
+	d.records = append(d.records, Record{string(key), value})
+}
+
+// encodeTarget adds the records of what is dirty in t, and cleans it.
+func (p *partition) encodeTarget(d *draft, t *target) {
+	if t.dirty&dirtyProvision != 0 {
+		d.add(keyProvision, t, p.encodeProvision(t))
 	}
-	for _, t := range targets {
-		if t.dirty&dirtyProvision != 0 {
-			records = append(records, Record{key(keyProvision, t), p.encodeProvision(t)})
+	if t.dirty&dirtyPosition != 0 {
+		var value []byte
+		if start := len(d.positions); t.last.known() || t.inEmergency(p.now) {
+			d.positions = p.appendPosition(d.positions, t)
+			value = slices.Clip(d.positions[start:])
 		}
-		if t.dirty&dirtyPosition != 0 {
-			record, start := Record{Key: key(keyPosition, t)}, len(positions)
-			if t.last.known() || t.inEmergency(p.now) {
-				positions = p.appendPosition(positions, t)
-				record.Value = slices.Clip(positions[start:])
-			}
-			records = append(records, record)
-		}
-		if at, handedOver := p.handovers[t.issi]; handedOver && t.dirty&dirtyNow != 0 {
-			records = append(records, Record{key(keyHandover, t), strconv.AppendInt(nil, at, 10)})
-		}
-		t.dirty = 0
+		d.add(keyPosition, t, value)
 	}
-	return records
+	if t.dirty&dirtyNow != 0 {
+		if at, handedOver := p.handovers[t.issi]; handedOver {
+			d.add(keyHandover, t, strconv.AppendInt(nil, at, 10))
+		}
+	}
+	t.dirty = 0
 }
 
 func (p *partition) encodeProvision(t *target) []byte {

@@ -21,6 +21,8 @@ type registry struct {
 	// expiring counts the subscriptions that have an end.
 	expiring int
 	known    decoded[Terms]
+	// alone is the last list of one that was made, which a run of like subscriptions shares.
+	alone []*Terms
 	// seen is the keys met so far, during a reload of a registry that was not empty.
 	seen map[string]struct{}
 
@@ -86,7 +88,14 @@ func (r *registry) set(id string, w Watcher, terms *Terms) {
 	}
 	if terms != nil {
 		r.count(terms, 1)
-		e.terms = append(slices.Clip(e.terms), terms)
+		if len(e.terms) > 0 || len(r.alone) == 0 || r.alone[0] != terms {
+			e.terms = append(slices.Clip(e.terms), terms)
+		} else {
+			e.terms = r.alone
+		}
+		if len(e.terms) == 1 {
+			r.alone = e.terms
+		}
 	}
 	r.bind(id, e)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -132,7 +133,9 @@ type saver struct {
 	// exposed counts the events that are neither stored nor delivered.
 	exposed atomic.Int64
 	failing atomic.Bool
+	// writing is held during a write, and guards draft.
 	writing sync.Mutex
+	draft   draft
 
 	mu   sync.Mutex
 	next *write
@@ -232,12 +235,14 @@ func (s *saver) save(ctx context.Context, withPositions func(partition int) bool
 	var batches []Batch
 	var takes []taken
 	var errs []error
+	defer s.draft.reset()
 	waiting := s.waiting.Swap(0)
 	for i := range s.g.partitions {
 		if positions := withPositions(i); positions || waiting&(1<<i) != 0 {
-			take, records, err := s.g.partitions[i].take(positions)
+			first := len(s.draft.records)
+			take, err := s.g.partitions[i].take(&s.draft, positions)
 			errs = append(errs, err)
-			if len(records) == 0 {
+			if records := slices.Clip(s.draft.records[first:]); len(records) == 0 {
 				take.settle(nil)
 			} else {
 				batches, takes = append(batches, Batch{Partition: i, Records: records}), append(takes, take)
@@ -267,33 +272,55 @@ func (s *saver) save(ctx context.Context, withPositions func(partition int) bool
 }
 
 // take encodes what the partition has for the store.
-func (p *partition) take(positions bool) (take taken, records []Record, err error) {
+func (p *partition) take(d *draft, positions bool) (take taken, err error) {
 	p.lock()
 	defer p.unlock()
 	u := &p.unsaved
-	take = taken{partition: p, parked: u.parked}
-	u.parked = nil
+	take.partition = p
+	if positions && p.owned {
+		take.targets = p.takeMoved(d)
+	}
+	take.parked, u.parked = u.parked, nil
 	if !p.owned {
 		if u.events = slices.DeleteFunc(u.events, func(e *event) bool { return e.state == eventEnded }); len(u.events) > 0 {
 			p.g.saver.waiting.Or(1 << p.index)
 			err = unavailable("events are neither delivered nor stored", ErrNotOwner)
 		}
-		return take, nil, err
+		return take, err
 	}
-	take.targets, take.ended, u.urgent, u.ended = u.urgent, u.ended, nil, nil
-	if positions {
-		take.targets, u.moved = append(take.targets, u.moved...), u.moved[:0]
-	}
+	take.ended, u.ended = u.ended, nil
 	for _, e := range u.events {
 		if e.state == eventUnsaved {
-			e.state, take.events, records = eventSaving, append(take.events, e), append(records, e.record)
+			e.state, take.events, d.records = eventSaving, append(take.events, e), append(d.records, e.record)
 		}
 	}
 	u.events = nil
 	for _, key := range take.ended {
-		records = append(records, Record{Key: key})
+		d.records = append(d.records, Record{Key: key})
 	}
-	return take, p.encodeTargets(records, take.targets), nil
+	for _, t := range u.urgent {
+		p.encodeTarget(d, t)
+	}
+	take.targets, u.urgent = append(take.targets, u.urgent...), nil
+	return take, nil
+}
+
+// takeMoved encodes the positions, and lets go of the partition now and then so that reports
+// are not held up. What is urgent it leaves, to be taken at one moment with the events.
+func (p *partition) takeMoved(d *draft) []*target {
+	moved := p.unsaved.moved
+	p.unsaved.moved = make([]*target, 0, len(moved)+len(moved)/8)
+	for i, t := range moved {
+		if t.dirty&dirtyNow == 0 {
+			p.encodeTarget(d, t)
+		}
+		if i%wakeBatch == wakeBatch-1 {
+			p.unlock()
+			runtime.Gosched()
+			p.lock()
+		}
+	}
+	return moved
 }
 
 func (take taken) settle(err error) {

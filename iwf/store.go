@@ -46,7 +46,7 @@ type Store interface {
 	// A value is valid only during the call.
 	LoadPartition(ctx context.Context, partition int, each func(Record) error) error
 	// SavePartitions stores each batch whole and in order, or sets its Err. That
-	// wraps ErrNotOwner if another node has taken the partition.
+	// wraps ErrNotOwner if another node has taken the partition. It keeps no record.
 	SavePartitions(ctx context.Context, batches []Batch)
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"slices"
+	"sync"
 
 	"github.com/klauspost/compress/s2"
 
@@ -38,6 +39,9 @@ type encoder struct {
 	chunks [][]byte
 }
 
+// blockBuffers spares each write the room that its blocks take before they are compressed and cut to size.
+var blockBuffers = sync.Pool{New: func() any { return new(make([]byte, 0, blockSize+blockSize/8)) }}
+
 func add[K string | []byte](e *encoder, key K, value []byte) {
 	e.raw = append(binary.AppendUvarint(e.raw, uint64(len(key))), key...)
 	if value == nil {
@@ -52,31 +56,33 @@ func add[K string | []byte](e *encoder, key K, value []byte) {
 
 func (e *encoder) flush() [][]byte {
 	if len(e.raw) > 0 {
-		block := s2.Encode(nil, e.raw)
+		buffer := blockBuffers.Get().(*[]byte)
+		defer blockBuffers.Put(buffer)
+		block := s2.Encode((*buffer)[:cap(*buffer)], e.raw)
 		e.chunks = append(e.chunks, append(binary.AppendUvarint(nil, uint64(len(block))), block...))
 		e.raw = e.raw[:0]
 	}
 	return e.chunks
 }
 
-func checkSizes[R record](records []R) (total int, err error) {
+func checkSizes[R record](records []R) error {
 	for _, r := range records {
 		size := len(iwf.Record(r).Key) + len(iwf.Record(r).Value)
 		if size > maxRecord {
-			return 0, fmt.Errorf("%w: a record of %d bytes, and the store takes %d", iwf.ErrLimit, size, maxRecord)
+			return fmt.Errorf("%w: a record of %d bytes, and the store takes %d", iwf.ErrLimit, size, maxRecord)
 		}
-		total += size + 4
 	}
-	return total, nil
+	return nil
 }
 
 // encode returns one chunk.
 func encode[R record](records []R) ([]byte, error) {
-	size, err := checkSizes(records)
-	if err != nil {
+	if err := checkSizes(records); err != nil {
 		return nil, err
 	}
-	e := encoder{raw: make([]byte, 0, min(size, blockSize))}
+	buffer := blockBuffers.Get().(*[]byte)
+	defer blockBuffers.Put(buffer)
+	e := encoder{raw: *buffer}
 	for _, r := range records {
 		add(&e, iwf.Record(r).Key, iwf.Record(r).Value)
 	}
@@ -212,7 +218,9 @@ func liveRecords[R record](m image, each func([]R) error) error {
 
 // squash returns a base that holds what m does, and the number of records in it.
 func (m image) squash() (base [][]byte, count int, err error) {
-	var e encoder
+	buffer := blockBuffers.Get().(*[]byte)
+	defer blockBuffers.Put(buffer)
+	e := encoder{raw: *buffer}
 	err = m.live(func(pairs []pair) error {
 		for _, p := range pairs {
 			add(&e, p.key, p.value)

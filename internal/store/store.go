@@ -169,7 +169,7 @@ func (s *Store) FollowSubscriptions(ctx context.Context, f iwf.Follower) error {
 // SaveSubscriptions is part of iwf.Store. Concurrent calls share a commit.
 func (s *Store) SaveSubscriptions(ctx context.Context, changes []iwf.Record) error {
 	// One caller's bad record must not fail the others in its group.
-	if _, err := checkSizes(changes); err != nil || len(changes) == 0 {
+	if err := checkSizes(changes); err != nil || len(changes) == 0 {
 		return err
 	}
 	if err := ctx.Err(); err != nil {
