@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -13,6 +12,8 @@ import (
 )
 
 const (
+	// tick is not quite a millisecond, or the kernel's clock would sample each frame's work at one phase.
+	tick = 997 * time.Microsecond
 	// lead is the time from a wave's announcement to its start.
 	lead = 100 * time.Millisecond
 	// excessGrace is how long a sender goes on after a wave that may be too much.
@@ -23,8 +24,8 @@ const (
 type offer struct {
 	rate, alarms int
 	length       time.Duration
-	// tick is a millisecond unless set.
-	tick time.Duration
+	// ticks, if set, is how many go to one frame.
+	ticks int
 	// excessive is set if periodic reports may be lost, and alarmsFirst is load.Wave's.
 	excessive, alarmsFirst bool
 	// reference is set if the MESSAGEs are not the gateway's.
@@ -65,7 +66,7 @@ func (s *site) measure(name string, o offer) (result, error) {
 func (s *site) observe(name string, o offer, pids []int, play func(load.Wave) (int, error)) (r result, err error) {
 	s.waves++
 	w := load.Wave{
-		Number: s.waves, Start: time.Now().Add(lead), Tick: cmp.Or(o.tick, time.Millisecond), Grace: rig.Patience,
+		Number: s.waves, Start: time.Now().Add(lead), Tick: tick * time.Duration(max(o.ticks, 1)), Grace: rig.Patience,
 		Length: min(o.length, time.Duration(load.MaxReports/o.rate)*time.Second), Rate: o.rate, Alarms: o.alarms, AlarmsFirst: o.alarmsFirst,
 	}
 	if o.excessive {

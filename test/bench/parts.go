@@ -11,6 +11,8 @@ import (
 const (
 	// batch is the Reports in a MESSAGE, where there are several.
 	batch = 100
+	// busy is how many times the rate of the comparisons the small fleet sends in batches.
+	busy = 3
 	// alarms is the emergencies in a second, where there are any.
 	alarms = 200
 	// sustained is the p99 up to which a rate counts as served, if nothing is lost.
@@ -32,8 +34,8 @@ func (b *bench) cycles(n time.Duration) time.Duration {
 // longer, so that a frame on the link has as many reports and costs each as little.
 func (b *bench) smallFleet() error {
 	return b.withSite(layout{radios: b.small}, func(s *site) (err error) {
-		f, tick := &b.smallFigures, time.Millisecond*time.Duration(b.large/b.small)
-		if f.periodic, err = s.measure("at 30 s", offer{rate: periodic(b.small), length: b.cycles(2), tick: tick}); err != nil {
+		f := &b.smallFigures
+		if f.periodic, err = s.measure("at 30 s", offer{rate: periodic(b.small), length: b.cycles(2), ticks: b.large / b.small}); err != nil {
 			return err
 		}
 		if f.hurried, err = s.measure("at the large fleet's rate", offer{rate: periodic(b.large), length: b.cycles(1)}); err != nil {
@@ -42,7 +44,7 @@ func (b *bench) smallFleet() error {
 		if f.restart, err = s.restart(batch); err != nil {
 			return err
 		}
-		f.batched, err = s.measure(fmt.Sprintf("batches of %d", batch), offer{rate: periodic(b.large), length: b.cycles(1)})
+		f.batched, err = s.measure(fmt.Sprintf("batches of %d", batch), offer{rate: busy * b.rate, length: b.cycles(1), excessive: true})
 		return err
 	})
 }
@@ -63,9 +65,10 @@ func (b *bench) largeFleet() error {
 	})
 }
 
+// embedded repeats two of the small fleet's figures without Redis.
 func (b *bench) embedded() error {
-	return b.withSite(layout{radios: b.large, embedded: true}, func(s *site) error {
-		if _, err := s.measure("at 30 s", offer{rate: periodic(b.large), length: min(b.soak, b.cycles(2))}); err != nil {
+	return b.withSite(layout{radios: b.small, embedded: true}, func(s *site) error {
+		if _, err := s.measure("at the large fleet's rate", offer{rate: periodic(b.large), length: b.cycles(1)}); err != nil {
 			return err
 		}
 		_, err := s.restart(1)
@@ -115,6 +118,7 @@ func (b *bench) latency() error {
 			offer
 			into *result
 		}{
+			{"the highest", offer{rate: highest, length: b.wave, excessive: true}, &l.highest},
 			{"half the highest", offer{rate: highest / 2, length: b.wave, alarms: alarms}, &l.half},
 			{"the comparisons' rate", offer{rate: b.rate, length: b.wave}, &l.usual},
 			{"twice the highest", offer{rate: 2 * highest, length: b.wave, alarms: alarms, excessive: true}, &l.twice},

@@ -20,7 +20,7 @@ type figures struct {
 		periodic, hurried, batched result
 		restart                    time.Duration
 	}
-	latencyFigures struct{ half, usual, twice, tenfold, floorAtHalf, floorAtUsual result }
+	latencyFigures struct{ highest, half, usual, twice, tenfold, floorAtHalf, floorAtUsual result }
 }
 
 // judge prints each target that was measured. One that does not hold is no error.
@@ -38,18 +38,20 @@ func (b *bench) judge(out io.Writer) error {
 	}
 	compare := func(what string, measured, against time.Duration, limit float64) {
 		ratio := fmt.Sprintf("%.2f", float64(measured)/float64(against))
-		if against == load.Never {
-			ratio = "-"
-		}
-		if measured != 0 && against != 0 {
+		if against == load.Never && measured != 0 {
+			fmt.Fprintf(table, "%s\t%s\t-\t-\t%v\tthe floor cannot keep that rate\n", what, show(measured), limit)
+		} else if measured != 0 && against != 0 {
 			row(what, show(measured), show(against), ratio, fmt.Sprint(limit), measured != load.Never && float64(measured) <= limit*float64(against))
 		}
 	}
 	small, large, l := &b.smallFigures, &b.largeFigures, &b.latencyFigures
-	compare("CPU per report, against the floor", large.periodic.cpu, b.floor, 1.5)
-	compare("CPU per report, against the peer", large.periodic.cpu, b.peer, 0.5)
-	compare("CPU per report in batches, against the peer", large.batched.cpu, b.peer, 0.15)
-	compare("the same with the small fleet", small.batched.cpu, b.peer, 0.15)
+	// The references have their best figures, which they reach when busy. So has the gateway in the first of each pair.
+	compare("CPU per report at the highest rate, against the floor", l.highest.cpu, b.floor, 1.5)
+	compare("CPU per report with the large fleet, against the floor", large.periodic.cpu, b.floor, 1.5)
+	compare("CPU per report at the highest rate, against the peer", l.highest.cpu, b.peer, 0.5)
+	compare("CPU per report with the large fleet, against the peer", large.periodic.cpu, b.peer, 0.5)
+	compare(fmt.Sprintf("CPU per report in batches at %d/s, against the peer", busy*b.rate), small.batched.cpu, b.peer, 0.15)
+	compare("CPU per report in batches with the large fleet, against the peer", large.batched.cpu, b.peer, 0.15)
 	if r := large.periodic; r.offered != 0 {
 		what, peak := fmt.Sprintf("%d radios for %v: ", b.large, b.soak), max(r.peak, large.batched.peak)
 		row(what+"lost", fmt.Sprint(r.offered-r.delivered), fmt.Sprint(r.offered), "-", "0", r.offered == r.delivered)
