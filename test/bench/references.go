@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	_ "embed"
 	"errors"
@@ -34,13 +35,10 @@ func (b *bench) references() error {
 			return err
 		}
 		s.stopGateways()
-		b.floor, b.peer = load.Never, load.Never
 		for _, rate := range []int{b.rate, flatOut * b.rate} {
-			r, err := s.measureFloor(sample.Body, offer{rate: rate, length: b.wave, excessive: true})
-			if err != nil {
+			if _, err := s.measureFloor(sample.Body, offer{rate: rate, length: b.wave, excessive: true}); err != nil {
 				return err
 			}
-			b.floor = min(b.floor, r.cpu)
 		}
 		for _, allocator := range []string{"fm", "tlsf"} {
 			for workers := 1; workers <= 2; workers++ {
@@ -48,7 +46,7 @@ func (b *bench) references() error {
 				if err != nil {
 					return err
 				}
-				b.peer = min(b.peer, r.cpu)
+				b.peer = min(cmp.Or(b.peer, r.cpu), r.cpu)
 			}
 		}
 		return nil
@@ -65,7 +63,11 @@ func (s *site) measureFloor(body []byte, o offer) (result, error) {
 		return result{}, err
 	}
 	o.reference = true
-	return s.observe("floor", o, []int{floor.PID()}, func(w load.Wave) (int, error) { return ask[int](s.ctx, floor, "Play", w) })
+	r, err := s.observe("floor", o, []int{floor.PID()}, func(w load.Wave) (int, error) { return ask[int](s.ctx, floor, "Play", w) })
+	if err == nil {
+		s.floor = min(cmp.Or(s.floor, r.cpu), r.cpu)
+	}
+	return r, err
 }
 
 // measurePeer keeps Kamailio busy from the gateway's own sender, whose few large writes are the cheapest to read.

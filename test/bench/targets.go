@@ -14,7 +14,7 @@ import (
 
 // figures are what the targets are judged on. Those of a part that did not run are zero.
 type figures struct {
-	// floor and peer are CPU for each MESSAGE.
+	// floor and peer are the least CPU for a MESSAGE that any wave showed.
 	floor, peer                time.Duration
 	smallFigures, largeFigures struct {
 		periodic, hurried, batched result

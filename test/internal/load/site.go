@@ -47,10 +47,8 @@ func Subscribe(ctx context.Context, gateway string, count int, progress func() P
 		return err
 	}
 	defer client.Close()
-	terms := mcx.Configuration{
-		NonEmergency: mcx.Requested{Items: mcx.GeographicalCoordinate},
-		Triggers:     []mcx.Trigger{{Type: mcx.PeriodicReport, ID: "periodic", Value: uint32(Period / time.Second)}},
-	}
+	// To name what is wanted would bring a minimum interval of a second, which holds back the faster waves.
+	terms := mcx.Configuration{Triggers: []mcx.Trigger{{Type: mcx.PeriodicReport, ID: "periodic", Value: uint32(Period / time.Second)}}}
 	for first := 0; first < count; first += perRequest {
 		if err := Await(ctx, "the gateway to catch up", func() bool {
 			p := progress()
