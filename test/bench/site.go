@@ -111,6 +111,13 @@ func (s *site) populate() (err error) {
 	if err := load.Subscribe(s.ctx, node.SIP[0], s.radios, s.progress); err != nil {
 		return err
 	}
+	// Provisioning at full speed leaves a queue, which is not the first wave's to answer for.
+	if err := load.Await(s.ctx, "the queues to empty", func() bool {
+		metrics, err := load.Scrape(node.HTTP)
+		return err == nil && int(metrics.Sum("iwf_queue_depth"))+s.progress().Unacknowledged <= s.radios/100
+	}); err != nil {
+		return err
+	}
 	peak, err := load.PeakResident(node.PID())
 	fmt.Printf("%d radios: imported in %.1f s; subscribed to and provisioned in %.1f s, with %.2f SDS each; peak %d MB\n", s.radios,
 		imported.Sub(began).Seconds(), time.Since(imported).Seconds(), float64(s.progress().Commands)/float64(s.radios), peak/1e6)
