@@ -86,7 +86,7 @@ func TestTheNextOwnerFinishesWhatADeadOneLeft(t *testing.T) {
 		s.awaitEmergency(number + 1)
 	}
 	s.checkProvisionedOnce()
-	eventually(t, "the streams are empty", func() bool { return s.redis.Do("XLEN", "{iwf}:partition:63:inbox") == "0" })
+	testenv.Eventually(t, "the streams are empty", func() bool { return s.redis.Do("XLEN", "{iwf}:partition:63:inbox") == "0" })
 	s.awaitBalance(a, s.start("b"))
 }
 
@@ -108,7 +108,7 @@ func TestOrderOutlastsATakeOver(t *testing.T) {
 	}
 	send()
 	var got []uint16
-	eventually(t, "all are delivered", func() bool {
+	testenv.Eventually(t, "all are delivered", func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		got = slices.Clone(s.emergencies[issi])
@@ -211,7 +211,7 @@ func TestARollingRestartLosesNothing(t *testing.T) {
 func TestWhileRedisIsDown(t *testing.T) {
 	t.Parallel()
 	awaitExpiry := func(m *member) {
-		eventually(t, "the lease runs out", func() bool { return m.clock() > m.leases.until.Load() })
+		testenv.Eventually(t, "the lease runs out", func() bool { return m.clock() > m.leases.until.Load() })
 	}
 	t.Run("a lone node carries on", func(t *testing.T) {
 		s := newSite(t)
@@ -242,7 +242,7 @@ func TestWhileRedisIsDown(t *testing.T) {
 		_ = a.raise(1)
 		s.awaitEmergency(1)
 		s.redis.Start()
-		eventually(t, "calls work again", func() bool { return a.locate(t.Context(), theirs) == nil && b.locate(t.Context(), mine) == nil })
+		testenv.Eventually(t, "calls work again", func() bool { return a.locate(t.Context(), theirs) == nil && b.locate(t.Context(), mine) == nil })
 		s.awaitBalance(a, b)
 		if moved := a.counters.acquired.Load() + b.counters.acquired.Load() - acquired; moved != 0 {
 			t.Errorf("%d partitions moved", moved)
@@ -263,7 +263,7 @@ func TestEventsHeardWhileRedisIsDownAreStoredWhenItIsBack(t *testing.T) {
 		t.Fatal("events were acknowledged with nowhere to go")
 	}
 	s.redis.Start()
-	eventually(t, "both nodes have stored all", func() bool { return a.gateway.Sync(t.Context()) == nil && b.gateway.Sync(t.Context()) == nil })
+	testenv.Eventually(t, "both nodes have stored all", func() bool { return a.gateway.Sync(t.Context()) == nil && b.gateway.Sync(t.Context()) == nil })
 	a.kill()
 	b.kill()
 	s.lmsDown.Store(false)
@@ -351,7 +351,7 @@ func TestARestoreMakesEveryOwnerReload(t *testing.T) {
 	must(t, err)
 	s.awaitEmergency(1)
 	s.awaitBalance(a, b)
-	eventually(t, "the other node has the subscriptions", func() bool { return len(b.gateway.SubscriptionsOf(idOf(1))) == 1 })
+	testenv.Eventually(t, "the other node has the subscriptions", func() bool { return len(b.gateway.SubscriptionsOf(idOf(1))) == 1 })
 }
 
 func TestAFullStreamSendsNothingAstray(t *testing.T) {
@@ -388,7 +388,7 @@ func TestDownlinkFindsABearer(t *testing.T) {
 			carried.Store(m.name)
 			o.Sent(err)
 		}))
-		eventually(t, "the bearer is known", func() bool { return len(a.view.Load().members[m.id].Bearers) > 0 })
+		testenv.Eventually(t, "the bearer is known", func() bool { return len(a.view.Load().members[m.id].Bearers) > 0 })
 	}
 	send := func(wantErr error, wantCarrier string) {
 		t.Helper()
@@ -421,7 +421,7 @@ func TestATraceFollowsAUserAcrossNodes(t *testing.T) {
 		v := m.view.Load()
 		return len(v.members[a.id].Watching)+len(v.members[b.id].Watching) == 2 && v.has(a.id) && v.has(b.id)
 	}
-	eventually(t, "both know who watches", func() bool { return relayed(a) && relayed(b) })
+	testenv.Eventually(t, "both know who watches", func() bool { return relayed(a) && relayed(b) })
 	<-a.view.Load().replaced
 	<-b.view.Load().replaced
 	// An echo would come between these.
@@ -434,5 +434,5 @@ func TestATraceFollowsAUserAcrossNodes(t *testing.T) {
 	}
 	stopA()
 	stopB()
-	eventually(t, "nobody watches", func() bool { return !a.hub.Watched(7) && !b.hub.Watched(7) })
+	testenv.Eventually(t, "nobody watches", func() bool { return !a.hub.Watched(7) && !b.hub.Watched(7) })
 }

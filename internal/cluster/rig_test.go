@@ -40,16 +40,6 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// eventually is for what real servers do in their own time.
-func eventually(t testing.TB, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting until " + what)
-		}
-	}
-}
-
 // site is what the nodes share: a real Redis, the radios and the LMS.
 type site struct {
 	t     testing.TB
@@ -86,7 +76,7 @@ func (s *site) Deliver(_ context.Context, batch []iwf.Notification) error {
 
 func (s *site) awaitEmergency(number uint16) {
 	s.t.Helper()
-	eventually(s.t, fmt.Sprint("every radio's emergency ", number, " is delivered"), func() bool {
+	testenv.Eventually(s.t, fmt.Sprint("every radio's emergency ", number, " is delivered"), func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for issi := idmap.ISSI(1); issi <= radios; issi++ {
@@ -240,7 +230,7 @@ func (m *member) subscribeAll() {
 	}
 	_, err := m.gateway.Subscribe(t.Context(), targets, iwf.Terms{Watcher: lms, Criteria: []iwf.Criterion{{Kind: iwf.KindInterval, Value: 3600}}})
 	must(t, err)
-	eventually(t, "the radios have confirmed", func() bool { return m.site.provisioned.Load() == radios })
+	testenv.Eventually(t, "the radios have confirmed", func() bool { return m.site.provisioned.Load() == radios })
 }
 
 func (s *site) checkProvisionedOnce() {
@@ -261,7 +251,7 @@ func (m *member) ownISSI() idmap.ISSI {
 
 func (s *site) awaitBalance(members ...*member) {
 	s.t.Helper()
-	eventually(s.t, "the partitions are shared evenly", func() bool {
+	testenv.Eventually(s.t, "the partitions are shared evenly", func() bool {
 		total := 0
 		for _, m := range members {
 			if total += m.Owned(); m.Owned() < iwf.Partitions/len(members) || len(m.Nodes()) != len(members) || !m.view.Load().allOwned() {

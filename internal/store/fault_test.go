@@ -183,7 +183,7 @@ func TestWritesFailWhileRedisIsAwayAndThenWork(t *testing.T) {
 			t.Errorf("fault %d: served from memory: %v; %+v", i, served, n.Status())
 		}
 		fault[1]()
-		eventually(t, "writes work again", func() bool { return n.subscribe(put("back", "1")) == nil })
+		testenv.Eventually(t, "writes work again", func() bool { return n.subscribe(put("back", "1")) == nil })
 	}
 }
 
@@ -192,7 +192,7 @@ func TestAWriteWaitsForTheReplica(t *testing.T) {
 	master := testenv.StartRedis(t)
 	replica := testenv.StartRedis(t, "replicaof "+strings.Replace(master.Addr, ":", " ", 1))
 	n := open(t, Config{URL: master.URL()})
-	eventually(t, "the replica has a write", func() bool { return n.Status().Replicas == 1 && n.subscribe(put("k", "0")) == nil })
+	testenv.Eventually(t, "the replica has a write", func() bool { return n.Status().Replicas == 1 && n.subscribe(put("k", "0")) == nil })
 	if _, err := Open(t.Context(), Config{URL: replica.URL()}, quiet); !strings.Contains(fmt.Sprint(err), "is a replica") {
 		t.Errorf("opening the replica: %v", err)
 	}
@@ -203,7 +203,7 @@ func TestAWriteWaitsForTheReplica(t *testing.T) {
 	replica.Kill()
 	// The second attempt finds its row there, and must not be acknowledged without a write.
 	var counts idmap.Imported
-	eventually(t, "the master is enough", func() bool {
+	testenv.Eventually(t, "the master is enough", func() bool {
 		var err error
 		counts, err = n.users.Import(t.Context(), users(1), false)
 		return err == nil
@@ -218,11 +218,11 @@ func TestAMasterThatLosesItsReplicaTakesNoWrite(t *testing.T) {
 	t.Parallel()
 	servers := testenv.StartRedisSentinel(t)
 	n := open(t, Config{URL: servers.URL()})
-	eventually(t, "the replica has a write", func() bool { return n.Status().Replicas == 1 && n.subscribe(put("k", "0")) == nil })
+	testenv.Eventually(t, "the replica has a write", func() bool { return n.Status().Replicas == 1 && n.subscribe(put("k", "0")) == nil })
 	replica := servers.Replica()
 	replica.Kill()
-	eventually(t, "the loss is seen", func() bool { return n.Status().Replicas == 0 })
-	eventually(t, "the refusal says why", func() bool {
+	testenv.Eventually(t, "the loss is seen", func() bool { return n.Status().Replicas == 0 })
+	testenv.Eventually(t, "the refusal says why", func() bool {
 		err := n.subscribe(put("k", "1"))
 		if !errors.Is(err, iwf.ErrUnavailable) {
 			t.Fatalf("with no replica: %v", err)
@@ -233,7 +233,7 @@ func TestAMasterThatLosesItsReplicaTakesNoWrite(t *testing.T) {
 		t.Error("it passes for writable")
 	}
 	replica.Start()
-	eventually(t, "writes work again", func() bool { return n.subscribe(put("k", "2")) == nil })
+	testenv.Eventually(t, "writes work again", func() bool { return n.subscribe(put("k", "2")) == nil })
 }
 
 // A master can be back before the sentinels have finished replacing it.
@@ -266,7 +266,7 @@ func TestAWriteThatTimedOutIsNotMadeLater(t *testing.T) {
 	}
 	time.Sleep(200 * time.Millisecond)
 	server.Resume()
-	eventually(t, "writes work again", func() bool { return n.subscribe(put("fresh", "1")) == nil })
+	testenv.Eventually(t, "writes work again", func() bool { return n.subscribe(put("fresh", "1")) == nil })
 	if got := fmt.Sprint(n.subs.all()); got != "map[fresh:1]" {
 		t.Error(got)
 	}
@@ -313,7 +313,7 @@ func TestFollowersNoticeLostChanges(t *testing.T) {
 		server.Start()
 		return open(t, c).subscribe(put("other", "1"))
 	}))
-	eventually(t, "the node has reloaded", func() bool { return n.users.Len() == 1 && fmt.Sprint(n.subs.all()) == "map[kept:1 other:1]" })
+	testenv.Eventually(t, "the node has reloaded", func() bool { return n.users.Len() == 1 && fmt.Sprint(n.subs.all()) == "map[kept:1 other:1]" })
 }
 
 func TestAnEvictedKeyIsNotTakenForAnEmptyLog(t *testing.T) {

@@ -88,7 +88,7 @@ func recordScene(t *testing.T, c Config) (backup []byte) {
 		{ID: "hourly", Kind: iwf.KindInterval, Value: 3600}, {ID: "help", Kind: iwf.KindEmergency},
 	}})
 	must(t, err)
-	eventually(t, "the radio has confirmed", func() bool { return b.provisioned.Load() > 0 })
+	testenv.Eventually(t, "the radio has confirmed", func() bool { return b.provisioned.Load() > 0 })
 	b.Receive(iwf.Message{ISSI: 2001, From: idmap.HomeTETRA, HasReport: true,
 		Report: iwf.Report{Reason: iwf.ReasonEmergency, Located: true, Position: geo.Position{Point: scene, Uncertainty: geo.Known(20)}}})
 	must(t, b.Sync(t.Context()))
@@ -100,7 +100,7 @@ func recordScene(t *testing.T, c Config) (backup []byte) {
 
 func (b *bench) checkScene(t *testing.T) {
 	t.Helper()
-	eventually(t, "the stored emergency is delivered", func() bool { return b.emergency.Load() != nil })
+	testenv.Eventually(t, "the stored emergency is delivered", func() bool { return b.emergency.Load() != nil })
 	if n := b.emergency.Load(); n.Watcher != dispatcher || n.Target != user(2001).MCID || n.Report.Position.Point != scene {
 		t.Errorf("delivered %+v", n)
 	}

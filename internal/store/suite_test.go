@@ -68,13 +68,13 @@ func TestRedisSentinel(t *testing.T) {
 	t.Run("a failover keeps what was acknowledged", func(t *testing.T) {
 		c := empty(t)
 		a, b := open(t, c), open(t, c)
-		eventually(t, "the replica is seen", func() bool { return a.Status().Replicas == 1 })
+		testenv.Eventually(t, "the replica is seen", func() bool { return a.Status().Replicas == 1 })
 		for i := range 20 {
 			must(t, a.create(i+1))
 		}
 		servers.Master().Kill()
-		eventually(t, "the new master takes a write", func() bool { return a.subscribe(put("after", "1")) == nil })
-		eventually(t, "the other node follows it", func() bool { return b.subs.all()["after"] == "1" })
+		testenv.Eventually(t, "the new master takes a write", func() bool { return a.subscribe(put("after", "1")) == nil })
+		testenv.Eventually(t, "the other node follows it", func() bool { return b.subs.all()["after"] == "1" })
 		if got := open(t, c).users.Len(); got != 20 {
 			t.Errorf("%d mappings of 20", got)
 		}
@@ -123,7 +123,7 @@ func logsAgreeWithAMap(t *testing.T, c Config) {
 			t.Fatalf("they differ after round %d", round)
 		}
 	}
-	eventually(t, "both logs are compacted", func() bool { return n.head(63).baseIndex > 0 && n.head(subscriptionLog).baseIndex > 0 })
+	testenv.Eventually(t, "both logs are compacted", func() bool { return n.head(63).baseIndex > 0 && n.head(subscriptionLog).baseIndex > 0 })
 	if got := n.partition(62); len(got) != 0 {
 		t.Errorf("another partition has %d records", len(got))
 	}
@@ -256,11 +256,11 @@ func nodesFollowOneAnother(t *testing.T, c Config) {
 		t.Error("a refreshed node is behind")
 	}
 	for _, n := range nodes {
-		eventually(t, "each node has it all", func() bool { return maps.Equal(n.subs.all(), want) && n.users.Len() == 60 })
+		testenv.Eventually(t, "each node has it all", func() bool { return maps.Equal(n.subs.all(), want) && n.users.Len() == 60 })
 	}
 	_, err := nodes[0].Restore(t.Context(), bytes.NewReader(open(t, tempFile(t)).backup()))
 	must(t, err)
-	eventually(t, "a restore reaches another node", func() bool { return len(nodes[2].subs.all())+nodes[2].users.Len() == 0 })
+	testenv.Eventually(t, "a restore reaches another node", func() bool { return len(nodes[2].subs.all())+nodes[2].users.Len() == 0 })
 }
 
 func oneOfTwoClashesWins(t *testing.T, c Config) {
