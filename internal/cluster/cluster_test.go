@@ -354,6 +354,26 @@ func TestARestoreMakesEveryOwnerReload(t *testing.T) {
 	testenv.Eventually(t, "the other node has the subscriptions", func() bool { return len(b.gateway.SubscriptionsOf(idOf(1))) == 1 })
 }
 
+// Half of the emergencies are acknowledged while they wait in the streams of a dead node.
+func TestABackupAfterSettlingHasTheForwardedEvents(t *testing.T) {
+	t.Parallel()
+	old := newSite(t)
+	a, b := old.start("a"), old.start("b")
+	old.awaitBalance(a, b)
+	old.lmsDown.Store(true)
+	b.kill()
+	must(t, a.raise(1))
+	must(t, a.Settle(t.Context()))
+	var backup bytes.Buffer
+	_, err := a.store.Backup(t.Context(), &backup)
+	must(t, err)
+
+	s := newSite(t)
+	_, err = s.start("new").store.Restore(t.Context(), &backup)
+	must(t, err)
+	s.awaitEmergency(1)
+}
+
 func TestAFullStreamSendsNothingAstray(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)

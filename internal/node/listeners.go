@@ -61,7 +61,7 @@ func (n *Node) buildAPI(_ context.Context, c *config.Config) (err error) {
 		Gateway: n.Gateway, Directory: n.Directory, Tap: &n.Tap, Audit: n.logs.Audit, ISSI: c.TETRA.Network.ISSI,
 		Profiles: func() []string { return n.config.Load().TETRA.Radio.ProfileNames() },
 		Describe: n.describe,
-		Backup:   func(ctx context.Context, w io.Writer) error { _, err := n.store.Backup(ctx, w); return err },
+		Backup:   n.backup,
 		Restore:  func(ctx context.Context, r io.Reader) error { _, err := n.store.Restore(ctx, r); return err },
 	})
 	server := admin.NewServer(api, n.guard, n.admin.keys)
@@ -81,6 +81,17 @@ func (n *Node) buildAPI(_ context.Context, c *config.Config) (err error) {
 	}
 	n.buildHTTP(pages)
 	return nil
+}
+
+// backup writes all that was acknowledged before the call, on any node.
+func (n *Node) backup(ctx context.Context, w io.Writer) error {
+	if n.cluster != nil {
+		if err := n.cluster.Settle(ctx); err != nil {
+			return err
+		}
+	}
+	_, err := n.store.Backup(ctx, w)
+	return err
 }
 
 func (n *Node) buildHTTP(pages http.Handler) {

@@ -75,6 +75,8 @@ type world struct {
 type bearer struct {
 	*network.Link
 	*wire
+	// given counts the SDS that it has had from the radios.
+	given atomic.Uint64
 }
 
 var bearerNames = []string{"north", "south"}
@@ -116,7 +118,7 @@ func (w *world) connect(sip string, nodes ...*node) {
 	var running sync.WaitGroup
 	for i, name := range bearerNames {
 		first := i % len(admins)
-		b := &bearer{network.NewLink(w.fleet, name, slog.New(slog.DiscardHandler)), newWire(w.t, slices.Concat(admins[first:], admins[:first])...)}
+		b := &bearer{Link: network.NewLink(w.fleet, name, slog.New(slog.DiscardHandler)), wire: newWire(w.t, slices.Concat(admins[first:], admins[:first])...)}
 		conn, err := grpc.NewClient(b.address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff: backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1, MaxDelay: 100 * time.Millisecond}, MinConnectTimeout: rig.Patience,
 		}))
@@ -127,7 +129,11 @@ func (w *world) connect(sip string, nodes ...*node) {
 		})
 		w.bearers = append(w.bearers, b)
 	}
-	w.fleet.SetUplink(func(m sds.Message) { w.bearers[int(m.From)%len(w.bearers)].Uplink(m) })
+	w.fleet.SetUplink(func(m sds.Message) {
+		b := w.bearers[int(m.From)%len(w.bearers)]
+		b.Uplink(m)
+		b.given.Add(1)
+	})
 	running.Go(func() { w.fleet.Run(w.t.Context()) })
 	w.t.Cleanup(running.Wait)
 
@@ -148,13 +154,18 @@ func (w *world) awaitBearers() {
 func (w *world) awaitAccepted() {
 	w.t.Helper()
 	sent := uint64(w.fleet.Counts().Uplink)
-	rig.Eventually(w.t, "the gateways to acknowledge every SDS", func() bool {
-		var acknowledged uint64
+	rig.Eventually(w.t, "every SDS to reach its bearer", func() bool {
+		var given uint64
 		for _, b := range w.bearers {
-			acknowledged += b.Acknowledged()
+			given += b.given.Load()
 		}
-		return acknowledged >= sent
+		return given >= sent
 	})
+	// Each on its own: later messages on one must not make up for another that is still reconnecting.
+	for _, b := range w.bearers {
+		given := b.given.Load()
+		rig.Eventually(w.t, "the gateways to acknowledge every SDS", func() bool { return b.Acknowledged() >= given })
+	}
 }
 
 // downlink counts what the radios have been sent.
