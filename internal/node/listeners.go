@@ -16,6 +16,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/config"
 	"github.com/tetra-iwf/tetra-iwf/internal/console"
+	"github.com/tetra-iwf/tetra-iwf/internal/quickconn"
 	"github.com/tetra-iwf/tetra-iwf/internal/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
 )
@@ -67,7 +68,7 @@ func (n *Node) buildAPI(_ context.Context, c *config.Config) (err error) {
 	server := admin.NewServer(api, n.guard, n.admin.keys)
 	iwfv1.RegisterLinkServiceServer(server, n.bearers.Link)
 	iwfv1.RegisterTalkerServiceServer(server, n.talker)
-	n.admin.serve, n.admin.drain = func() error { return server.Serve(n.admin.Listener) }, server.Drain
+	n.admin.serve, n.admin.drain = func() error { return server.Serve(quickconn.Listener{Listener: n.admin.Listener}) }, server.Drain
 	n.onClose(func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, streamGrace)
 		defer cancel()

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/quickconn"
 	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
 )
 
@@ -140,6 +141,7 @@ func (l *Link) dial(ctx context.Context) (*stream, error) {
 	if err != nil {
 		return nil, err
 	}
+	conn = quickconn.Wrap(conn)
 	origin, transport := Origin{Address: addrPort(conn.RemoteAddr())}, TCP
 	if l.to.Transport == TLS {
 		secure := tls.Client(conn, l.endpoint.options.Keys.Client(l.to.Host))
