@@ -19,8 +19,28 @@ var escapes = func() (table [utf8.RuneSelf]string) {
 	return table
 }()
 
+// plain marks the octets that are ASCII characters and stand for themselves.
+var plain = func() (table [256]bool) {
+	for c, escape := range escapes {
+		table[c] = escape == ""
+	}
+	return table
+}()
+
+func isPlain(text string) bool {
+	for i := range len(text) {
+		if !plain[text[i]] {
+			return false
+		}
+	}
+	return true
+}
+
 // appendText escapes text for an element or an attribute. What XML cannot hold becomes U+FFFD.
 func appendText(b []byte, text string) []byte {
+	if isPlain(text) {
+		return append(b, text...)
+	}
 	done := 0
 	for i, c := range text {
 		switch {

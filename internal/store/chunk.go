@@ -172,6 +172,23 @@ func decode[R record](chunk []byte) (records []R, err error) {
 
 var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
 
+// sifter is the memory that live works in. Each partition is compacted every minute,
+// and what that allocates brings the next collection nearer.
+type sifter struct {
+	decoder
+	seen map[[2]uint64]struct{}
+}
+
+var sifters = sync.Pool{New: func() any { return &sifter{seen: map[[2]uint64]struct{}{}} }}
+
+// release keeps s for use again, unless it has grown far beyond a partition's needs.
+func (s *sifter) release() {
+	if len(s.seen) <= 1<<17 && cap(s.raw) <= 4*blockSize {
+		clear(s.seen)
+		sifters.Put(s)
+	}
+}
+
 // live calls each, a block at a time, with the last value of every key that has one.
 // It reads the tail backwards, and remembers only a 128-bit hash of each key there.
 func (m image) live(each func([]pair) error) error {
@@ -181,8 +198,9 @@ func (m image) live(each func([]pair) error) error {
 		return err
 	}
 	slices.Reverse(tail)
-	seen := map[[2]uint64]struct{}{}
-	var d decoder
+	d := sifters.Get().(*sifter)
+	defer d.release()
+	seen := d.seen
 	for i, block := range slices.Concat(tail, base) {
 		pairs, err := d.decode(block)
 		if err != nil {
