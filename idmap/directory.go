@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"net/netip"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -49,6 +50,22 @@ func (d *Directory) Refresh(ctx context.Context) error {
 
 // ByISSI returns the mapping of an ISSI, single or by a rule.
 func (d *Directory) ByISSI(issi ISSI) (Mapping, bool) { return d.current.Load().byISSI(issi) }
+
+// Prefetch makes ByISSI quicker for each of a few dozen ISSIs that are about to be looked up.
+// It reads their memory in short loops, in which the processor can overlap the cache misses.
+func (d *Directory) Prefetch(issis []ISSI) {
+	singles := &d.current.Load().singles
+	var sum uint32
+	for _, issi := range issis {
+		sum += singles.touch(issiKey(issi))
+	}
+	for _, issi := range issis {
+		for _, s := range singles.find(issiKey(issi)) {
+			sum += uint32(s.value[0] + s.value[len(s.value)-1])
+		}
+	}
+	runtime.KeepAlive(sum)
+}
 
 // ByID returns the mapping of a normalised MC service ID, single or by a rule.
 func (d *Directory) ByID(id string) (Mapping, bool) { return d.current.Load().byID(id) }

@@ -42,13 +42,24 @@ func search[V comparable](bucket []slot[V], key uint32) int {
 	return low
 }
 
+func (x *index[V]) bucket(key uint32) []slot[V] {
+	if p := x.pages[key>>24]; p != nil {
+		return p.buckets[byte(key>>16)]
+	}
+	return nil
+}
+
+// touch reads the slots that find would in a full block of ISSIs, and returns a number of no meaning.
+func (x *index[V]) touch(key uint32) uint32 {
+	if bucket, i := x.bucket(key), int(byte(key>>8)); i < len(bucket) {
+		return bucket[max(i-1, 0)].key + bucket[min(i+1, len(bucket)-1)].key
+	}
+	return 0
+}
+
 // find returns the slots that have key.
 func (x *index[V]) find(key uint32) []slot[V] {
-	p := x.pages[key>>24]
-	if p == nil {
-		return nil
-	}
-	bucket := p.buckets[byte(key>>16)]
+	bucket := x.bucket(key)
 	start := search(bucket, key)
 	end := start
 	for end < len(bucket) && bucket[end].key == key {

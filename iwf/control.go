@@ -46,7 +46,7 @@ func (g *Gateway) control(ctx context.Context, c call) (Answer, error) {
 	defer func() {
 		p := g.lock(c.ISSI)
 		defer p.unlock()
-		if t := p.targets[c.ISSI]; t != nil && t.aside != nil {
+		if t := p.targets.get(c.ISSI); t != nil && t.aside != nil {
 			t.aside.listeners = slices.DeleteFunc(t.aside.listeners, func(o listener) bool { return o == l })
 		}
 	}()

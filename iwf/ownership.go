@@ -98,10 +98,10 @@ func (p *partition) install(l *loaded) {
 	}
 	p.handovers = l.handovers
 	for issi, stored := range l.provisions {
-		t := p.targets[issi]
+		t := p.targets.get(issi)
 		if t == nil {
-			t = newTarget(issi, stored.ID)
-			t.unmapped, p.targets[issi] = true, t
+			t = p.targets.add(issi, stored.ID)
+			t.unmapped = true
 		}
 		room := t.provision.Slots[:0]
 		t.device, t.provision = unique.Make(stored.device), stored.provision
@@ -118,9 +118,9 @@ func (p *partition) install(l *loaded) {
 			p.unsaved.ended = append(p.unsaved.ended, fmt.Sprintf("%c%d", keyPosition, issi))
 		}
 	}
-	for issi := range p.targets {
-		t, _ := p.resolve(issi)
-		if stored := l.positions[issi]; stored != nil {
+	for t := range p.targets.all() {
+		p.resolve(t.issi)
+		if stored := l.positions[t.issi]; stored != nil {
 			p.restorePosition(t, stored)
 		}
 		if p.capabilities(t).Renew != 0 {
@@ -142,7 +142,7 @@ func (p *partition) install(l *loaded) {
 }
 
 func (p *partition) restorePosition(t *target, stored *storedPosition) {
-	if t.unmapped || stored.owner != hashOf(t.id) { // the radio changed hands meanwhile
+	if t.unmapped || stored.owner != t.idHash { // the radio changed hands meanwhile
 		p.handovers.note(t.issi)
 		p.touch(t, dirtyPosition|dirtyNow)
 		return
@@ -201,20 +201,25 @@ func (g *Gateway) Release(ctx context.Context, partition int) error {
 	p.lock()
 	defer p.unlock()
 	p.owned = false
-	p.timers.clear()
+	p.agenda.clear()
+	for _, t := range p.unsaved.urgent { // some may be off the roll
+		t.dirty = 0
+	}
 	p.unsaved = unsaved{events: p.unsaved.events, lastEvent: p.unsaved.lastEvent}
 	for _, out := range *g.sinks.Load() {
 		out.handOver(p)
 	}
-	for issi, t := range p.targets {
+	for t := range p.targets.all() {
 		for _, w := range p.takeWaiters(t) {
-			g.passOn(t.id, issi, w)
+			g.passOn(t.id, t.issi, w)
 		}
 		p.setAbsences(t, 0)
-		room := provision{Slots: t.provision.Slots[:0]}
-		*t = target{issi: issi, id: t.id, device: t.device, via: t.via, watches: t.watches, plan: t.plan, provision: room, replanAt: t.replanAt}
+		*t = target{
+			issi: t.issi, place: t.place, present: true, id: t.id, idHash: t.idHash, device: t.device, via: t.via,
+			watches: t.watches, plan: t.plan, provision: provision{Slots: t.provision.Slots[:0]}, replanAt: t.replanAt,
+		}
 		if len(t.watches) == 0 {
-			delete(p.targets, issi)
+			p.targets.remove(t)
 		}
 	}
 	return err

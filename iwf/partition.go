@@ -16,7 +16,7 @@ const (
 	wakeBatch = 128
 )
 
-// partition holds a share of the targets under one lock, with one timer heap.
+// partition holds a share of the targets under one lock, with one timer.
 // No I/O is done while it is held: commands wait in it until unlock.
 type partition struct {
 	g     *Gateway
@@ -27,8 +27,8 @@ type partition struct {
 	now      instant
 	owned    bool
 	halted   bool
-	targets  map[idmap.ISSI]*target
-	timers   timers[*target]
+	targets  roll
+	agenda   agenda
 	ring     func()
 	rangAt   instant
 	commands []Command
@@ -40,8 +40,7 @@ type partition struct {
 }
 
 func (p *partition) init(g *Gateway, index int) {
-	p.g, p.index, p.targets = g, index, map[idmap.ISSI]*target{}
-	p.ring = p.runTimers
+	p.g, p.index, p.ring = g, index, p.runTimers
 }
 
 // lock takes the partition of a target.
@@ -61,7 +60,7 @@ func (p *partition) unlock() {
 	commands := p.commands
 	p.commands = nil
 	if !p.halted {
-		p.timers.arm(p.now, p.rangAt+tick, p.ring)
+		p.agenda.arm(p.now, p.rangAt+tick, p.ring)
 	}
 	p.mu.Unlock()
 	for i := range commands {
@@ -128,27 +127,21 @@ func (p *partition) schedule(t *target) {
 	if t.replanAt != 0 {
 		due = min(due, t.replanAt)
 	}
-	if due = max(due, p.now+1); due != never && (t.wakeAt == 0 || due < t.wakeAt) {
-		t.wakeAt = due
-		p.timers.add(due, t)
-	}
+	p.agenda.set(t, max(due, p.now+1), p.now)
 }
 
 func (p *partition) runTimers() {
 	for more := true; more; {
 		p.lock()
-		p.timers.rang()
+		p.agenda.rang()
 		p.rangAt = p.now
 		for range wakeBatch {
-			var entry timerEntry[*target]
-			if entry, more = p.timers.takeDue(p.now); !more {
+			t := p.agenda.next(&p.targets, p.now)
+			if more = t != nil; !more {
 				break
 			}
-			if t := entry.what; t.wakeAt == entry.due {
-				t.wakeAt = 0
-				p.advance(t)
-				p.dropIfUnused(t)
-			}
+			p.advance(t)
+			p.dropIfUnused(t)
 		}
 		p.unlock()
 	}
@@ -159,8 +152,8 @@ func (p *partition) halt() {
 	p.lock()
 	defer p.unlock()
 	p.halted = true
-	p.timers.clear()
-	for _, t := range p.targets {
+	p.agenda.clear()
+	for t := range p.targets.all() {
 		p.answerAll(t, Report{Cause: CauseUnreachable})
 	}
 }

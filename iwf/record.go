@@ -72,11 +72,12 @@ func encodeEvent(number uint64, n *Notification, class class) Record {
 type draft struct {
 	records   []Record
 	positions []byte
+	moved     []*target
 }
 
 func (d *draft) reset() {
 	clear(d.records)
-	d.records, d.positions = d.records[:0], d.positions[:0]
+	d.records, d.positions, d.moved = d.records[:0], d.positions[:0], d.moved[:0]
 }
 
 func (d *draft) add(letter byte, t *target, value []byte) {
@@ -157,7 +158,7 @@ func (p *partition) appendPosition(b []byte, t *target) []byte {
 		emergencyEnds = p.wallTime(t.aside.emergencyEnds)
 	}
 	for _, word := range [...]uint64{
-		hashOf(t.id), uint64(f.taken), uint64(f.received), uint64(emergencyEnds),
+		t.idHash, uint64(f.taken), uint64(f.received), uint64(emergencyEnds),
 		math.Float64bits(f.position.Lat), math.Float64bits(f.position.Lon),
 	} {
 		b = le.AppendUint64(b, word)

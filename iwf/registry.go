@@ -156,7 +156,7 @@ func (r *registry) bind(id string, e entry) {
 func (r *registry) give(issi idmap.ISSI, id string, terms []*Terms) {
 	p := r.g.lock(issi)
 	defer p.unlock()
-	if len(terms) == 0 && p.targets[issi] == nil {
+	if len(terms) == 0 && p.targets.get(issi) == nil {
 		return
 	}
 	if t, m := p.resolve(issi); t != nil && t.id == id && !t.unmapped {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -30,10 +29,10 @@ const (
 
 // unsaved is what a partition has for the store.
 type unsaved struct {
-	// urgent has the targets marked dirtyNow, and moved those marked dirtyPosition.
-	urgent, moved []*target
-	events        []*event
-	ended         []string
+	// urgent has the targets marked dirtyNow.
+	urgent []*target
+	events []*event
+	ended  []string
 	// parked are commands that leave after the next write, whether it works or not.
 	parked    []Command
 	lastEvent uint64
@@ -76,8 +75,6 @@ func (p *partition) touch(t *target, what dirt) {
 	if added&dirtyNow != 0 {
 		p.unsaved.urgent = append(p.unsaved.urgent, t)
 		p.g.saver.wake(p)
-	} else if added&dirtyPosition != 0 {
-		p.unsaved.moved = append(p.unsaved.moved, t)
 	}
 }
 
@@ -216,11 +213,11 @@ func (s *saver) run() {
 
 // taken is what one write took from a partition, to be put back if it fails.
 type taken struct {
-	partition *partition
-	targets   []*target
-	events    []*event
-	ended     []string
-	parked    []Command
+	partition     *partition
+	moved, urgent []*target
+	events        []*event
+	ended         []string
+	parked        []Command
 }
 
 // save writes all that is urgent, and the positions of the partitions that withPositions picks.
@@ -278,7 +275,7 @@ func (p *partition) take(d *draft, positions bool) (take taken, err error) {
 	u := &p.unsaved
 	take.partition = p
 	if positions && p.owned {
-		take.targets = p.takeMoved(d)
+		take.moved = p.takeMoved(d)
 	}
 	take.parked, u.parked = u.parked, nil
 	if !p.owned {
@@ -301,26 +298,21 @@ func (p *partition) take(d *draft, positions bool) (take taken, err error) {
 	for _, t := range u.urgent {
 		p.encodeTarget(d, t)
 	}
-	take.targets, u.urgent = append(take.targets, u.urgent...), nil
+	take.urgent, u.urgent = u.urgent, nil
 	return take, nil
 }
 
 // takeMoved encodes the positions, and lets go of the partition now and then so that reports
 // are not held up. What is urgent it leaves, to be taken at one moment with the events.
 func (p *partition) takeMoved(d *draft) []*target {
-	moved := p.unsaved.moved
-	p.unsaved.moved = make([]*target, 0, len(moved)+len(moved)/8)
-	for i, t := range moved {
-		if t.dirty&dirtyNow == 0 {
+	first := len(d.moved)
+	p.eachHeld(func(t *target) {
+		if t.dirty == dirtyPosition {
 			p.encodeTarget(d, t)
+			d.moved = append(d.moved, t)
 		}
-		if i%wakeBatch == wakeBatch-1 {
-			p.unlock()
-			runtime.Gosched()
-			p.lock()
-		}
-	}
-	return moved
+	})
+	return d.moved[first:]
 }
 
 func (take taken) settle(err error) {
@@ -342,7 +334,7 @@ func (take taken) settle(err error) {
 	}
 	if err != nil {
 		p.unsaved.ended = append(p.unsaved.ended, take.ended...)
-		for _, t := range take.targets {
+		for _, t := range slices.Concat(take.moved, take.urgent) {
 			if t.dirty&dirtyNow == 0 {
 				p.unsaved.urgent = append(p.unsaved.urgent, t)
 			}

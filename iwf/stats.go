@@ -86,7 +86,7 @@ func (g *Gateway) Stats() Stats {
 		p.lock()
 		if p.owned {
 			s.Partitions++
-			s.Targets, s.Polled, s.Absent = s.Targets+len(p.targets), s.Polled+p.census.polled, s.Absent+p.census.absent
+			s.Targets, s.Polled, s.Absent = s.Targets+p.targets.size, s.Polled+p.census.polled, s.Absent+p.census.absent
 		}
 		p.unlock()
 	}

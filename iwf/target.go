@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"runtime"
 	"slices"
 	"time"
 	"unique"
@@ -13,14 +14,19 @@ import (
 // what only some of them need, some of the time, is behind pointers.
 type target struct {
 	issi idmap.ISSI
+	// place is where the roll has it, and present is cleared when it is removed from there.
+	place   uint32
+	present bool
 	// unmapped is set while a target that lost its mapping still holds our triggers.
 	unmapped bool
 	dirty    dirt
 	// trouble is why the last attempt to get a position failed, until one succeeds.
 	trouble Cause
 	id      string
-	device  unique.Handle[device]
-	via     string
+	// idHash is stored with each position, and kept here to spare a cache miss.
+	idHash uint64
+	device unique.Handle[device]
+	via    string
 
 	watches   []watch
 	plan      plan
@@ -34,7 +40,7 @@ type target struct {
 
 	// replanAt is when a subscription expires or an emergency or restriction ends, or 0.
 	replanAt instant
-	// wakeAt is the time of the target's live entry in the timer heap, or 0.
+	// wakeAt is the time of the target's live entry among the agenda's timers, or 0.
 	wakeAt instant
 	// rateAt is when the target's allowance of reports is whole again.
 	rateAt instant
@@ -42,17 +48,7 @@ type target struct {
 	changed int64
 }
 
-// newTarget puts room for one watch and one trigger beside the target. Most need no
-// more, and each separate allocation costs a report, and the collector, a cache miss.
-func newTarget(issi idmap.ISSI, id string) *target {
-	var block struct {
-		target
-		watch [1]watch
-		slot  [1]slot
-	}
-	block.target = target{issi: issi, id: id, watches: block.watch[:0], provision: provision{Slots: block.slot[:0]}}
-	return &block.target
-}
+func (t *target) rename(id string) { t.id, t.idHash = id, hashOf(id) }
 
 // device is what of a mapping says how to talk to the target.
 type device struct {
@@ -131,13 +127,13 @@ func (f *fix) report() Report {
 // under an identity that has just moved.
 func (p *partition) resolve(issi idmap.ISSI) (*target, idmap.Mapping) {
 	m, mapped := p.g.directory.ByISSI(issi)
-	t := p.targets[issi]
+	t := p.targets.get(issi)
 	now := device{m.Home, m.Profile}
 	switch {
 	case t == nil && !mapped:
 	case t == nil:
-		t = newTarget(issi, m.MCID)
-		t.device, p.targets[issi] = unique.Make(now), t
+		t = p.targets.add(issi, m.MCID)
+		t.device = unique.Make(now)
 	case !mapped:
 		if !t.unmapped {
 			p.disown(t)
@@ -149,7 +145,8 @@ func (p *partition) resolve(issi idmap.ISSI) (*target, idmap.Mapping) {
 			p.disown(t)
 		}
 		p.changeDevice(t, m)
-		t.id, t.unmapped = m.MCID, false
+		t.rename(m.MCID)
+		t.unmapped = false
 		p.replan(t)
 	}
 	return t, m
@@ -229,10 +226,10 @@ func (p *partition) capabilities(t *target) Capabilities {
 
 // dropIfUnused forgets an unmapped target once its radio is rid of our triggers.
 func (p *partition) dropIfUnused(t *target) {
-	if t.unmapped && p.targets[t.issi] == t && !slices.ContainsFunc(t.provision.Slots, func(s slot) bool { return s.Touched }) {
+	if t.unmapped && t.present && !slices.ContainsFunc(t.provision.Slots, func(s slot) bool { return s.Touched }) {
 		t.provision, t.round, t.wakeAt = provision{}, nil, 0
 		p.touch(t, dirtyProvision)
-		delete(p.targets, t.issi)
+		p.targets.remove(t)
 	}
 }
 
@@ -240,7 +237,7 @@ func (p *partition) dropIfUnused(t *target) {
 // With none, it looks at every target, which also follows a change of profiles.
 func (g *Gateway) Remap(touched ...idmap.Mapping) {
 	refresh := func(p *partition, issi idmap.ISSI) {
-		if p.targets[issi] != nil {
+		if p.targets.get(issi) != nil {
 			t, _ := p.resolve(issi)
 			p.replan(t)
 			p.advance(t)
@@ -266,11 +263,17 @@ func (g *Gateway) Remap(touched ...idmap.Mapping) {
 func (p *partition) each(visit func(*partition, *target)) {
 	p.lock()
 	defer p.unlock()
+	p.eachHeld(func(t *target) { visit(p, t) })
+}
+
+// eachHeld is each for a caller that holds the partition.
+func (p *partition) eachHeld(visit func(*target)) {
 	visited := 0
-	for _, t := range p.targets {
-		visit(p, t)
+	for t := range p.targets.all() {
+		visit(t)
 		if visited++; visited%wakeBatch == 0 {
 			p.unlock()
+			runtime.Gosched()
 			p.lock()
 		}
 	}

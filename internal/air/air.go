@@ -59,6 +59,8 @@ type Outgoing struct {
 type Handler interface {
 	// Receive must not block, and must not keep m.Data.
 	Receive(via string, m sds.Message)
+	// Prefetch is that of sds.Receiver.
+	Prefetch(from []idmap.ISSI)
 	// Sync returns once the events among the messages received so far are stored.
 	Sync(ctx context.Context) error
 }

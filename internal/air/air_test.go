@@ -94,6 +94,7 @@ type rig struct {
 }
 
 func (r *rig) Receive(via string, m sds.Message) { r.events.add("%s<%d", via, m.From) }
+func (r *rig) Prefetch([]idmap.ISSI)             {}
 func (r *rig) Sync(context.Context) error        { return nil }
 
 func start(t *testing.T, bearers ...air.Bearer) *rig {

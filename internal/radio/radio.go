@@ -25,6 +25,7 @@ import (
 // Gateway takes what radios say.
 type Gateway interface {
 	Receive(m iwf.Message)
+	Prefetch(issis []idmap.ISSI)
 	Restrict(r iwf.Restriction)
 	Sync(ctx context.Context) error
 }
@@ -210,3 +211,6 @@ func (s *Source) transmit(o air.Outgoing) {
 
 // Sync implements [air.Handler].
 func (s *Source) Sync(ctx context.Context) error { return s.o.Gateway.Sync(ctx) }
+
+// Prefetch implements [air.Handler].
+func (s *Source) Prefetch(from []idmap.ISSI) { s.o.Gateway.Prefetch(from) }

@@ -95,6 +95,7 @@ func newRig(t testing.TB) *rig {
 
 func (r *rig) Receive(m iwf.Message)                       { r.heard = append(r.heard, m) }
 func (r *rig) Restrict(x iwf.Restriction)                  { r.restricted = append(r.restricted, x) }
+func (*rig) Prefetch([]idmap.ISSI)                         {}
 func (*rig) Sync(context.Context) error                    { return nil }
 func (r *rig) Send(o air.Outgoing)                         { r.sent = append(r.sent, o) }
 func (*rig) Budget(idmap.ISSI, string, string) *iwf.Budget { return nil }

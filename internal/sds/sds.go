@@ -63,6 +63,8 @@ func (m Message) Validate() error {
 type Receiver interface {
 	// Receive must not block, and must not keep m.Data.
 	Receive(m Message)
+	// Prefetch may be called with the senders of the next few dozen messages, which it makes quicker to receive.
+	Prefetch(from []idmap.ISSI)
 	// Sync returns once the events among the messages received so far are stored.
 	// A bearer that acknowledges messages calls it first. It is cheap if there are none.
 	Sync(ctx context.Context) error

@@ -71,6 +71,9 @@ type Receiver struct {
 // Receive implements sds.Receiver.
 func (r *Receiver) Receive(m sds.Message) { r.add(m) }
 
+// Prefetch implements sds.Receiver.
+func (*Receiver) Prefetch([]idmap.ISSI) {}
+
 // Sync implements sds.Receiver.
 func (r *Receiver) Sync(context.Context) error {
 	r.mu.Lock()

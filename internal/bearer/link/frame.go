@@ -1,12 +1,11 @@
 package link
 
 import (
-	"iter"
-
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
 var messagesField = new(iwfv1.AttachRequest).ProtoReflect().Descriptor().Fields().ByName("messages").Number()
@@ -23,15 +22,19 @@ type frame struct {
 // encoded is a run of Sds messages, each after its length.
 type encoded []byte
 
-func (e encoded) all() iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		for len(e) > 0 {
-			message, size := protowire.ConsumeBytes(e)
-			if e = e[size:]; !yield(message) {
-				return
-			}
-		}
+// next takes the first message off e.
+func (e *encoded) next() []byte {
+	message, size := protowire.ConsumeBytes(*e)
+	*e = (*e)[size:]
+	return message
+}
+
+// senders fills the room in into with those of the first messages.
+func (e encoded) senders(into []idmap.ISSI) []idmap.ISSI {
+	for len(e) > 0 && len(into) < cap(into) {
+		into = append(into, senderOf(e.next()))
 	}
+	return into
 }
 
 // Unmarshal is what gRPC's codec calls on a message that has it, and the three methods below.

@@ -19,6 +19,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/bearer/bearertest"
 	"github.com/tetra-iwf/tetra-iwf/internal/bearer/link"
 	"github.com/tetra-iwf/tetra-iwf/internal/sds"
@@ -257,6 +258,7 @@ func (c *counter) Receive(sds.Message) {
 	}
 }
 
+func (*counter) Prefetch([]idmap.ISSI)      {}
 func (*counter) Sync(context.Context) error { return nil }
 
 // BenchmarkUplink includes the connector's work, which is in the same process.

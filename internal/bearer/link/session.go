@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 )
 
@@ -42,6 +43,7 @@ type session struct {
 	receiving sync.Mutex
 	message   iwfv1.Sds
 	buffer    []byte
+	senders   [prefetchRun]idmap.ISSI
 	spool     spool
 	taken     uint64
 

@@ -74,6 +74,14 @@ func (q *spool) push(number uint64, m sds.Message) {
 	q.next++
 }
 
+// senders fills the room in into with those of the oldest reports.
+func (q *spool) senders(into []idmap.ISSI) []idmap.ISSI {
+	for i := q.first; i < q.next && len(into) < cap(into); i++ {
+		into = append(into, q.at(i).from)
+	}
+	return into
+}
+
 // takeOldest gives r up to n reports.
 func (q *spool) takeOldest(n int, r sds.Receiver) {
 	for ; n > 0 && !q.empty(); n-- {

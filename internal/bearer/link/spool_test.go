@@ -40,6 +40,7 @@ func (r *recorder) Receive(m sds.Message) {
 	r.got = append(r.got, heard{m.From, int(report.Point.Longitude), report.Reason == lip.ReasonEmergency})
 }
 
+func (*recorder) Prefetch([]idmap.ISSI)      {}
 func (*recorder) Sync(context.Context) error { return nil }
 
 // idleStream is never read or written.
@@ -113,9 +114,9 @@ func TestAFrameReadsAsTheGeneratedCodeDoes(t *testing.T) {
 		} else if err != nil || size == 0 {
 			continue
 		}
-		for data := range f.messages.all() {
+		for len(f.messages) > 0 {
 			m := new(iwfv1.Sds)
-			if err := proto.Unmarshal(data, m); err != nil {
+			if err := proto.Unmarshal(f.messages.next(), m); err != nil {
 				t.Fatal(err)
 			}
 			f.head.Messages = append(f.head.Messages, m)

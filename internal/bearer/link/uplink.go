@@ -8,13 +8,15 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 )
 
 // spoolStep is how many spooled reports are delivered between two looks at what has arrived.
 const spoolStep = 64
+
+// prefetchRun is how many senders the receiver is told of at once.
+const prefetchRun = 64
 
 var errShed = errors.New("link: more periodic reports arrive than the gateway can take")
 
@@ -66,6 +68,7 @@ func (s *session) step(messages encoded) bool {
 		s.DiscardMany(shed, errShed)
 	}
 	// The spool keeps its share. Radios whose reports starved there would be polled, which adds to the load.
+	s.receiver.Prefetch(s.spool.senders(s.senders[:0]))
 	s.spool.takeOldest(spoolStep+2*overtook, s.receiver)
 
 	s.state.Lock()
@@ -82,8 +85,11 @@ func (s *session) step(messages encoded) bool {
 
 // take delivers messages or, when the gateway is behind, spools those that can wait.
 func (s *session) take(messages encoded, behind bool) (delivered int) {
-	for in := range messages.all() {
-		switch m, err := s.unpack(in); {
+	for i := 0; len(messages) > 0; i++ {
+		if !behind && i%prefetchRun == 0 {
+			s.receiver.Prefetch(messages.senders(s.senders[:0]))
+		}
+		switch m, err := s.unpack(messages.next()); {
 		case err != nil:
 			s.Discard(err)
 		case !behind || !periodic(m):
@@ -100,7 +106,7 @@ func (s *session) take(messages encoded, behind bool) (delivered int) {
 
 func (s *session) unpack(data []byte) (sds.Message, error) {
 	in := &s.message
-	if proto.Unmarshal(data, in) != nil {
+	if !decode(data, in) {
 		return sds.Message{}, errors.New("link: a message is not an Sds in protobuf")
 	}
 	if source := (sds.Network{MCC: in.GetSourceMcc(), MNC: in.GetSourceMnc()}); source != (sds.Network{}) && source != s.options.Home {

@@ -1,0 +1,60 @@
+package iwf
+
+import (
+	"math/bits"
+	"runtime"
+	"unsafe"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+)
+
+// maxPrefetch is the most targets that one call of Prefetch fetches.
+const maxPrefetch = 64
+
+// Prefetch makes Receive quicker for a few dozen targets whose messages are about to
+// follow. It changes nothing, and never blocks.
+//
+// In a large fleet each report would wait for half a dozen cache misses, one after another.
+// Here the same memory is read in short loops, in which the processor can overlap them.
+func (g *Gateway) Prefetch(issis []idmap.ISSI) {
+	issis = issis[:min(len(issis), maxPrefetch)]
+	if d, ok := g.directory.(*idmap.Directory); ok {
+		d.Prefetch(issis)
+	}
+	// The locks come first, because taking one waits for every read before it.
+	var held uint64
+	for _, issi := range issis {
+		if i := PartitionOf(issi); held&(1<<i) == 0 && g.partitions[i].mu.TryLock() {
+			held |= 1 << i
+		}
+	}
+	var places [maxPrefetch]int
+	for n, issi := range issis {
+		if places[n] = -1; held&(1<<PartitionOf(issi)) != 0 {
+			places[n], _ = g.partitions[PartitionOf(issi)].targets.placeOf(issi)
+		}
+	}
+	var sum int64
+	for n, issi := range issis {
+		if places[n] >= 0 {
+			sum += g.partitions[PartitionOf(issi)].fetch(places[n])
+		}
+	}
+	runtime.KeepAlive(sum)
+	for ; held != 0; held &= held - 1 {
+		g.partitions[bits.TrailingZeros64(held)].mu.Unlock()
+	}
+}
+
+// fetch reads an octet of each cache line that a report to a target uses, and returns a number of no meaning.
+func (p *partition) fetch(place int) (sum int64) {
+	const size, line = unsafe.Sizeof(berth{}), 64
+	octets := (*[size]byte)(unsafe.Pointer(p.targets.at(place)))
+	for at := uintptr(0); at < size+line; at += line {
+		sum += int64(octets[min(at, size-1)])
+	}
+	if place < len(p.agenda.distant) {
+		sum += int64(p.agenda.distant[place])
+	}
+	return sum
+}
