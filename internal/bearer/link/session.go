@@ -43,6 +43,8 @@ type session struct {
 	receiving sync.Mutex
 	message   iwfv1.Sds
 	buffer    []byte
+	behindAt  int
+	frames    [16]encoded
 	senders   [prefetchRun]idmap.ISSI
 	spool     spool
 	taken     uint64
@@ -64,7 +66,7 @@ func newSession(b *Bearer, stream iwfv1.LinkService_AttachServer) *session {
 	return &session{
 		Bearer: b, stream: stream, receiver: b.receiver, ctx: ctx, fail: fail,
 		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1), arrived: make(chan encoded, Window),
-		buffer: make([]byte, 0, sds.MaxOctets), granted: Window, waiting: map[uint64]chan error{},
+		buffer: make([]byte, 0, sds.MaxOctets), behindAt: behindAt, granted: Window, waiting: map[uint64]chan error{},
 	}
 }
 

@@ -60,7 +60,7 @@ func TestOnlyOtherRadiosAreOvertakenAndNothingWaitingIsAcknowledged(t *testing.T
 		radios := rapid.SampledFrom([]idmap.ISSI{1, 2, 3, 1 + spoolSize, 1 + 2*spoolSize})
 		var sent []heard
 		first := int(s.taken)
-		r.got = nil
+		r.got, s.behindAt = nil, rapid.IntRange(0, 2000).Draw(t, "behind at")
 		for range rapid.IntRange(1, 6).Draw(t, "steps") {
 			for range rapid.IntRange(0, 3).Draw(t, "frames") {
 				var frame encoded

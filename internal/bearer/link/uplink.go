@@ -12,11 +12,15 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 )
 
-// spoolStep is how many spooled reports are delivered between two looks at what has arrived.
-const spoolStep = 64
-
-// prefetchRun is how many senders the receiver is told of at once.
-const prefetchRun = 64
+const (
+	// spoolStep is how many spooled reports are delivered between two looks at what has arrived.
+	spoolStep = 64
+	// behindAt is the octets that must wait before reports are spooled: about a millisecond's work.
+	// The spool makes a report dearer, so a shorter delay is over sooner without it.
+	behindAt = 12 << 10
+	// prefetchRun is how many senders the receiver is told of at once.
+	prefetchRun = 64
+)
 
 var errShed = errors.New("link: more periodic reports arrive than the gateway can take")
 
@@ -58,18 +62,24 @@ func (s *session) step(messages encoded) bool {
 	if s.ctx.Err() != nil {
 		return false
 	}
-	waiting := len(s.arrived)
-	behind := waiting > 0 || !s.spool.empty()
-	overtook := s.take(messages, behind)
-	for range waiting {
-		overtook += s.take(<-s.arrived, behind)
+	frames, octets := append(s.frames[:0], messages), len(messages)
+	for range len(s.arrived) {
+		frames = append(frames, <-s.arrived)
+		octets += len(frames[len(frames)-1])
 	}
+	behind, overtook := octets >= s.behindAt || !s.spool.empty(), 0
+	for _, messages := range frames {
+		overtook += s.take(messages, behind)
+	}
+	clear(frames)
 	if shed := s.spool.takeShed(); shed > 0 {
 		s.DiscardMany(shed, errShed)
 	}
 	// The spool keeps its share. Radios whose reports starved there would be polled, which adds to the load.
-	s.receiver.Prefetch(s.spool.senders(s.senders[:0]))
-	s.spool.takeOldest(spoolStep+2*overtook, s.receiver)
+	for n := spoolStep + 2*overtook; n > 0 && !s.spool.empty(); n -= prefetchRun {
+		s.receiver.Prefetch(s.spool.senders(s.senders[:0]))
+		s.spool.takeOldest(min(n, prefetchRun), s.receiver)
+	}
 
 	s.state.Lock()
 	defer s.state.Unlock()
