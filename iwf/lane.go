@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -37,6 +38,48 @@ type lane struct {
 	// failures counts the tries of the first item, and retryAt is the next.
 	failures int
 	retryAt  instant
+	// next is another lane about the same target.
+	next *lane
+}
+
+// lanes has the first lane about each target. Few have a second, and an ISSI is a much quicker key than a laneKey.
+type lanes map[idmap.ISSI]*lane
+
+func (ls lanes) find(key laneKey) *lane {
+	l := ls[key.issi]
+	for l != nil && l.key != key {
+		l = l.next
+	}
+	return l
+}
+
+func (ls lanes) add(l *lane) { l.next, ls[l.key.issi] = ls[l.key.issi], l }
+
+func (ls lanes) remove(l *lane) {
+	switch first := ls[l.key.issi]; {
+	case first == l && l.next == nil:
+		delete(ls, l.key.issi)
+	case first == l:
+		ls[l.key.issi] = l.next
+	default:
+		for first.next != l {
+			first = first.next
+		}
+		first.next = l.next
+	}
+}
+
+// all yields every lane. The one yielded may be removed.
+func (ls lanes) all() iter.Seq[*lane] {
+	return func(yield func(*lane) bool) {
+		for _, first := range ls {
+			for l := first; l != nil; l = l.next {
+				if !yield(l) {
+					return
+				}
+			}
+		}
+	}
 }
 
 type laneState uint8

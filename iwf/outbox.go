@@ -22,7 +22,7 @@ type outbox struct {
 
 	mu             sync.Mutex
 	closed         bool
-	lanes          map[laneKey]*lane
+	lanes          lanes
 	urgent, normal queue
 	// timers has the waiting lanes, and nil for "look at the queues again".
 	timers     timers[*lane]
@@ -43,7 +43,7 @@ type route struct {
 }
 
 func newOutbox(g *Gateway, name string) *outbox {
-	o := &outbox{g: g, name: name, lanes: map[laneKey]*lane{}}
+	o := &outbox{g: g, name: name, lanes: lanes{}}
 	o.ring = o.runTimers
 	return o
 }
@@ -66,11 +66,11 @@ func (o *outbox) push(n *Notification, class class, notBefore instant, e *event,
 	if class == classEvent {
 		key.class = classPosition
 	}
-	l := o.lanes[key]
+	l := o.lanes.find(key)
 	if l == nil {
 		l = o.spareLanes.get()
 		*l = lane{key: key, items: l.items[:0]}
-		o.lanes[key] = l
+		o.lanes.add(l)
 	}
 	o.queued[it.allowance()]++
 	l.items = append(l.items, it)
@@ -144,7 +144,7 @@ func (o *outbox) place(l *lane, now instant) {
 	}
 	if len(l.items) == 0 {
 		l.state = laneIdle
-		delete(o.lanes, l.key)
+		o.lanes.remove(l)
 		o.spareLanes.put(l)
 		return
 	}
@@ -181,7 +181,7 @@ func (o *outbox) withdraw(issi idmap.ISSI, watcher string) (ended []*event) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, class := range []class{classPosition, classHistory} {
-		if l := o.lanes[laneKey{watcher, issi, class}]; l != nil {
+		if l := o.lanes.find(laneKey{watcher, issi, class}); l != nil {
 			ended = o.removeIf(l, ended, func(it *item) bool { return it.Report.Reason != ReasonEmergency })
 		}
 	}
@@ -193,8 +193,8 @@ func (o *outbox) withdraw(issi idmap.ISSI, watcher string) (ended []*event) {
 func (o *outbox) handOver(p *partition) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for key, l := range o.lanes {
-		if PartitionOf(key.issi) == p.index {
+	for l := range o.lanes.all() {
+		if PartitionOf(l.key.issi) == p.index {
 			o.removeIf(l, nil, func(it *item) bool { return it.event != nil && it.event.disown() })
 		}
 	}
@@ -236,7 +236,7 @@ func (o *outbox) close() (left []*event) {
 		close(c.work)
 	}
 	o.idle = nil
-	for _, l := range o.lanes {
+	for l := range o.lanes.all() {
 		for _, it := range l.items {
 			left = appendEvent(left, it.event)
 		}

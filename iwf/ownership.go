@@ -114,11 +114,14 @@ func (p *partition) install(l *loaded) {
 	}
 	p.owned = true
 	for issi := range l.positions {
+		if p.targets.get(issi) != nil {
+			continue
+		}
 		if t, _ := p.resolve(issi); t == nil {
 			p.unsaved.ended = append(p.unsaved.ended, fmt.Sprintf("%c%d", keyPosition, issi))
 		}
 	}
-	for t := range p.targets.all() {
+	for t := range p.allFetched() {
 		p.resolve(t.issi)
 		if stored := l.positions[t.issi]; stored != nil {
 			p.restorePosition(t, stored)

@@ -1,8 +1,10 @@
 package iwf
 
 import (
+	"iter"
 	"math/bits"
 	"runtime"
+	"slices"
 	"unsafe"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -18,9 +20,7 @@ const maxPrefetch = 64
 // Here the same memory is read in short loops, in which the processor can overlap them.
 func (g *Gateway) Prefetch(issis []idmap.ISSI) {
 	issis = issis[:min(len(issis), maxPrefetch)]
-	if d, ok := g.directory.(*idmap.Directory); ok {
-		d.Prefetch(issis)
-	}
+	g.prefetchMappings(issis)
 	// The locks come first, because taking one waits for every read before it.
 	var held uint64
 	for _, issi := range issis {
@@ -43,6 +43,30 @@ func (g *Gateway) Prefetch(issis []idmap.ISSI) {
 	runtime.KeepAlive(sum)
 	for ; held != 0; held &= held - 1 {
 		g.partitions[bits.TrailingZeros64(held)].mu.Unlock()
+	}
+}
+
+func (g *Gateway) prefetchMappings(issis []idmap.ISSI) {
+	if d, ok := g.directory.(*idmap.Directory); ok {
+		d.Prefetch(issis)
+	}
+}
+
+// allFetched yields the targets of a partition that stays held, each with its mapping in the cache.
+func (p *partition) allFetched() iter.Seq[*target] {
+	return func(yield func(*target) bool) {
+		for run := range slices.Chunk(slices.Collect(p.targets.all()), maxPrefetch) {
+			var issis [maxPrefetch]idmap.ISSI
+			for i, t := range run {
+				issis[i] = t.issi
+			}
+			p.g.prefetchMappings(issis[:len(run)])
+			for _, t := range run {
+				if !yield(t) {
+					return
+				}
+			}
+		}
 	}
 }
 

@@ -110,8 +110,13 @@ func (r *registry) count(t *Terms, n int) {
 // Reload implements Follower.
 func (r *registry) Reload(load func() error) error {
 	r.mu.Lock()
+	room := 0
 	if len(r.entries) > 0 {
 		r.seen = map[string]struct{}{}
+	} else if d, ok := r.g.directory.(*idmap.Directory); ok {
+		// To grow a large map is a cache miss for each key, so it starts with room for every user.
+		room = d.Len()
+		r.entries = make(map[string]entry, room)
 	}
 	r.mu.Unlock()
 	err := load()
@@ -119,6 +124,9 @@ func (r *registry) Reload(load func() error) error {
 	defer r.mu.Unlock()
 	seen := r.seen
 	r.seen = nil
+	if len(r.entries) < room/2 {
+		r.entries = maps.Collect(maps.All(r.entries))
+	}
 	if err != nil || seen == nil {
 		return err
 	}
