@@ -65,10 +65,10 @@ func (b *bench) largeFleet() error {
 	})
 }
 
-// embedded repeats two of the small fleet's figures without Redis.
+// embedded repeats two of the large fleet's figures without Redis.
 func (b *bench) embedded() error {
-	return b.withSite(layout{radios: b.small, embedded: true}, func(s *site) error {
-		if _, err := s.measure("at the large fleet's rate", offer{rate: periodic(b.large), length: b.cycles(1)}); err != nil {
+	return b.withSite(layout{radios: b.large, embedded: true}, func(s *site) error {
+		if _, err := s.measure("at 30 s", offer{rate: periodic(b.large), length: min(b.soak, b.cycles(2))}); err != nil {
 			return err
 		}
 		_, err := s.restart(1)

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf"
@@ -170,21 +171,29 @@ func (s *site) stopGateways() {
 	s.nodes = nil
 }
 
-// restart stops the only gateway with SIGTERM, and returns the time from its new start until it owns every partition.
+// restart stops the only gateway with SIGTERM and starts it, three times. It returns the
+// median of the times from a start until the gateway owns every partition.
 func (s *site) restart(batch int) (time.Duration, error) {
-	began := time.Now()
-	if err := s.nodes[0].Stop(); err != nil {
-		return 0, fmt.Errorf("stopping the gateway: %w", err)
+	var took []time.Duration
+	for len(took) == 0 || len(took) < 3 && !s.brief {
+		began := time.Now()
+		if err := s.nodes[0].Stop(); err != nil {
+			return 0, fmt.Errorf("stopping the gateway: %w", err)
+		}
+		s.nodes = nil
+		stopped := time.Now()
+		if err := s.addNode(batch); err != nil {
+			return 0, err
+		}
+		took = append(took, time.Since(stopped))
+		peak, err := load.PeakResident(s.nodes[0].PID())
+		fmt.Printf("restart: stopped in %.2f s, serving again in %.2f s; peak %d MB\n", stopped.Sub(began).Seconds(), took[len(took)-1].Seconds(), peak/1e6)
+		if err := errors.Join(err, s.attach()); err != nil {
+			return 0, err
+		}
 	}
-	s.nodes = nil
-	stopped := time.Now()
-	if err := s.addNode(batch); err != nil {
-		return 0, err
-	}
-	took := time.Since(stopped)
-	peak, err := load.PeakResident(s.nodes[0].PID())
-	fmt.Printf("restart: stopped in %.2f s, serving again in %.2f s; peak %d MB\n", stopped.Sub(began).Seconds(), took.Seconds(), peak/1e6)
-	return took, errors.Join(err, s.attach())
+	slices.Sort(took)
+	return took[len(took)/2], nil
 }
 
 func (s *site) profileSocket(node int) string {
