@@ -30,14 +30,14 @@ type Policy []Rule
 // In an entry, * stands for any text.
 type Rule struct {
 	// Effect is "allow" or "deny".
-	Effect string `yaml:"effect"`
+	Effect string `yaml:"effect" case:"any"`
 	// Peers are names of sinks.
 	Peers []string `yaml:"peers"`
 	// Requesters are SIP URIs, operators' names, ISSIs, or ranges such as 4000-4099.
 	Requesters []string `yaml:"requesters"`
 	// Targets are MC service IDs, ISSIs or ranges.
 	Targets []string `yaml:"targets"`
-	Actions []Action `yaml:"actions"`
+	Actions []Action `yaml:"actions" case:"any"`
 }
 
 // Validate names the first rule that cannot be used.

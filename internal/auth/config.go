@@ -23,7 +23,7 @@ type Config struct {
 // User is a person or a program, known by a token, a certificate or either.
 type User struct {
 	Name  string        `yaml:"name"`
-	Roles []Role        `yaml:"roles"`
+	Roles []Role        `yaml:"roles" case:"any"`
 	Token secret.Secret `yaml:"token"`
 	// Certificate is a name in a client certificate that the listener's CA signed.
 	Certificate string `yaml:"certificate"`

@@ -39,7 +39,7 @@ type Network struct {
 // Config is one bearer.
 type Config struct {
 	// Type is pei, udp, brew or link.
-	Type string `yaml:"type"`
+	Type string `yaml:"type" case:"any"`
 	// Name is by default the type, and for the second of a type pei-2, and so on.
 	Name    string `yaml:"name"`
 	Address string `yaml:"address"`
@@ -54,7 +54,7 @@ type Config struct {
 	Refresh time.Duration `yaml:"refresh"`
 
 	// For udp: what the port carries, the terminals' port, and the prefix that an ISSI is added to.
-	Protocol udp.Protocol `yaml:"protocol"`
+	Protocol udp.Protocol `yaml:"protocol" case:"any"`
 	Port     uint16       `yaml:"port"`
 	Prefix   string       `yaml:"prefix"`
 

@@ -232,7 +232,7 @@ func (c *Config) readFiles(key string, v reflect.Value) (failures []error) {
 		} else if v.Kind() == reflect.Struct {
 			fields := fieldsOf(v)
 			for _, name := range fields.names() {
-				failures = append(failures, c.readFiles(join(key, name), fields[name][0])...)
+				failures = append(failures, c.readFiles(join(key, name), fields[name][0].value)...)
 			}
 		}
 	}

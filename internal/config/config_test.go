@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -75,6 +76,32 @@ func TestSavedFormsReadAlike(t *testing.T) {
 		if got, err := config.Parse("iwf.yaml", []byte(text)); err != nil || !reflect.DeepEqual(got, parse(t, minimal)) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
+	}
+}
+
+func TestKeywordsReadInAnyCaseAndNamesKeepTheirs(t *testing.T) {
+	t.Setenv("IWF_TEST_TOKEN", strings.Repeat("T", 32))
+	const marked = `log: {level: <debug>, format: <json>}
+auth: {users: [{name: Ops, roles: [<admin>], token: {env: IWF_TEST_TOKEN}}]}
+policy: [{effect: <deny>, actions: [<track>, <talker>]}]
+mc:
+  identity: sip:iwf@tetra.example.org
+  listen: [tcp://127.0.0.1:5060]
+  peers: [{name: LMS, identity: "sip:lms@mc.example.org", address: "tcp://127.0.0.1:5070", details: [<altitude>]}]
+tetra:
+  issi: 9999
+  bearers: [{type: <udp>, name: North, address: "udp://127.0.0.1:4001", protocol: <lrrp>}]
+  destinations: [{to: 4001, protocol: <lrrp-tl>, reports: [<emergency>]}]
+  profiles: {old: {extends: <lip>, commands: [<locate>, <triggers>], triggers: [<interval>], report: <long>}}
+`
+	keyword := regexp.MustCompile(`<[a-z-]+>`)
+	unmark := strings.NewReplacer("<", "", ">", "").Replace
+	got := parse(t, unmark(keyword.ReplaceAllStringFunc(marked, strings.ToUpper)))
+	if want := parse(t, unmark(marked)); !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
+	if peer, bearer := got.MC.Peers[0].Name, got.TETRA.Network.Bearers[0].Name; peer != "LMS" || bearer != "North" {
+		t.Errorf("the names became %s and %s", peer, bearer)
 	}
 }
 

@@ -184,24 +184,44 @@ func (d *decoder) block(key string, node ast.Node, v reflect.Value) {
 			d.fail(at, "unknown key; those here are "+strings.Join(fields.names(), ", "))
 		}
 		for _, field := range fields[name] {
-			d.value(at, entry.Value, field)
+			d.value(at, entry.Value, field.value)
+			if field.anyCase {
+				lower(field.value)
+			}
 		}
 	}
 }
 
+// lower puts a keyword, or a list of them, in lower case.
+func lower(v reflect.Value) {
+	if v.Kind() == reflect.String {
+		v.SetString(strings.ToLower(v.String()))
+		return
+	}
+	for i := range v.Len() {
+		lower(v.Index(i))
+	}
+}
+
 // fields has a struct's fields by key. Inline parts may share a key.
-type fields map[string][]reflect.Value
+type fields map[string][]field
+
+type field struct {
+	value reflect.Value
+	// anyCase is set by the tag case:"any", on a field that takes keywords.
+	anyCase bool
+}
 
 func fieldsOf(v reflect.Value) fields {
 	found := fields{}
-	for field, value := range v.Fields() {
-		switch name, options, _ := strings.Cut(field.Tag.Get("yaml"), ","); {
+	for declared, value := range v.Fields() {
+		switch name, options, _ := strings.Cut(declared.Tag.Get("yaml"), ","); {
 		case options == "inline":
 			for name, values := range fieldsOf(value) {
 				found[name] = append(found[name], values...)
 			}
 		case name != "" && name != "-":
-			found[name] = append(found[name], value)
+			found[name] = append(found[name], field{value, declared.Tag.Get("case") == "any"})
 		}
 	}
 	return found

@@ -56,7 +56,7 @@ func keysOf(path string, t reflect.Type) (keys []string) {
 		return keysOf(path+".NAME", t.Elem())
 	case t.Kind() == reflect.Struct:
 		for name, values := range fieldsOf(reflect.New(t).Elem()) {
-			keys = append(keys, keysOf(join(path, name), values[0].Type())...)
+			keys = append(keys, keysOf(join(path, name), values[0].value.Type())...)
 		}
 		return keys
 	}

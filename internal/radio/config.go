@@ -26,13 +26,13 @@ type Config struct {
 // Profile is a kind of radio. What is left out stays as in the profile that it extends.
 type Profile struct {
 	// Extends names a built-in profile. The default is lip.
-	Extends string `yaml:"extends"`
+	Extends string `yaml:"extends" case:"any"`
 	// Bearer names the bearer to prefer.
 	Bearer string `yaml:"bearer"`
 	// Commands are all that the radio is sent. With an empty list it is only listened to.
-	Commands []string `yaml:"commands"`
+	Commands []string `yaml:"commands" case:"any"`
 	// Triggers are the kinds of trigger that it is given.
-	Triggers []string `yaml:"triggers"`
+	Triggers []string `yaml:"triggers" case:"any"`
 	// MinInterval is the shortest interval that it is given as a trigger.
 	MinInterval time.Duration `yaml:"min_interval"`
 	// MaxAge, if set, is the age of the oldest fix that a request accepts.
@@ -41,7 +41,7 @@ type Profile struct {
 	// The rest is for LIP.
 
 	// Report is short, long, or auto: short unless a watcher wants altitude or accuracy.
-	Report string `yaml:"report"`
+	Report string `yaml:"report" case:"any"`
 	// MaxResponseTime, if set, is how long the radio may look for a fix before it answers a request.
 	MaxResponseTime time.Duration `yaml:"max_response_time"`
 	// ExtraBit sends immediate requests as the Dimetra training text has them.

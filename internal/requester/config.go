@@ -23,11 +23,11 @@ type Config struct {
 type Destination struct {
 	To idmap.ISSI `yaml:"to"`
 	// Protocol is lip, which is the default, lrrp or lrrp-tl.
-	Protocol string `yaml:"protocol"`
+	Protocol string `yaml:"protocol" case:"any"`
 	// Bearer names the bearer to prefer.
 	Bearer string `yaml:"bearer"`
 	// Reports has any of emergency, unasked and talker. The default is the first two.
-	Reports []string `yaml:"reports"`
+	Reports []string `yaml:"reports" case:"any"`
 	// Users limits it to these MC service IDs, ISSIs or ranges of ISSIs.
 	Users []string `yaml:"users"`
 	// Groups limits talker reports to calls in these MC groups.

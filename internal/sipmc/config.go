@@ -57,7 +57,7 @@ type PeerConfig struct {
 	// Window is the most MESSAGEs that await the peer's answer. The default is 256.
 	Window int `yaml:"window"`
 	// Details is what radios are asked for on the peer's behalf: altitude, accuracy, velocity.
-	Details []string `yaml:"details"`
+	Details []string `yaml:"details" case:"any"`
 	// Emergencies and Talkers say whether it gets these without a subscription. By default it does.
 	Emergencies *bool `yaml:"emergencies"`
 	Talkers     *bool `yaml:"talkers"`

@@ -15,9 +15,9 @@ import (
 // Config says what is logged, and where.
 type Config struct {
 	// Level is debug, info, warn or error.
-	Level string `yaml:"level"`
+	Level string `yaml:"level" case:"any"`
 	// Format is text or json.
-	Format string `yaml:"format"`
+	Format string `yaml:"format" case:"any"`
 	// Audit is the file that the audit log is added to. Empty is standard error.
 	Audit string `yaml:"audit"`
 }
