@@ -27,6 +27,9 @@ const (
 	queue  = 500
 	// slack is what the collector's goal for the heap may grow by.
 	slack = 8 << 20
+	// tick makes a flood come in bursts. The link takes its spool's fixed memory when it first
+	// falls behind, and that must be in the first flood, or it would look like growth.
+	tick = 200 * time.Millisecond
 )
 
 type site struct {
@@ -71,7 +74,7 @@ func (s *site) metrics() load.Metrics {
 func (s *site) play(rate int, length time.Duration) {
 	s.Helper()
 	s.waves++
-	w := load.Wave{Number: s.waves, Start: time.Now(), Length: length, Tick: 10 * time.Millisecond, Rate: rate, Alarms: 20, Grace: rig.Patience}
+	w := load.Wave{Number: s.waves, Start: time.Now(), Length: length, Tick: tick, Rate: rate, Alarms: 20, Grace: rig.Patience}
 	s.lms.Expect(w)
 	_, err := s.radios.Play(w)
 	s.must(err)
@@ -85,7 +88,7 @@ func (s *site) play(rate int, length time.Duration) {
 func (s *site) staysBounded(flood func(size int)) {
 	s.Helper()
 	const goal = "go_memstats_next_gc_bytes"
-	flood(1)
+	flood(2)
 	full := s.metrics().Sum(goal)
 	flood(4)
 	if after := s.metrics().Sum(goal); full == 0 || after > full+slack {
