@@ -12,9 +12,9 @@ part() {
 
 echo "The iwf binary contains the following software, under these terms."
 part "Go standard library, $(go env GOVERSION)" "$(go env GOROOT)/LICENSE"
-for file in internal/console/web/lib/*.LICENSE; do
+for file in internal/operator/console/web/lib/*.LICENSE; do
 	name=$(basename "$file" .LICENSE)
-	part "$name $(sed -n "s|.*\"$name\": \"\(.*\)\".*|\1|p" internal/console/package.json)" "$file"
+	part "$name $(sed -n "s|.*\"$name\": \"\(.*\)\".*|\1|p" internal/operator/console/package.json)" "$file"
 done
 
 # A package may carry terms of its own, so each folder up to its module's root is searched.

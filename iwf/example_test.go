@@ -7,7 +7,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/memstore"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 

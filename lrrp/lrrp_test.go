@@ -17,8 +17,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/internal/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
 )
 
 func newBackupCommand() *cobra.Command {

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer"
-	"github.com/tetra-iwf/tetra-iwf/internal/config"
-	"github.com/tetra-iwf/tetra-iwf/internal/display"
-	"github.com/tetra-iwf/tetra-iwf/internal/sipmc"
-	"github.com/tetra-iwf/tetra-iwf/internal/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
 )
 
 // checkTime is how long each connection is given.

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/internal/client"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/client"
 )
 
 // completionTime is how long a press of Tab waits for the gateway.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/decode"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/decode"
 )
 
 func newDecodeCommand() *cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/demo"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/demo"
 )
 
 func newDemoCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/internal/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
 )
 
 func newLocateCommand() *cobra.Command {

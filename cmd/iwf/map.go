@@ -9,7 +9,7 @@ import (
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/client"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/client"
 )
 
 // listPage is how many entries a list asks for at a time.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/client"
-	"github.com/tetra-iwf/tetra-iwf/internal/config"
-	"github.com/tetra-iwf/tetra-iwf/internal/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/client"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 )
 
 // invocation is one run of a command that talks to a gateway.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/config"
 	"github.com/tetra-iwf/tetra-iwf/internal/node"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 )
 
 // shutdownTime is less than the 30 s after which Kubernetes kills a pod.

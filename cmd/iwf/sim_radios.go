@@ -20,12 +20,12 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/udp"
-	"github.com/tetra-iwf/tetra-iwf/internal/mapcsv"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
-	"github.com/tetra-iwf/tetra-iwf/internal/secret"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/network"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/udp"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // radioSimulation is the flags of `iwf sim radios`, and then what they started.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 

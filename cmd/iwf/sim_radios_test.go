@@ -9,10 +9,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/bearertest"
-	"github.com/tetra-iwf/tetra-iwf/internal/mapcsv"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 func simRadios(ctx context.Context, out io.Writer, args ...string) error {

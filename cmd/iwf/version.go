@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/display"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
 )
 
 // release is set with -ldflags "-X main.release=...".

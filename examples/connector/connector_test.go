@@ -11,9 +11,9 @@ import (
 	"google.golang.org/grpc"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/bearertest"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/link"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/link"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -7,9 +7,9 @@ import (
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/link"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/link"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // simulated stands where a vendor's library would. This is the file to replace.

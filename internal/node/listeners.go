@@ -12,13 +12,13 @@ import (
 	"time"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/internal/admin"
-	"github.com/tetra-iwf/tetra-iwf/internal/auth"
-	"github.com/tetra-iwf/tetra-iwf/internal/config"
-	"github.com/tetra-iwf/tetra-iwf/internal/console"
-	"github.com/tetra-iwf/tetra-iwf/internal/quickconn"
-	"github.com/tetra-iwf/tetra-iwf/internal/telemetry"
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/console"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/quickconn"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 )
 
 // streamGrace is how long calls may go on once all else has stopped. Streams never end by themselves.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"reflect"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 )
 
 // Reload reads the configuration file again, and applies its policy, peers,

@@ -9,8 +9,8 @@ import (
 	"github.com/emiago/sipgo/sip"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
-	"github.com/tetra-iwf/tetra-iwf/internal/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/load"
 )

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 

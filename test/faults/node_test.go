@@ -11,7 +11,7 @@ import (
 	"time"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/internal/client"
+	"github.com/tetra-iwf/tetra-iwf/internal/cli/client"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"

@@ -7,9 +7,9 @@ import (
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker/floortest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
-	"github.com/tetra-iwf/tetra-iwf/internal/talker/floortest"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"

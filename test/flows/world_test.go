@@ -23,13 +23,13 @@ import (
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/bearertest"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/udp"
-	"github.com/tetra-iwf/tetra-iwf/internal/mapcsv"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/network"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/udp"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 

@@ -6,8 +6,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf/tlstest"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )

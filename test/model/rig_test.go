@@ -16,11 +16,11 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/air"
-	"github.com/tetra-iwf/tetra-iwf/internal/memstore"
-	"github.com/tetra-iwf/tetra-iwf/internal/radio"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 

@@ -25,10 +25,10 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 

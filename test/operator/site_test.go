@@ -17,11 +17,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/bearertest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/network"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )

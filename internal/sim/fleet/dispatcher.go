@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
-	"github.com/tetra-iwf/tetra-iwf/internal/sdstl"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 )

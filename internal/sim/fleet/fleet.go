@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // maxWaiting bounds the events that wait for their time. Messages beyond it are lost, and counted.

@@ -14,9 +14,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
-	"github.com/tetra-iwf/tetra-iwf/internal/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/sipmc"
-	"github.com/tetra-iwf/tetra-iwf/internal/sipmc/sipnet"
-	"github.com/tetra-iwf/tetra-iwf/internal/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 

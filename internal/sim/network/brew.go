@@ -18,8 +18,8 @@ import (
 	"github.com/icholy/digest"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/brew"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/brew"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // statusUnreachable is this server's report on a terminal that is not there.

@@ -5,7 +5,7 @@ package network
 
 import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // backlog is how much may wait for a gateway that does not read. More is lost, as on a real line.

@@ -11,7 +11,7 @@ import (
 	"sync"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // PEIOptions describes the radio that the gateway is wired to.

@@ -9,8 +9,8 @@ import (
 	"sync"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/bearer/udp"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/udp"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
 // Loopback gives every ISSI an address that is local on Linux.

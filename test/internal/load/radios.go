@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
-	"github.com/tetra-iwf/tetra-iwf/internal/sds"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 

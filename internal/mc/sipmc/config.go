@@ -1,0 +1,237 @@
+package sipmc
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+	"github.com/tetra-iwf/tetra-iwf/mcx"
+)
+
+// Config is the mc block of the configuration file.
+type Config struct {
+	// Identity is the gateway's own SIP URI.
+	Identity string `yaml:"identity"`
+	// Listen has addresses such as tcp://127.0.0.1:5060, udp://... and tls://...
+	Listen []string `yaml:"listen"`
+	// TLS serves tls:// listeners and peers. With a CA, listeners demand a client certificate.
+	TLS   tlsconf.Config `yaml:"tls"`
+	Peers []PeerConfig   `yaml:"peers"`
+	// Timeout is how long a peer may take to answer a MESSAGE. The default is 8 s.
+	Timeout time.Duration `yaml:"timeout"`
+	// Renew is how often a subscription at an LMS is sent again. The default is 5 min.
+	Renew  time.Duration `yaml:"renew"`
+	Limits Limits        `yaml:"limits"`
+}
+
+// PeerConfig is one location management server.
+type PeerConfig struct {
+	// Name stands for the peer in policy, subscriptions, logs and metrics.
+	Name     string `yaml:"name"`
+	Identity string `yaml:"identity"`
+	// Address is where the gateway sends. Its host may send to the gateway.
+	Address string `yaml:"address"`
+	// Sources are more addresses or prefixes that the peer may send from.
+	Sources []string `yaml:"sources"`
+	// CertificateNames, if there are any, are the only way that the peer is known:
+	// one must be a DNS name, URI or common name of its client certificate.
+	CertificateNames []string `yaml:"certificate_names"`
+	// Domains are those of the MC users that it serves; "*" is all that no other
+	// peer serves. The default is its identity's domain, and "*" for an only peer.
+	Domains []string `yaml:"domains"`
+	// Release is the 3GPP release to write: 17, or by default 18.
+	Release int `yaml:"release"`
+	// Batch is the most Reports in one MESSAGE. The default is 1.
+	Batch int `yaml:"batch"`
+	// Linger is how long a batch may wait to fill. The default is 20 ms.
+	Linger time.Duration `yaml:"linger"`
+	// Window is the most MESSAGEs that await the peer's answer. The default is 256.
+	Window int `yaml:"window"`
+	// Details is what radios are asked for on the peer's behalf: altitude, accuracy, velocity.
+	Details []string `yaml:"details" case:"any"`
+	// Emergencies and Talkers say whether it gets these without a subscription. By default it does.
+	Emergencies *bool `yaml:"emergencies"`
+	Talkers     *bool `yaml:"talkers"`
+}
+
+// Limits bound what peers can make the gateway hold or do. Zero is the default.
+type Limits struct {
+	// Body is the octets in a message's body: 256 KiB.
+	Body int `yaml:"body"`
+	// XMLDepth is how deep elements may nest: 32.
+	XMLDepth int `yaml:"xml_depth"`
+	// Connections is the inbound TCP and TLS connections of one peer: 256.
+	Connections int `yaml:"connections"`
+	// InFlight is one peer's requests being served: 1,024. Its emergencies get as many again.
+	InFlight int `yaml:"in_flight"`
+	// Rate is one peer's requests a second: 20,000. Its emergencies pass all the same.
+	Rate int `yaml:"rate"`
+	// Transactions is the answers remembered for retransmissions: 200,000.
+	Transactions int `yaml:"transactions"`
+	// Commands is the Requests and Configurations of each priority that wait to go to one peer: 4,096.
+	Commands int `yaml:"commands"`
+}
+
+const maxBatch = 1000
+
+var (
+	peerName    = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
+	domainName  = regexp.MustCompile(`^(\*|[A-Za-z0-9_.:\[\]-]+)$`)
+	otherSinks  = []string{iwf.OperatorSink, "tetra", "talker"}
+	detailNames = map[string]iwf.Details{
+		"altitude": iwf.DetailAltitude, "accuracy": iwf.DetailAccuracy, "velocity": iwf.DetailVelocity,
+	}
+)
+
+func (c Config) withDefaults() Config {
+	c.Timeout = cmp.Or(c.Timeout, 8*time.Second)
+	c.Renew = cmp.Or(c.Renew, 5*time.Minute)
+	l := &c.Limits
+	l.Body = cmp.Or(l.Body, 256<<10)
+	l.Connections = cmp.Or(l.Connections, 256)
+	l.InFlight = cmp.Or(l.InFlight, 1024)
+	l.Rate = cmp.Or(l.Rate, 20_000)
+	l.Transactions = cmp.Or(l.Transactions, 200_000)
+	l.Commands = cmp.Or(l.Commands, 4096)
+	c.Peers = slices.Clone(c.Peers)
+	for i := range c.Peers {
+		p := &c.Peers[i]
+		p.Release = cmp.Or(p.Release, int(mcx.Release18))
+		p.Batch = cmp.Or(p.Batch, 1)
+		p.Linger = cmp.Or(p.Linger, 20*time.Millisecond)
+		p.Window = cmp.Or(p.Window, 256)
+	}
+	return c
+}
+
+// Validate returns the first mistake in c, starting with its key.
+func (c Config) Validate() error {
+	if c.Identity != "" || len(c.Listen)+len(c.Peers) > 0 {
+		if _, err := idmap.Normalize(c.Identity); err != nil {
+			return fmt.Errorf("identity: the gateway needs a SIP URI of its own: %w", err)
+		}
+	}
+	if err := c.TLS.Validate(); err != nil {
+		return fmt.Errorf("tls.%w", err)
+	}
+	listens := map[string]bool{}
+	for i, text := range c.Listen {
+		address, err := sipnet.ParseAddress(text)
+		switch {
+		case err != nil:
+			return fmt.Errorf("listen[%d]: %w", i, err)
+		case address.Transport == sipnet.TLS && c.TLS.Cert == "":
+			return fmt.Errorf("listen[%d]: a tls:// listener needs tls.cert and tls.key", i)
+		}
+		listens[address.Transport] = true
+	}
+	l := c.Limits
+	if err := notNegative(
+		amount{"timeout", int64(c.Timeout)}, amount{"renew", int64(c.Renew)}, amount{"limits.body", int64(l.Body)},
+		amount{"limits.xml_depth", int64(l.XMLDepth)}, amount{"limits.connections", int64(l.Connections)},
+		amount{"limits.in_flight", int64(l.InFlight)}, amount{"limits.rate", int64(l.Rate)},
+		amount{"limits.transactions", int64(l.Transactions)}, amount{"limits.commands", int64(l.Commands)},
+	); err != nil {
+		return err
+	}
+	for i, p := range c.Peers {
+		if err := cmp.Or(p.validate(c.TLS, listens), p.clash(c.Peers[:i])); err != nil {
+			return fmt.Errorf("peers[%d].%w", i, err)
+		}
+	}
+	return nil
+}
+
+func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error {
+	if !peerName.MatchString(p.Name) {
+		return errors.New("name: a peer needs a name of letters, digits, dots, dashes and underscores")
+	}
+	if slices.Contains(otherSinks, p.Name) {
+		return fmt.Errorf("name: %q stands for other watchers than an LMS's", p.Name)
+	}
+	if _, err := idmap.Normalize(p.Identity); err != nil {
+		return fmt.Errorf("identity: %w", err)
+	}
+	switch address, err := sipnet.ParseAddress(p.Address); {
+	case err != nil:
+		return fmt.Errorf("address: %w", err)
+	case address.Host == "" || address.Port == 0:
+		return errors.New("address: a peer needs a host and a port")
+	case address.Transport == sipnet.UDP && !listens[sipnet.UDP]:
+		return errors.New("address: a udp:// peer needs a udp:// listener to answer to")
+	case address.Transport == sipnet.UDP && p.Batch > 1:
+		return errors.New("batch: batches need a tcp:// or tls:// address")
+	}
+	for i, source := range p.Sources {
+		if _, err := parsePrefix(source); err != nil {
+			return fmt.Errorf("sources[%d]: %q is neither an IP address nor a prefix such as 10.1.0.0/16", i, source)
+		}
+	}
+	for i, domain := range p.Domains {
+		if !domainName.MatchString(domain) {
+			return fmt.Errorf(`domains[%d]: %q is neither a domain nor "*"`, i, domain)
+		}
+	}
+	for i, name := range p.Details {
+		if detailNames[name] == 0 {
+			return fmt.Errorf("details[%d]: %q is not altitude, accuracy or velocity", i, name)
+		}
+	}
+	switch {
+	case len(p.CertificateNames) > 0 && tls.CA == "":
+		return errors.New("certificate_names: certificates are checked against tls.ca, which is not set")
+	case len(p.CertificateNames) > 0 && len(p.Sources) > 0:
+		return errors.New("sources: a peer with certificate_names is known by its certificate alone")
+	case p.Release != 0 && p.Release < int(mcx.Release17):
+		return fmt.Errorf("release: %d is older than 17", p.Release)
+	case p.Batch > 1 && p.Release == int(mcx.Release17):
+		return errors.New("batch: Release 17 allows one Report in a message")
+	case p.Batch > maxBatch:
+		return fmt.Errorf("batch: the most is %d", maxBatch)
+	}
+	return notNegative(amount{"batch", int64(p.Batch)}, amount{"linger", int64(p.Linger)}, amount{"window", int64(p.Window)})
+}
+
+func (p PeerConfig) clash(earlier []PeerConfig) error {
+	for _, other := range earlier {
+		if other.Name == p.Name {
+			return fmt.Errorf("name: another peer is called %q", p.Name)
+		}
+		for i, domain := range p.Domains {
+			if slices.ContainsFunc(other.Domains, func(d string) bool { return strings.EqualFold(d, domain) }) {
+				return fmt.Errorf("domains[%d]: peer %q serves %s already", i, other.Name, domain)
+			}
+		}
+	}
+	return nil
+}
+
+type amount struct {
+	key   string
+	value int64
+}
+
+func notNegative(amounts ...amount) error {
+	for _, a := range amounts {
+		if a.value < 0 {
+			return fmt.Errorf("%s: must not be negative", a.key)
+		}
+	}
+	return nil
+}
+
+func parsePrefix(text string) (netip.Prefix, error) {
+	if ip, err := netip.ParseAddr(text); err == nil {
+		return ip.Unmap().Prefix(ip.Unmap().BitLen())
+	}
+	return netip.ParsePrefix(text)
+}

@@ -1,0 +1,100 @@
+package console
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/fieldmaskpb"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
+)
+
+// imported is what an import did, or would do.
+type imported struct {
+	Applied   bool       `json:"applied"`
+	Created   int32      `json:"created"`
+	Updated   int32      `json:"updated"`
+	Unchanged int32      `json:"unchanged"`
+	Errors    []rowError `json:"errors"`
+	Warnings  []string   `json:"warnings"`
+}
+
+type rowError struct {
+	Line    int    `json:"line"`
+	Message string `json:"message"`
+}
+
+// importCSV takes the file as the request's body. With ?validate_only it changes nothing.
+func (c *console) importCSV(w http.ResponseWriter, r *http.Request) error {
+	data, err := readBody(w, r, maxFile, fileTimeout)
+	if err != nil {
+		return err
+	}
+	file, err := mapcsv.Read(data, nil)
+	if err != nil {
+		return status.Error(codes.InvalidArgument, err.Error())
+	}
+	// The good rows of a bad file are still checked, so that every fault shows at once.
+	request := &iwfv1.ImportMappingsRequest{
+		ValidateOnly: r.URL.Query().Has("validate_only") || len(file.Problems) > 0,
+		UpdateMask:   new(fieldmaskpb.FieldMask),
+	}
+	for _, column := range file.Columns {
+		request.UpdateMask.Paths = append(request.UpdateMask.Paths, string(column))
+	}
+	for i, m := range file.Mappings {
+		request.Rows = append(request.Rows, &iwfv1.ImportRow{Line: int32(file.Lines[i]), Mapping: admin.MappingMessage(m)})
+	}
+	return c.API.ImportMappings(&inProcess[iwfv1.ImportMappingsRequest, iwfv1.ImportMappingsResponse]{
+		ctx: r.Context(), pending: request,
+		send: func(response *iwfv1.ImportMappingsResponse) error {
+			writeJSON(w, http.StatusOK, outcomeOf(file, response))
+			return nil
+		},
+	})
+}
+
+func outcomeOf(file *mapcsv.File, r *iwfv1.ImportMappingsResponse) imported {
+	outcome := imported{
+		Applied: r.GetApplied(), Created: r.GetCreated(), Updated: r.GetUpdated(), Unchanged: r.GetUnchanged(),
+		Errors: []rowError{}, Warnings: append([]string{}, file.Warnings...),
+	}
+	for _, p := range file.Problems {
+		outcome.Errors = append(outcome.Errors, rowError(p))
+	}
+	for _, e := range r.GetErrors() {
+		outcome.Errors = append(outcome.Errors, rowError{int(e.GetLine()), e.GetMessage()})
+	}
+	slices.SortStableFunc(outcome.Errors, func(a, b rowError) int { return cmp.Compare(a.Line, b.Line) })
+	return outcome
+}
+
+func (c *console) exportCSV(w http.ResponseWriter, r *http.Request) error {
+	var mappings []idmap.Mapping
+	err := c.API.ExportMappings(new(iwfv1.ExportMappingsRequest), &inProcess[iwfv1.ExportMappingsRequest, iwfv1.ExportMappingsResponse]{
+		ctx: r.Context(),
+		send: func(batch *iwfv1.ExportMappingsResponse) error {
+			for _, message := range batch.GetMappings() {
+				m, err := admin.MappingOf(message)
+				if err != nil {
+					return err
+				}
+				mappings = append(mappings, m)
+			}
+			return nil
+		},
+	})
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "text/csv; charset=utf-8")
+	// This fails only when the browser has gone.
+	_ = mapcsv.Write(w, mappings)
+	return nil
+}

@@ -1,0 +1,126 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
+)
+
+const (
+	// spoolStep is how many spooled reports are delivered between two looks at what has arrived.
+	spoolStep = 64
+	// behindAt is the octets that must wait before reports are spooled: about a millisecond's work.
+	// The spool makes a report dearer, so a shorter delay is over sooner without it.
+	behindAt = 12 << 10
+	// prefetchRun is how many senders the receiver is told of at once.
+	prefetchRun = 64
+)
+
+var errShed = errors.New("link: more periodic reports arrive than the gateway can take")
+
+// read takes the connector's frames, and leaves their messages to deliver.
+func (s *session) read(f *frame) (err error) {
+	for read := uint64(0); err == nil; err = s.stream.RecvMsg(f) {
+		s.state.Lock()
+		credit := s.granted - read
+		s.state.Unlock()
+		if f.count > credit {
+			return status.Errorf(codes.ResourceExhausted, "a frame has %d messages, and the credit is %d", f.count, credit)
+		}
+		s.settle(f.head)
+		if read += f.count; f.count > 0 {
+			s.arrived <- f.messages // the credit leaves room for it
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return errClosed
+	}
+	return err
+}
+
+// deliver gives the receiver all that is read, until the reading or the session ends.
+func (s *session) deliver() {
+	for messages := range s.arrived {
+		for s.step(messages) && !s.spool.empty() {
+			messages = nil
+			runtime.Gosched() // to take reports faster than they can leave would only fill the next queue
+		}
+	}
+}
+
+// step takes messages and all others that have arrived, then some of the spool.
+// It returns false once the session has ended.
+func (s *session) step(messages encoded) bool {
+	s.receiving.Lock()
+	defer s.receiving.Unlock()
+	if s.ctx.Err() != nil {
+		return false
+	}
+	frames, octets := append(s.frames[:0], messages), len(messages)
+	for range len(s.arrived) {
+		frames = append(frames, <-s.arrived)
+		octets += len(frames[len(frames)-1])
+	}
+	behind, overtook := octets >= s.behindAt || !s.spool.empty(), 0
+	for _, messages := range frames {
+		overtook += s.take(messages, behind)
+	}
+	clear(frames)
+	if shed := s.spool.takeShed(); shed > 0 {
+		s.DiscardMany(shed, errShed)
+	}
+	// The spool keeps its share. Radios whose reports starved there would be polled, which adds to the load.
+	for n := spoolStep + 2*overtook; n > 0 && !s.spool.empty(); n -= prefetchRun {
+		s.receiver.Prefetch(s.spool.senders(s.senders[:0]))
+		s.spool.takeOldest(min(n, prefetchRun), s.receiver)
+	}
+
+	s.state.Lock()
+	defer s.state.Unlock()
+	if s.received, s.delivered = s.taken, s.taken; !s.spool.empty() {
+		s.delivered = s.spool.oldest()
+	}
+	if s.creditIsDue() {
+		signal(s.toWrite)
+	}
+	signal(s.toSync)
+	return true
+}
+
+// take delivers messages or, when the gateway is behind, spools those that can wait.
+func (s *session) take(messages encoded, behind bool) (delivered int) {
+	for i := 0; len(messages) > 0; i++ {
+		if !behind && i%prefetchRun == 0 {
+			s.receiver.Prefetch(messages.senders(s.senders[:0]))
+		}
+		switch m, err := s.unpack(messages.next()); {
+		case err != nil:
+			s.Discard(err)
+		case !behind || !periodic(m):
+			s.spool.takeFrom(m.From, s.receiver)
+			s.receiver.Receive(m)
+			delivered++
+		default:
+			s.spool.push(s.taken, m)
+		}
+		s.taken++
+	}
+	return delivered
+}
+
+func (s *session) unpack(data []byte) (sds.Message, error) {
+	in := &s.message
+	if !decode(data, in) {
+		return sds.Message{}, errors.New("link: a message is not an Sds in protobuf")
+	}
+	if source := (sds.Network{MCC: in.GetSourceMcc(), MNC: in.GetSourceMnc()}); source != (sds.Network{}) && source != s.options.Home {
+		return sds.Message{}, fmt.Errorf("link: %d is in network %v, which tetra.mcc and tetra.mnc do not name", in.GetSourceIssi(), source)
+	}
+	return Unpack(in, s.buffer)
+}

@@ -1,0 +1,222 @@
+package radio
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+// Config is the operator's own kinds of radio, and the ISSIs that may speak for others.
+type Config struct {
+	Profiles map[string]Profile `yaml:"profiles"`
+	// Controllers may slow all polling with temporary control.
+	Controllers []idmap.ISSI `yaml:"controllers"`
+	// Relays may send reports that name another terminal.
+	Relays []idmap.ISSI `yaml:"relays"`
+}
+
+// Profile is a kind of radio. What is left out stays as in the profile that it extends.
+type Profile struct {
+	// Extends names a built-in profile. The default is lip.
+	Extends string `yaml:"extends" case:"any"`
+	// Bearer names the bearer to prefer.
+	Bearer string `yaml:"bearer"`
+	// Commands are all that the radio is sent. With an empty list it is only listened to.
+	Commands []string `yaml:"commands" case:"any"`
+	// Triggers are the kinds of trigger that it is given.
+	Triggers []string `yaml:"triggers" case:"any"`
+	// MinInterval is the shortest interval that it is given as a trigger.
+	MinInterval time.Duration `yaml:"min_interval"`
+	// MaxAge, if set, is the age of the oldest fix that a request accepts.
+	MaxAge time.Duration `yaml:"max_age"`
+
+	// The rest is for LIP.
+
+	// Report is short, long, or auto: short unless a watcher wants altitude or accuracy.
+	Report string `yaml:"report" case:"any"`
+	// MaxResponseTime, if set, is how long the radio may look for a fix before it answers a request.
+	MaxResponseTime time.Duration `yaml:"max_response_time"`
+	// ExtraBit sends immediate requests as the Dimetra training text has them.
+	ExtraBit bool `yaml:"extra_bit"`
+}
+
+// The values of Profile.Report.
+const (
+	reportAuto  = "auto"
+	reportShort = "short"
+	reportLong  = "long"
+)
+
+// defaultProfile is that of a mapping which names none.
+const defaultProfile = "lip"
+
+// profile is a Profile ready for use.
+type profile struct {
+	Profile
+	name     string
+	protocol uint8
+	ops      iwf.Ops
+	kinds    []iwf.Kind
+}
+
+var commandNames = map[string]iwf.Ops{
+	"locate":            iwf.OpLocate,
+	"triggers":          iwf.OpAdd | iwf.OpRemove,
+	"read-triggers":     iwf.OpRead,
+	"enable":            iwf.OpEnable | iwf.OpDisable,
+	"parameters":        iwf.OpDetails,
+	"backlog":           iwf.OpBacklog,
+	"temporary-control": iwf.OpRestrict,
+}
+
+const (
+	dimetraOps = iwf.OpLocate | iwf.OpEnable | iwf.OpDisable
+	pollOps    = dimetraOps | iwf.OpBacklog | iwf.OpRestrict
+	lipOps     = pollOps | iwf.OpAdd | iwf.OpRemove | iwf.OpRead | iwf.OpDetails
+	lrrpOps    = iwf.OpLocate | iwf.OpAdd | iwf.OpRemove
+)
+
+func builtIn() map[string]*profile {
+	profiles := map[string]*profile{}
+	add := func(name string, protocol uint8, ops iwf.Ops) {
+		_, kinds := driverOf(protocol).abilities()
+		profiles[name] = &profile{name: name, protocol: protocol, ops: ops, kinds: kinds}
+	}
+	add(defaultProfile, sds.ProtocolLIP, lipOps)
+	add("lip-poll", sds.ProtocolLIP, pollOps)
+	add("lip-listen", sds.ProtocolLIP, 0)
+	add("lip-dimetra", sds.ProtocolLIP, dimetraOps)
+	add("lrrp", sds.ProtocolLRRP, lrrpOps)
+	add("lrrp-tl", sds.ProtocolLRRPTL, lrrpOps)
+	return profiles
+}
+
+// settings is a Config ready for use.
+type settings struct {
+	profiles            map[string]*profile
+	controllers, relays []idmap.ISSI
+}
+
+// undefined stands in for a profile that a mapping names and the configuration
+// does not have. Nobody knows what may be sent to such a radio, so nothing is.
+var undefined = &profile{}
+
+func (s *settings) profile(name string) *profile {
+	if name == "" {
+		name = defaultProfile
+	}
+	if p := s.profiles[name]; p != nil {
+		return p
+	}
+	return undefined
+}
+
+// Validate names the first key with a value that cannot be used.
+func (c Config) Validate() error {
+	_, err := c.compile()
+	return err
+}
+
+// ProfileNames returns the built-in profiles and the operator's, in order.
+func (c Config) ProfileNames() []string {
+	names := slices.AppendSeq(slices.Collect(maps.Keys(builtIn())), maps.Keys(c.Profiles))
+	slices.Sort(names)
+	return names
+}
+
+// HasProfile reports whether a mapping may name that profile.
+func (c Config) HasProfile(name string) bool {
+	return name == "" || slices.Contains(c.ProfileNames(), name)
+}
+
+var profileName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]*$`)
+
+func (c Config) compile() (*settings, error) {
+	bases := builtIn()
+	s := &settings{profiles: maps.Clone(bases), controllers: c.Controllers, relays: c.Relays}
+	for _, name := range slices.Sorted(maps.Keys(c.Profiles)) {
+		if bases[name] != nil {
+			return nil, fmt.Errorf("profiles.%s: is built in: give yours another name, and extend this one", name)
+		}
+		if !profileName.MatchString(name) {
+			return nil, fmt.Errorf("profiles.%s: a name has only small letters, digits, - and _", name)
+		}
+		p, err := c.Profiles[name].compile(name, bases)
+		if err != nil {
+			return nil, fmt.Errorf("profiles.%s.%w", name, err)
+		}
+		s.profiles[name] = p
+	}
+	if err := checkISSIs("controllers", c.Controllers); err != nil {
+		return nil, err
+	}
+	return s, checkISSIs("relays", c.Relays)
+}
+
+func checkISSIs(key string, issis []idmap.ISSI) error {
+	for i, issi := range issis {
+		if issi == 0 || issi > sds.MaxISSI {
+			return fmt.Errorf("%s[%d]: must be an ISSI from 1 to %d", key, i, sds.MaxISSI)
+		}
+	}
+	return nil
+}
+
+func (c Profile) compile(name string, bases map[string]*profile) (*profile, error) {
+	base := (&settings{profiles: bases}).profile(c.Extends)
+	if base == undefined {
+		return nil, fmt.Errorf("extends: must be one of %s, not %q", strings.Join(slices.Sorted(maps.Keys(bases)), ", "), c.Extends)
+	}
+	p := &profile{Profile: c, name: name, protocol: base.protocol, ops: base.ops, kinds: base.kinds}
+	ops, kinds := driverOf(p.protocol).abilities()
+	if c.Commands != nil {
+		p.ops = 0
+	}
+	for i, command := range c.Commands {
+		if commandNames[command]&ops == 0 {
+			known := slices.DeleteFunc(slices.Sorted(maps.Keys(commandNames)), func(n string) bool { return commandNames[n]&ops == 0 })
+			return nil, fmt.Errorf("commands[%d]: must be one of %s, not %q", i, strings.Join(known, ", "), command)
+		}
+		p.ops |= commandNames[command]
+	}
+	if c.Triggers != nil {
+		p.kinds = nil
+	}
+	for i, trigger := range c.Triggers {
+		at := slices.IndexFunc(kinds, func(k iwf.Kind) bool { return k.String() == trigger })
+		if at < 0 {
+			return nil, fmt.Errorf("triggers[%d]: must be one of %v, not %q", i, kinds, trigger)
+		}
+		p.kinds = append(p.kinds, kinds[at])
+	}
+	return p, c.checkValues(p.protocol == sds.ProtocolLIP)
+}
+
+func (c Profile) checkValues(isLIP bool) error {
+	switch {
+	case c.MinInterval < 0:
+		return errors.New("min_interval: must not be negative")
+	case c.MaxAge != 0 && c.MaxAge < time.Second:
+		return errors.New("max_age: must be 1s or more")
+	case c.MaxResponseTime < 0:
+		return errors.New("max_response_time: must not be negative")
+	case !slices.Contains([]string{"", reportAuto, reportShort, reportLong}, c.Report):
+		return fmt.Errorf("report: must be auto, short or long, not %q", c.Report)
+	case isLIP:
+	case c.Report != "":
+		return errors.New("report: is only for LIP")
+	case c.MaxResponseTime != 0:
+		return errors.New("max_response_time: is only for LIP")
+	case c.ExtraBit:
+		return errors.New("extra_bit: is only for LIP")
+	}
+	return nil
+}
