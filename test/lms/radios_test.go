@@ -3,6 +3,7 @@ package lms
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"math"
 	"math/big"
 	"slices"
@@ -45,6 +46,24 @@ func (s said) field(at, width int) int {
 	return int(n.And(n, big.NewInt(1<<width-1)).Int64())
 }
 
+// timed reports whether the PDU is a long report with a time of position.
+func (s said) timed() bool { return s.field(0, 2) != 0 && s.field(6, 2) == 2 }
+
+// dated returns the PDU with another time of position. LIP gives only the day
+// of the month, so a recorded one means something else on each day that it is read.
+func (s said) dated(at time.Time) said {
+	if !s.timed() {
+		return s
+	}
+	const width = 22
+	at = at.UTC()
+	change := int64(s.field(8, width) ^ (at.Day()<<17 | at.Hour()<<12 | at.Minute()<<6 | at.Second()))
+	n, _ := new(big.Int).SetString(s.SDS, 16)
+	n.Xor(n, new(big.Int).Lsh(big.NewInt(change), uint(4*len(s.SDS[2:])-8-width)))
+	s.SDS = fmt.Sprintf("%0*X", len(s.SDS), n)
+	return s
+}
+
 // claims returns the least uncertainty and the latest time that the radio vouched
 // for, in a report heard by now. Where it did not say, they are infinite and zero.
 func (s said) claims(now time.Time) (metres float64, taken time.Time) {
@@ -61,7 +80,7 @@ func (s said) claims(now time.Time) (metres float64, taken time.Time) {
 	if s.Want.Uncertainty > 0 {
 		metres = s.Want.Uncertainty
 	}
-	if s.field(6, 2) == 2 {
+	if s.timed() {
 		day := now.UTC()
 		for day.Day() != s.field(8, 5) {
 			day = day.AddDate(0, 0, -1)
@@ -102,6 +121,10 @@ func TestRequestIsAnsweredWithWhatTheRadiosSaid(t *testing.T) {
 	eachPeer(t, patient, func(w world) {
 		// Radios 2001 to 2004 speak in pei.log, and one more radio says each report of sds.jsonl.
 		samples, log := lipReports(w.T), string(sample(w.T, "pei.log"))
+		for i, s := range samples {
+			samples[i] = s.dated(time.Now().Add(-time.Minute))
+			log = strings.ReplaceAll(log, s.SDS, samples[i].SDS)
+		}
 		want := map[string]said{}
 		var issis []int
 		for i, digits := range slices.DeleteFunc(strings.Fields(log), func(word string) bool { return !strings.HasPrefix(word, "0A") }) {
