@@ -138,15 +138,6 @@ func (n *Node) startTelemetry(ctx context.Context, _ *config.Config) (err error)
 	return nil
 }
 
-func (n *Node) openStore(ctx context.Context, c *config.Config) (err error) {
-	if n.store, err = store.Open(ctx, c.StoreConfig(), n.logs.Log); err != nil {
-		return err
-	}
-	n.onClose(func(context.Context) error { return n.store.Close() })
-	n.Directory, err = idmap.Open(ctx, n.store)
-	return err
-}
-
 func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 	options := iwf.Options{Directory: n.Directory, Store: n.store, Config: c.Gateway, Log: n.logs.Log, Audit: n.logs.Audit}
 	if redis := n.store.Redis(); redis != nil {
@@ -160,42 +151,6 @@ func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 	}
 	n.onClose(func(context.Context) error { return stop() })
 	return n.Gateway.SetPolicy(ctx, c.Policy)
-}
-
-func (n *Node) buildTETRA(_ context.Context, c *config.Config) (err error) {
-	network, log := c.TETRA.Network, n.logs.Log
-	if n.bearers, err = bearer.Build(network, n.Directory, log); err != nil {
-		return c.Explain("tetra", err)
-	}
-	n.router = air.New(log, n.bearers.Bearers...)
-	if n.cluster != nil {
-		n.router.SetElsewhere(n.cluster)
-	}
-	mcc, mnc := uint16(network.MCC), uint16(network.MNC)
-	if n.radios, err = radio.New(radio.Options{
-		Config: c.TETRA.Radio, ISSI: network.ISSI, MCC: mcc, MNC: mnc,
-		Gateway: n.Gateway, Directory: n.Directory, Air: n.router, Tap: &n.Tap, Log: log,
-	}); err != nil {
-		return err
-	}
-	n.Gateway.SetSource(idmap.HomeTETRA, n.radios)
-	if n.requesters, err = requester.New(requester.Options{
-		Config: c.TETRA.Requester, MCC: mcc, MNC: mnc,
-		Gateway: n.Gateway, Directory: n.Directory, Air: n.router, Tap: &n.Tap, Log: log, Audit: n.logs.Audit,
-	}); err != nil {
-		return err
-	}
-	n.radios.SetRequesters(n.requesters)
-	n.talker, err = talker.New(n.Gateway, n.Directory, &n.Tap)
-	return err
-}
-
-func (n *Node) buildMC(_ context.Context, c *config.Config) (err error) {
-	if n.mc, err = sipmc.New(c.MC, n.Gateway, n.Directory, n.logs.Log, n.logs.Audit, &n.Tap); err != nil {
-		return c.Explain("mc", err)
-	}
-	n.onClose(func(context.Context) error { n.mc.Close(); return nil })
-	return nil
 }
 
 // run starts the parts. The bearers come up once the core knows its targets, so
@@ -227,6 +182,3 @@ func (n *Node) run(ctx context.Context, _ *config.Config) error {
 	n.serve()
 	return nil
 }
-
-// SIPAddresses returns where the node listens for LMS peers.
-func (n *Node) SIPAddresses() []string { return n.mc.Addresses() }

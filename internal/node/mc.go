@@ -1,0 +1,19 @@
+package node
+
+import (
+	"context"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
+)
+
+func (n *Node) buildMC(_ context.Context, c *config.Config) (err error) {
+	if n.mc, err = sipmc.New(c.MC, n.Gateway, n.Directory, n.logs.Log, n.logs.Audit, &n.Tap); err != nil {
+		return c.Explain("mc", err)
+	}
+	n.onClose(func(context.Context) error { n.mc.Close(); return nil })
+	return nil
+}
+
+// SIPAddresses returns where the node listens for LMS peers.
+func (n *Node) SIPAddresses() []string { return n.mc.Addresses() }
