@@ -26,7 +26,7 @@ type site struct {
 func newSite(t *testing.T) site {
 	keys, dir := tlstest.NewAuthority(t).Issue("iwf.example.org"), t.TempDir()
 	authority, err := os.ReadFile(keys.CA)
-	must(t, err)
+	testenv.Must(t, err)
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(authority)
 	admin, prometheus := write(t, token), write(t, token+"-prometheus")

@@ -30,7 +30,7 @@ func queries(t *testing.T) (all []query) {
 			}
 		}
 	}
-	must(t, yaml.Unmarshal([]byte(read(t, "prometheus/alerts.yaml")), &alerts))
+	testenv.Must(t, yaml.Unmarshal([]byte(read(t, "prometheus/alerts.yaml")), &alerts))
 	for _, group := range alerts.Groups {
 		for _, rule := range group.Rules {
 			all = append(all, query{rule.Expr, rule.Annotations.Summary})
@@ -41,7 +41,7 @@ func queries(t *testing.T) (all []query) {
 			Targets []struct{ Expr, LegendFormat string }
 		}
 	}
-	must(t, json.Unmarshal([]byte(read(t, "grafana/dashboard.json")), &dashboard))
+	testenv.Must(t, json.Unmarshal([]byte(read(t, "grafana/dashboard.json")), &dashboard))
 	rules := len(all)
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {

@@ -13,20 +13,13 @@ import (
 
 const token = "a-token-for-the-deploy-tests"
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // path returns where a file of deploy/ is.
 func path(name string) string { return filepath.Join(testenv.Root(), "deploy", name) }
 
 func read(t *testing.T, name string) string {
 	t.Helper()
 	data, err := os.ReadFile(path(name))
-	must(t, err)
+	testenv.Must(t, err)
 	return string(data)
 }
 
@@ -34,7 +27,7 @@ func read(t *testing.T, name string) string {
 func write(t *testing.T, text string) string {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "file")
-	must(t, os.WriteFile(file, []byte(text), 0o600))
+	testenv.Must(t, os.WriteFile(file, []byte(text), 0o600))
 	return file
 }
 
@@ -42,7 +35,7 @@ func write(t *testing.T, text string) string {
 func spawn(t *testing.T, args ...string) {
 	t.Helper()
 	p, err := rig.Spawn(nil, rig.Binary(t), args...)
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(p.Kill)
 }
 
@@ -50,14 +43,14 @@ func spawn(t *testing.T, args ...string) {
 func get(t *testing.T, client *http.Client, url, bearer string) (status int, body string) {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
-	must(t, err)
+	testenv.Must(t, err)
 	if bearer != "" {
 		request.Header.Set("Authorization", "Bearer "+bearer)
 	}
 	response, err := client.Do(request)
-	must(t, err)
+	testenv.Must(t, err)
 	defer response.Body.Close()
 	data, err := io.ReadAll(response.Body)
-	must(t, err)
+	testenv.Must(t, err)
 	return response.StatusCode, string(data)
 }

@@ -91,7 +91,7 @@ func (n *node) keepLog() {
 // keep writes a file at the test's end, where go test -artifacts keeps it.
 func keep(t *testing.T, name string, text func() string) {
 	path := filepath.Join(t.ArtifactDir(), name)
-	t.Cleanup(func() { must(t, os.WriteFile(path, []byte(text()), 0o600)) })
+	t.Cleanup(func() { testenv.Must(t, os.WriteFile(path, []byte(text()), 0o600)) })
 }
 
 // call has a connection of its own, so that it never waits out the back-off from an earlier failure.
@@ -149,12 +149,12 @@ func startKamailio(t *testing.T, front, back, lms string, nodes []*node) {
 		list += "1 sip:" + n.sip + ";transport=tcp\n"
 	}
 	file := filepath.Join(dir, "dispatcher.list")
-	must(t, os.WriteFile(file, []byte(list), 0o600))
+	testenv.Must(t, os.WriteFile(file, []byte(list), 0o600))
 	port := func(address string) string { return address[strings.LastIndex(address, ":")+1:] }
 	proxy, err := rig.Spawn(nil, testenv.Program(t, "kamailio"), "-DD", "-E", "-x", "fm", "-Y", dir,
 		"-f", filepath.Join(testenv.Root(), "deploy", "kamailio", "kamailio.cfg"), "-A", "FRONT_PORT="+port(front), "-A", "BACK_PORT="+port(back),
 		"-A", `LMS_URI="sip:`+lms+`;transport=tcp"`, "-A", `NODES="`+file+`"`)
-	must(t, err)
+	testenv.Must(t, err)
 	keep(t, "kamailio.log", proxy.Log)
 	t.Cleanup(func() {
 		if err := proxy.Stop(); err != nil {

@@ -56,7 +56,7 @@ func TestARollingRestartLosesNothing(t *testing.T) {
 	traffic := w.newTraffic(*seed)
 	traffic.moveRadios()
 	for _, n := range nodes {
-		must(t, n.Stop())
+		testenv.Must(t, n.Stop())
 		n.Start()
 		awaitBalance(t, nodes...)
 	}

@@ -126,7 +126,7 @@ func TestSIGTERMDrains(t *testing.T) {
 	if err != nil || !r.OK() {
 		t.Fatal(r, err)
 	}
-	must(t, n.Stop())
+	testenv.Must(t, n.Stop())
 	w.awaitDelivery(answer)
 	w.delayRadios(0)
 
@@ -135,7 +135,7 @@ func TestSIGTERMDrains(t *testing.T) {
 	w.lmsWire.cut()
 	w.move(1, true)
 	w.awaitAccepted()
-	must(t, n.Stop())
+	testenv.Must(t, n.Stop())
 	w.lmsWire.mend()
 	n.Start()
 	w.judge(n)

@@ -5,6 +5,8 @@ import (
 	"net"
 	"sync"
 	"testing"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 // wire carries TCP connections to the first of its far ends that answers, unless it is cut.
@@ -19,7 +21,7 @@ type wire struct {
 func newWire(t *testing.T, ends ...string) *wire {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testenv.Must(t, err)
 	w := &wire{address: listener.Addr().String(), conns: map[net.Conn]bool{}}
 	var running sync.WaitGroup
 	running.Go(func() {

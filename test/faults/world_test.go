@@ -21,6 +21,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/network"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
@@ -33,13 +34,6 @@ const (
 	// Each radio has a latitude of its own, and goes east along it in steps of over 200 m.
 	radioDegrees, stepDegrees = 0.1, 0.002
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func userOf(n int) string { return fmt.Sprintf("sip:user-%d@tetra.example.org", n) }
 
@@ -100,7 +94,7 @@ func newWorld(t *testing.T, users int) *world {
 	var err error
 	// connect gives it its gateway.
 	w.lms, err = lms.New(lms.Config{Listen: "tcp://127.0.0.1:0", Gateway: "tcp://" + rig.FreeAddress(t), OnReport: w.take})
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(w.lms.Close)
 	w.lmsWire = newWire(t, strings.TrimPrefix(w.lms.Address(), "tcp://"))
 	return w
@@ -110,7 +104,7 @@ func newWorld(t *testing.T, users int) *world {
 // own, or to the next while that one is dead. Then it maps the users.
 func (w *world) connect(sip string, nodes ...*node) {
 	w.t.Helper()
-	must(w.t, w.lms.SetGateway("tcp://"+sip))
+	testenv.Must(w.t, w.lms.SetGateway("tcp://"+sip))
 	var admins []string
 	for _, n := range nodes {
 		admins = append(admins, n.admin)
@@ -122,7 +116,7 @@ func (w *world) connect(sip string, nodes ...*node) {
 		conn, err := grpc.NewClient(b.address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff: backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1, MaxDelay: 100 * time.Millisecond}, MinConnectTimeout: rig.Patience,
 		}))
-		must(w.t, err)
+		testenv.Must(w.t, err)
 		running.Go(func() {
 			defer conn.Close()
 			b.Run(w.t.Context(), conn)

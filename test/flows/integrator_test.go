@@ -22,7 +22,7 @@ func startOutside(t *testing.T, program string, args func(admin string) []string
 	w.awaitBearers(t, 0)
 	w.importMappings(t, simulated)
 	p, err := rig.Spawn(nil, program, args(w.gateway.Admin)...)
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(p.Kill)
 	w.awaitBearers(t, 1)
 	return w, p
@@ -36,7 +36,7 @@ func TestSimRadiosPlaysBothDirections(t *testing.T) {
 	prints := func(pattern string) {
 		t.Helper()
 		_, err := sim.AwaitLine(pattern, rig.Patience)
-		must(t, err)
+		testenv.Must(t, err)
 	}
 	prints(`7001 .*immediate request: -33\.868\d+, 151\.209\d+`)
 	prints(`7009 .*trigger response: unknown subscriber`)
@@ -44,7 +44,7 @@ func TestSimRadiosPlaysBothDirections(t *testing.T) {
 	answered(t, 200)(w.lms.Talk(t.Context(), userID(alice), ""))
 	prints(`7001 .*push-to-talk: -33\.868`)
 	w.reports.await(t, "a radio that talks", func(r lms.Report) bool { return r.Extension.Talker && r.Located })
-	must(t, sim.Stop())
+	testenv.Must(t, sim.Stop())
 	w.lmsHolds(t, alice)
 }
 
@@ -66,7 +66,7 @@ func TestTheExampleConnectorServesTheGatewayThroughARestart(t *testing.T) {
 		}
 	}
 	locateAll()
-	must(t, w.gateway.Stop())
+	testenv.Must(t, w.gateway.Stop())
 	w.gateway.Start()
 	w.awaitBearers(t, 1)
 	locateAll()

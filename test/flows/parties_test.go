@@ -9,6 +9,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
@@ -66,7 +67,7 @@ func startLMS(t *testing.T, gatewayAddress string, reports *mailbox[lms.Report],
 		OnReport:   func(r lms.Report) { reports.put(r) },
 		OnQuestion: func(b mcx.Body, _ lms.Response) { asked.put(b.Info.RequestURI) },
 	})
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(server.Close)
 	return server
 }
@@ -138,7 +139,7 @@ func (d *terminal) next(t *testing.T) (m fleet.Received) {
 		m, found = d.take(hasContent)
 		return found
 	})
-	must(t, m.Err)
+	testenv.Must(t, m.Err)
 	return m
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker/floortest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
@@ -65,9 +66,9 @@ func TestAFloorTakenGoesOnToTETRA(t *testing.T) {
 		talker.Position.Point = places[user]
 		taken.SetLocation(talker)
 		packet, err := taken.Encode()
-		must(t, err)
+		testenv.Must(t, err)
 		result, err := iwfv1.NewTalkerServiceClient(w.admin).ReportFloorTaken(t.Context(), &iwfv1.ReportFloorTakenRequest{Packet: packet, Group: in})
-		must(t, err)
+		testenv.Must(t, err)
 		if talkers := result.GetTalkers(); len(talkers) != 1 || talkers[0].GetOutcome() != iwfv1.TalkerOutcome_TALKER_OUTCOME_ACCEPTED {
 			t.Fatalf("got %v", result)
 		}
@@ -97,11 +98,11 @@ func TestAFloorRequestGetsTheTalkersLocation(t *testing.T) {
 
 	// A Floor Request with priority 5 and a floor indicator.
 	request, err := hex.DecodeString("80cc0004" + "11223344" + "4d435054" + "00020500" + "0d028000")
-	must(t, err)
+	testenv.Must(t, err)
 	var packets [][]byte
 	fill := func(issi idmap.ISSI) *iwfv1.FillFloorRequestResponse {
 		filled, err := iwfv1.NewTalkerServiceClient(w.admin).FillFloorRequest(t.Context(), &iwfv1.FillFloorRequestRequest{Issi: uint32(issi), Packet: request})
-		must(t, err)
+		testenv.Must(t, err)
 		if !bytes.HasPrefix(filled.GetPacket()[4:], request[4:]) {
 			t.Fatalf("%x became %x", request, filled.GetPacket())
 		}

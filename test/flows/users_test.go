@@ -11,6 +11,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
@@ -34,7 +35,7 @@ var onPTT = lip.Trigger{Type: lip.ReasonPTT, Recurring: true}
 // adds sends an ADD/MODIFY TRIGGERS REQUEST, and checks its result.
 func (d *terminal) adds(t *testing.T, to, from idmap.ISSI, want lip.Result, es ...lip.Element) {
 	t.Helper()
-	must(t, d.SendLIP(to, &lip.AddTriggersRequest{WantAck: true, ReportType: lip.ReportShort, Elements: es}))
+	testenv.Must(t, d.SendLIP(to, &lip.AddTriggersRequest{WantAck: true, ReportType: lip.ReportShort, Elements: es}))
 	if response := hears[*lip.AddTriggersResponse](t, d, from); response.Result != want {
 		t.Fatalf("got %+v, want %v", response, want)
 	}
@@ -42,7 +43,7 @@ func (d *terminal) adds(t *testing.T, to, from idmap.ISSI, want lip.Result, es .
 
 func (d *terminal) removesAll(t *testing.T, to idmap.ISSI, es ...lip.Element) {
 	t.Helper()
-	must(t, d.SendLIP(to, &lip.RemoveTriggersRequest{WantAck: true, Elements: append(es, lip.Removal{All: true})}))
+	testenv.Must(t, d.SendLIP(to, &lip.RemoveTriggersRequest{WantAck: true, Elements: append(es, lip.Removal{All: true})}))
 	m := d.next(t)
 	for r, ok := m.LIP.(lip.Report); ok && r.Long().Reason == lip.ReasonInterval; r, ok = m.LIP.(lip.Report) {
 		m = d.next(t) // periodic reports may still be on their way
@@ -76,7 +77,7 @@ func fourProceduresInLIP(t *testing.T, w *world, to, user idmap.ISSI, name ...li
 
 	// Request.
 	asked := time.Now()
-	must(t, d.SendLIP(to, whereIs(name...)))
+	testenv.Must(t, d.SendLIP(to, whereIs(name...)))
 	long := d.hearsPosition(t, to, user, lip.ReasonRequest).Long()
 	if taken, known := long.Time.Resolve(time.Now()); !known || taken.After(time.Now()) || taken.Before(asked.Add(-2*time.Second)) {
 		t.Errorf("asked at %v, and the position is from %v", asked, taken)
@@ -102,12 +103,12 @@ func fourProceduresInLRRP(t *testing.T, w *world, requester idmap.ISSI, protocol
 	d, id := w.terminals[requester], []byte{0x24, 0x68}
 
 	// Request.
-	must(t, d.SendLRRP(user, protocol, lrrp.Request{Kind: lrrp.ImmediateRequest, ID: id}))
+	testenv.Must(t, d.SendLRRP(user, protocol, lrrp.Request{Kind: lrrp.ImmediateRequest, ID: id}))
 	report := d.hearsLRRP(t, user, lrrp.ImmediateReport, id)
 	at(t, report.Position, report.Located, places[user], lmsUncertainty)
 
 	// Subscription.
-	must(t, d.SendLRRP(user, protocol, lrrp.Request{Kind: lrrp.TriggeredRequest, ID: id, Interval: time.Second}))
+	testenv.Must(t, d.SendLRRP(user, protocol, lrrp.Request{Kind: lrrp.TriggeredRequest, ID: id, Interval: time.Second}))
 	if answer := d.hearsLRRP(t, user, lrrp.TriggeredAnswer, id); answer.Result != lrrp.ResultSuccess {
 		t.Fatalf("got %+v", answer)
 	}
@@ -118,7 +119,7 @@ func fourProceduresInLRRP(t *testing.T, w *world, requester idmap.ISSI, protocol
 	at(t, report.Position, report.Located, places[user], lmsUncertainty)
 
 	// Cancel. Reports may still be on their way.
-	must(t, d.SendLRRP(user, protocol, lrrp.Request{Kind: lrrp.StopRequest, ID: id}))
+	testenv.Must(t, d.SendLRRP(user, protocol, lrrp.Request{Kind: lrrp.StopRequest, ID: id}))
 	for report.Kind == lrrp.TriggeredReport {
 		report, _ = d.next(t).LRRP[0].Report()
 	}
@@ -136,12 +137,12 @@ func TestRequestersShareOneConfigurationThatOutlastsRestarts(t *testing.T) {
 	second.adds(t, alice, alice, lip.ResultAccepted, every(5*time.Minute))
 	w.lmsHolds(t, alice, "PeriodicReport 300")
 
-	must(t, w.lms.Restart())
+	testenv.Must(t, w.lms.Restart())
 	w.lmsHolds(t, alice, "PeriodicReport 300")
 
 	// The LMS forgets while the gateway cannot see it, and is not ready when the gateway is back.
 	w.gateway.Kill()
-	must(t, w.lms.Restart())
+	testenv.Must(t, w.lms.Restart())
 	w.lms.Refuse(500)
 	for found := true; found; {
 		_, found = w.asked.take(anyone)
@@ -164,7 +165,7 @@ func TestRefusalsBecomeResultCodes(t *testing.T) {
 	d := w.terminals[dispatcher]
 	ask := func(user, from idmap.ISSI, want lip.Result) {
 		t.Helper()
-		must(t, d.SendLIP(user, whereIs()))
+		testenv.Must(t, d.SendLIP(user, whereIs()))
 		d.hearsResult(t, from, user, want)
 	}
 	ask(noFix, noFix, lip.ResultPositionMethodFailure)
@@ -186,10 +187,10 @@ func TestAnLMSThatIsSilentOrGoneMakesAUserAbsent(t *testing.T) {
 	w := start(t, setting{bearers: link, more: "gateway: {answer_timeout: 500ms, attempts: 2}"})
 	d := w.terminals[dispatcher]
 	w.lms.Refuse(200) // it takes the Request, and sends no Report
-	must(t, d.SendLIP(alice, whereIs()))
+	testenv.Must(t, d.SendLIP(alice, whereIs()))
 	d.hearsResult(t, alice, alice, lip.ResultAbsentSubscriber)
 	w.lms.Close()
-	must(t, d.SendLIP(bob, whereIs()))
+	testenv.Must(t, d.SendLIP(bob, whereIs()))
 	d.hearsResult(t, bob, bob, lip.ResultAbsentSubscriber)
 }
 
@@ -200,18 +201,18 @@ func TestStrangersLearnNothing(t *testing.T) {
 
 	// The answer is the same for a user, a radio and an ISSI that nobody has.
 	for _, issi := range []idmap.ISSI{alice, lipRadio.ISSI, nobody} {
-		must(t, s.SendLIP(issi, whereIs()))
+		testenv.Must(t, s.SendLIP(issi, whereIs()))
 		s.hearsResult(t, gateway, issi, lip.ResultUnauthorized)
 	}
 	s.adds(t, alice, gateway, lip.ResultUnauthorized, onPTT)
 	// Nor can a requester have a position sent to one.
-	must(t, d.SendLIP(alice, whereIs(lip.Destination{Type: lip.AddressSSI, SSI: stranger})))
+	testenv.Must(t, d.SendLIP(alice, whereIs(lip.Destination{Type: lip.AddressSSI, SSI: stranger})))
 	d.hearsResult(t, alice, alice, lip.ResultUnauthorized)
 	w.asked.lacks(t, "a question at the LMS", anyone)
 	w.gateway.AwaitLog(`requester\W+5005.*forbidden`)
 
 	answered(t, 200)(w.lms.Emergency(t.Context(), userID(alice)))
-	must(t, d.SendLIP(bob, whereIs(lip.Destination{Type: lip.AddressSSI, SSI: colleague})))
+	testenv.Must(t, d.SendLIP(bob, whereIs(lip.Destination{Type: lip.AddressSSI, SSI: colleague})))
 	w.terminals[colleague].hearsPosition(t, bob, bob, lip.ReasonRequest)
 	s.heardNoMore(t)
 	d.heardNoMore(t)
@@ -221,7 +222,7 @@ func TestAPositionNeverLoopsBack(t *testing.T) {
 	t.Parallel()
 	w := start(t, setting{bearers: link, radios: []fleet.Radio{lipRadio}, more: "  destinations: [{to: 90001}]"})
 	d := w.terminals[dispatcher]
-	must(t, d.SendLIP(gateway, whereIs(about(lipRadio.ISSI))))
+	testenv.Must(t, d.SendLIP(gateway, whereIs(about(lipRadio.ISSI))))
 	d.hearsResult(t, gateway, lipRadio.ISSI, lip.ResultUnauthorized)
 	answered(t, 403)(w.lms.Request(t.Context(), "own", true, userID(alice)))
 
@@ -256,18 +257,18 @@ func TestTheDomainChoosesTheLMS(t *testing.T) {
 	second, err := lms.New(lms.Config{
 		Identity: identity, Listen: "tcp://" + rig.FreeAddress(t), Gateway: "tcp://" + rig.FreeAddress(t), Users: []lms.User{{ID: carolID, Position: lima}},
 	})
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(second.Close)
 	w := start(t, setting{bearers: link, peers: fmt.Sprintf("{name: fire, identity: %q, address: %q}", identity, second.Address())})
-	must(t, second.SetGateway(w.gateway.SIP[0]))
+	testenv.Must(t, second.SetGateway(w.gateway.SIP[0]))
 	w.gateway.Do("map", "add", carolID, "7005", "--home", "mc")
 
 	d := w.terminals[dispatcher]
-	must(t, d.SendLIP(carol, whereIs()))
+	testenv.Must(t, d.SendLIP(carol, whereIs()))
 	position, located := hears[lip.Report](t, d, carol).Position()
 	at(t, position, located, lima, lmsUncertainty)
 	w.asked.lacks(t, "a question at the wrong LMS", anyone)
-	must(t, d.SendLIP(alice, whereIs()))
+	testenv.Must(t, d.SendLIP(alice, whereIs()))
 	d.hearsPosition(t, alice, alice, lip.ReasonRequest)
 }
 
@@ -276,7 +277,7 @@ func TestLocateCommandFindsAnMCUser(t *testing.T) {
 	w := start(t, setting{bearers: link})
 	for name, user := range map[string]idmap.ISSI{userID(alice): alice, "7002": bob} {
 		var got struct{ Latitude, Longitude float64 }
-		must(t, json.Unmarshal([]byte(w.gateway.Do("locate", name, "--json")), &got))
+		testenv.Must(t, json.Unmarshal([]byte(w.gateway.Do("locate", name, "--json")), &got))
 		at(t, geo.Position{Point: geo.Point{Lat: got.Latitude, Lon: got.Longitude}}, true, places[user], lmsUncertainty)
 	}
 	if r := w.gateway.Try("locate", userID(noFix)); r.Status == 0 || !strings.Contains(r.Stderr, "no position") {

@@ -27,6 +27,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/network"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/udp"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -99,7 +100,7 @@ func start(t *testing.T, s setting) *world {
 	w.lms = startLMS(t, sip, &w.reports, &w.asked)
 	var err error
 	w.admin, err = grpc.NewClient(admin, grpc.WithTransportCredentials(insecure.NewCredentials()))
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(func() { w.admin.Close() })
 
 	var bearers []string
@@ -133,7 +134,7 @@ tetra:
 func (w *world) addBearer(t *testing.T, kind string) (entries []string) {
 	serve := func(serve func(context.Context, net.Listener) error) net.Addr {
 		l, err := net.Listen("tcp", "127.0.0.1:0")
-		must(t, err)
+		testenv.Must(t, err)
 		w.cut[kind] = bearertest.Go(t, func(ctx context.Context) { _ = serve(ctx, l) }) // a failure shows as a bearer that is down
 		return l.Addr()
 	}
@@ -146,7 +147,7 @@ func (w *world) addBearer(t *testing.T, kind string) (entries []string) {
 		server := network.NewBrew(side{w, kind}, "9999", "swordfish")
 		w.uplinks[kind] = server.Uplink
 		password := filepath.Join(t.TempDir(), "password")
-		must(t, os.WriteFile(password, []byte("swordfish\n"), 0o600))
+		testenv.Must(t, os.WriteFile(password, []byte("swordfish\n"), 0o600))
 		return []string{fmt.Sprintf(`{type: brew, rate: 100, address: "http://%v", user: "9999", password: {file: %q}, identities: [7001-7009]}`,
 			serve(server.Serve), password)}
 	case "link":
@@ -161,7 +162,7 @@ func (w *world) addBearer(t *testing.T, kind string) (entries []string) {
 			options.Terminals = append(options.Terminals, r.ISSI)
 		}
 		port, err := network.ListenUDP(side{w, kind}, options)
-		must(t, err)
+		testenv.Must(t, err)
 		bearertest.Go(t, port.Serve)
 		ports = append(ports, port.Uplink)
 		entries = append(entries, fmt.Sprintf(`{type: udp, protocol: %s, address: "udp://%v", prefix: %v, identities: [7001-7009]}`,
@@ -211,9 +212,9 @@ func (w *world) importMappings(t *testing.T, radios []fleet.Radio) {
 		mappings = append(mappings, idmap.Mapping{MCID: userID(issi), ISSI: issi, Home: idmap.HomeMC})
 	}
 	var csv bytes.Buffer
-	must(t, mapcsv.Write(&csv, mappings))
+	testenv.Must(t, mapcsv.Write(&csv, mappings))
 	file := filepath.Join(t.TempDir(), "mappings.csv")
-	must(t, os.WriteFile(file, csv.Bytes(), 0o600))
+	testenv.Must(t, os.WriteFile(file, csv.Bytes(), 0o600))
 	w.gateway.Do("map", "import", file)
 }
 
@@ -222,7 +223,7 @@ func (w *world) status(t *testing.T) *iwfv1.Status {
 	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 	defer cancel()
 	status, err := iwfv1.NewGatewayServiceClient(w.admin).GetStatus(ctx, &iwfv1.GetStatusRequest{}, grpc.WaitForReady(true))
-	must(t, err)
+	testenv.Must(t, err)
 	return status
 }
 
@@ -232,13 +233,6 @@ func (w *world) awaitBearers(t *testing.T, up int) {
 	rig.Eventually(t, fmt.Sprint(up, " bearers to be up"), func() bool {
 		return len(slices.DeleteFunc(w.status(t).GetBearers(), func(b *iwfv1.BearerStatus) bool { return !b.GetUp() })) == up
 	})
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // at fails unless a report has the position want, and claims no more certainty than its source.
@@ -256,16 +250,16 @@ func at(t *testing.T, got geo.Position, located bool, want geo.Point, sourceUnce
 func (w *world) sum(t *testing.T, metric, label string) (sum float64) {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+w.gateway.HTTP+"/metrics", nil)
-	must(t, err)
+	testenv.Must(t, err)
 	response, err := http.DefaultClient.Do(request)
-	must(t, err)
+	testenv.Must(t, err)
 	defer response.Body.Close()
 	page, err := io.ReadAll(response.Body)
-	must(t, err)
+	testenv.Must(t, err)
 	for line := range strings.Lines(string(page)) {
 		if series, text, _ := strings.Cut(strings.TrimSpace(line), "} "); strings.HasPrefix(series, metric+"{") && strings.Contains(series, label) {
 			value, err := strconv.ParseFloat(text, 64)
-			must(t, err)
+			testenv.Must(t, err)
 			sum += value
 		}
 	}

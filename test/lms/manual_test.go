@@ -15,7 +15,7 @@ import (
 
 func TestTheManualsMessagesAreValidAndServed(t *testing.T) {
 	page, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", "lms.md"))
-	must(t, err)
+	testenv.Must(t, err)
 	var examples []message
 	for _, block := range regexp.MustCompile("(?s)```xml\n(.*?)```").FindAllSubmatch(page, -1) {
 		examples = append(examples, message{header: textproto.MIMEHeader{"Content-Type": {typeLocation}}, body: block[1]})

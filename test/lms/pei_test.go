@@ -14,6 +14,7 @@ import (
 
 	"github.com/creack/pty"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
@@ -153,7 +154,7 @@ func (p *port) says(issi int, digits string, bits int) {
 
 func (p *port) sends(issi int, pdu lip.PDU) {
 	data, bits, err := lip.Append([]byte{0x0a}, pdu)
-	must(p.t, err)
+	testenv.Must(p.t, err)
 	p.says(issi, fmt.Sprintf("%X", data), bits)
 }
 

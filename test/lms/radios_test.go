@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
@@ -31,7 +32,7 @@ type said struct {
 func lipReports(t *testing.T) (all []said) {
 	for line := range bytes.Lines(sample(t, "sds.jsonl")) {
 		var s said
-		must(t, json.Unmarshal(line, &s))
+		testenv.Must(t, json.Unmarshal(line, &s))
 		if strings.HasPrefix(s.SDS, "0A") && s.Want.Reason != nil {
 			all = append(all, s)
 		}

@@ -26,13 +26,6 @@ const (
 
 func idOf(issi int) string { return fmt.Sprintf("sip:%d@tetra.example.org", issi) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // world is a gateway between sipp and a PEI port, with radios 2001 to 2099 mapped.
 type world struct {
 	*testing.T
@@ -71,7 +64,7 @@ tetra:
 				rows = append(rows, fmt.Sprint(idOf(issi), ",", issi, ",tetra"))
 			}
 			file := filepath.Join(t.TempDir(), "mappings.csv")
-			must(t, os.WriteFile(file, []byte(strings.Join(rows, "\n")), 0o600))
+			testenv.Must(t, os.WriteFile(file, []byte(strings.Join(rows, "\n")), 0o600))
 			w.gateway.Do("map", "import", file)
 			w.gateway.AwaitLog("bearer is up")
 			test(w)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
@@ -39,12 +40,12 @@ tetra:
 	simulate := func(keys tlsconf.Config, address string) (prints func(pattern string)) {
 		sim, err := rig.Spawn(nil, rig.Binary(t), "sim", "lms", "--listen", "tls://"+address, "--gateway", "tls://"+listen,
 			"--cert", keys.Cert, "--key", keys.Key, "--ca", keys.CA, "--request", idOf(2001))
-		must(t, err)
+		testenv.Must(t, err)
 		t.Cleanup(sim.Kill)
 		return func(pattern string) {
 			t.Helper()
 			_, err := sim.AwaitLine(pattern, rig.Patience)
-			must(t, err)
+			testenv.Must(t, err)
 		}
 	}
 

@@ -54,7 +54,7 @@ func (s *sipp) start() {
 	s.traces = append(s.traces, filepath.Join(s.t.TempDir(), "trace"))
 	arguments := append(sippArguments(s.t, s.transport, s.address, s.traces[len(s.traces)-1]), "-sf", "testdata/take.xml")
 	server, err := rig.Spawn(nil, testenv.Program(s.t, "sipp"), arguments...)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	s.server = server
 	s.t.Cleanup(server.Kill)
 }
@@ -70,9 +70,9 @@ func (s *sipp) send(uri, contentType string, body []byte, status int) string {
 	s.t.Helper()
 	folder := s.t.TempDir()
 	scenario, err := os.ReadFile("testdata/send.xml")
-	must(s.t, err)
-	must(s.t, os.WriteFile(filepath.Join(folder, "send.xml"), bytes.ReplaceAll(scenario, []byte("STATUS"), []byte(strconv.Itoa(status))), 0o600))
-	must(s.t, os.WriteFile(filepath.Join(folder, "body"), body, 0o600))
+	testenv.Must(s.t, err)
+	testenv.Must(s.t, os.WriteFile(filepath.Join(folder, "send.xml"), bytes.ReplaceAll(scenario, []byte("STATUS"), []byte(strconv.Itoa(status))), 0o600))
+	testenv.Must(s.t, os.WriteFile(filepath.Join(folder, "body"), body, 0o600))
 	address, trace := strings.Replace(rig.FreeAddress(s.t), "127.0.0.1", s.host, 1), filepath.Join(folder, "trace")
 	ctx, cancel := context.WithTimeout(s.t.Context(), rig.Patience)
 	defer cancel()
@@ -119,11 +119,11 @@ func readTrace(t *testing.T, path string) (all []message) {
 		var m message
 		var err error
 		m.start, err = in.ReadLine()
-		must(t, err)
+		testenv.Must(t, err)
 		m.header, err = in.ReadMIMEHeader()
-		must(t, err)
+		testenv.Must(t, err)
 		m.body, err = io.ReadAll(in.R)
-		must(t, err)
+		testenv.Must(t, err)
 		if !slices.ContainsFunc(all, func(old message) bool { return old.header.Get("Via") == m.header.Get("Via") }) {
 			all = append(all, m)
 		}

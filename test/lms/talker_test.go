@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
@@ -14,7 +15,7 @@ import (
 func TestTalkersAreSeenOnTheOtherSide(t *testing.T) {
 	eachPeer(t, "{share_talker: true}", func(w world) {
 		config, err := os.ReadFile(w.gateway.ConfigFile)
-		must(w.T, err)
+		testenv.Must(w.T, err)
 		w.gateway.Configure(strings.Replace(string(config), "  bearers:",
 			"  destinations: [{to: 4001, reports: [talker], groups: ['sip:fire@mc.example.org']}]\n  bearers:", 1))
 		w.restart()

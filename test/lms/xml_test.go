@@ -86,7 +86,7 @@ func (r report) accuracy() float64 {
 // parts returns a message's XML documents by their media type.
 func (m message) parts(t *testing.T) map[string][]byte {
 	mediaType, params, err := mime.ParseMediaType(m.header.Get("Content-Type"))
-	must(t, err)
+	testenv.Must(t, err)
 	if mediaType != "multipart/mixed" {
 		return map[string][]byte{mediaType: m.body}
 	}
@@ -96,15 +96,15 @@ func (m message) parts(t *testing.T) map[string][]byte {
 		if err == io.EOF { //nolint:errorlint // a wrapped one is a body cut short
 			return all
 		}
-		must(t, err)
+		testenv.Must(t, err)
 		all[part.Header.Get("Content-Type")], err = io.ReadAll(part)
-		must(t, err)
+		testenv.Must(t, err)
 	}
 }
 
 func (m message) read(t *testing.T) (b body) {
 	for _, data := range m.parts(t) {
-		must(t, xml.Unmarshal(data, &b))
+		testenv.Must(t, xml.Unmarshal(data, &b))
 	}
 	if b.Report != nil {
 		b.Report.Target, b.Report.To = cmp.Or(b.Report.Target, b.CallingUser), m.header.Get("To")
@@ -122,7 +122,7 @@ func validate(t *testing.T, release int, messages []message) {
 	for i, m := range messages {
 		for mediaType, data := range m.parts(t) {
 			path := filepath.Join(folder, fmt.Sprint(i, filepath.Base(mediaType)))
-			must(t, os.WriteFile(path, data, 0o600))
+			testenv.Must(t, os.WriteFile(path, data, 0o600))
 			files[mediaType] = append(files[mediaType], path)
 		}
 	}
@@ -136,7 +136,7 @@ func validate(t *testing.T, release int, messages []message) {
 
 func sample(t *testing.T, name string) []byte {
 	data, err := os.ReadFile(testenv.Shared(t, "samples/"+name))
-	must(t, err)
+	testenv.Must(t, err)
 	return data
 }
 

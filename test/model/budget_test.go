@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -15,7 +16,7 @@ func crowded(t *testing.T, test func(r *rig)) {
 	simulate(t, setup{radios: patrols(40), profile: "lip-poll", rate: 1}, func(r *rig) {
 		for i, seconds := range []uint32{10, 20} {
 			_, err := r.gateway.Subscribe(r.Context(), r.everyone()[20*i:][:20], iwf.Terms{Watcher: watcher("a"), Criteria: []iwf.Criterion{every(seconds)}})
-			r.must(err)
+			testenv.Must(r, err)
 		}
 		r.settle(10 * minute)
 		test(r)
@@ -48,7 +49,7 @@ func TestRequestsOvertakePolling(t *testing.T) {
 		for _, id := range r.everyone() {
 			asked := r.now()
 			n, err := r.gateway.Locate(r.Context(), watcher("b"), id, true)
-			if r.must(err); !n.Report.Located || r.now()-asked > second+3*transit {
+			if testenv.Must(r, err); !n.Report.Located || r.now()-asked > second+3*transit {
 				r.Fatalf("%v after %v", n.Report.Cause, r.now()-asked)
 			}
 			r.wait(7 * second)
@@ -65,7 +66,7 @@ func TestBacklogWaitsBehindEverythingElse(t *testing.T) {
 		r.radio().SetCoverage(false)
 		r.settle(2 * minute)
 		_, err := r.gateway.Request(r.Context(), iwf.Request{Watcher: watcher("b"), Targets: r.everyone()[1:8], Refresh: true})
-		r.must(err)
+		testenv.Must(r, err)
 		r.radio().SetCoverage(true)
 		r.wait(2 * second)
 		r.subscribe("c", on(iwf.KindCellChange))

@@ -14,6 +14,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
@@ -181,7 +182,7 @@ func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
 	}
 	h.mark(issi, fmt.Sprintf("%s asks for %v, at least %v apart, details %d", name, ids, terms.MinInterval, terms.Details))
 	_, err := h.gateway.Subscribe(h.Context(), []string{idOf(issi)}, terms)
-	h.must(err)
+	testenv.Must(h, err)
 	if old, had := h.asked[issi][name]; had {
 		// What the minimum interval holds back is still due to a watcher who only changes its terms.
 		if h.spells[old.Note].ended = h.now(); len(ids) > 0 {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
@@ -311,16 +312,16 @@ func TestBacklogOfAFormerUserGoesToNobody(t *testing.T) {
 		r.radio().SetCoverage(false)
 		r.wait(10 * minute)
 		former, err := r.directory.Delete(r.Context(), idOf(firstISSI), "")
-		r.must(err)
+		testenv.Must(r, err)
 		r.gateway.Remap(former)
 		handedOver := time.Now()
 		next, err := r.directory.Create(r.Context(), idmap.Mapping{MCID: "sip:next@tetra.example.org", ISSI: firstISSI})
-		r.must(err)
+		testenv.Must(r, err)
 		r.wait(minute)
 		r.crash(minute)
 		r.wait(minute)
 		_, err = r.gateway.Subscribe(r.Context(), []string{next.MCID}, iwf.Terms{Watcher: watcher("a"), Criteria: []iwf.Criterion{every(60)}})
-		r.must(err)
+		testenv.Must(r, err)
 		r.radio().SetCoverage(true)
 		r.wait(minute)
 		history := slices.DeleteFunc(r.told("a"), func(n note) bool { return !n.Report.History })
@@ -352,9 +353,9 @@ func TestTemporaryControlFromTheNetworkSlowsPolling(t *testing.T) {
 		restrict := &lip.TemporaryControlRequest{Validity: lip.ValidityOf(10 * minute), Elements: lip.Elements{
 			lip.TemporaryParameters{{Type: lip.TemporaryInterval, Interval: lip.MinIntervalOf(minute)}},
 		}}
-		r.must(r.fleet.Dispatcher(controller+1).SendLIP(gatewayISSI, restrict))
+		testenv.Must(r, r.fleet.Dispatcher(controller+1).SendLIP(gatewayISSI, restrict))
 		r.expectServed("a", calm, 10*second, 10*second)
-		r.must(r.fleet.Dispatcher(controller).SendLIP(gatewayISSI, restrict))
+		testenv.Must(r, r.fleet.Dispatcher(controller).SendLIP(gatewayISSI, restrict))
 		r.settle(15 * second)
 		r.expectServed("a", 9*minute, minute, minute)
 		r.settle(2 * minute)

@@ -18,6 +18,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -91,7 +92,7 @@ func simulate(t *testing.T, s setup, test func(r *rig)) {
 				m.Profile = spec.Profile()
 			}
 			_, err := r.directory.Create(t.Context(), m)
-			r.must(err)
+			testenv.Must(r, err)
 		}
 		r.fleet = fleet.New(fleet.Config{Gateway: gatewayISSI, Seed: s.seed, Faults: clean}, r.radios...)
 		r.boot()
@@ -114,13 +115,6 @@ func single(spec fleet.Radio) setup { return setup{radios: []fleet.Radio{spec}} 
 func idOf(issi idmap.ISSI) string { return fmt.Sprintf("sip:%d@tetra.example.org", issi) }
 
 func watcher(name string) iwf.Watcher { return iwf.Watcher{Sink: sinkName, ID: name} }
-
-func (r *rig) must(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
 
 func (r *rig) now() time.Duration { return time.Since(r.start) }
 
@@ -158,7 +152,7 @@ func (r *rig) boot() {
 	n.life, n.end = context.WithCancel(r.Context())
 	n.router = air.New(log, air.Bearer{Bearer: n, Name: "air", Rate: r.rate})
 	source, err := radio.New(radio.Options{Config: r.drivers, ISSI: gatewayISSI, Gateway: n.gateway, Directory: r.directory, Air: n.router, Log: log})
-	r.must(err)
+	testenv.Must(r, err)
 	n.gateway.SetSource(idmap.HomeTETRA, source)
 	n.gateway.SetSink(sinkName, n, iwf.SinkOptions{Side: idmap.HomeMC, Audience: func(_ idmap.Mapping, report iwf.Report) []iwf.Watcher {
 		if report.Reason != iwf.ReasonEmergency {
@@ -166,7 +160,7 @@ func (r *rig) boot() {
 		}
 		return []iwf.Watcher{{}}
 	}})
-	r.must(n.gateway.Start(r.Context()))
+	testenv.Must(r, n.gateway.Start(r.Context()))
 	n.routing.Go(func() { _ = n.router.Run(n.life, source) })
 	r.node = n
 	synctest.Wait()
@@ -189,7 +183,7 @@ func (r *rig) crash(down time.Duration) {
 }
 
 func (r *rig) restart(down time.Duration) {
-	r.must(r.gateway.Close(r.Context()))
+	testenv.Must(r, r.gateway.Close(r.Context()))
 	r.mark(0, "the gateway has closed")
 	r.crash(down)
 }
@@ -248,31 +242,31 @@ func (r *rig) subscribe(name string, criteria ...iwf.Criterion) {
 func (r *rig) subscribeTerms(terms iwf.Terms) {
 	r.Helper()
 	_, err := r.gateway.Subscribe(r.Context(), r.everyone(), terms)
-	r.must(err)
+	testenv.Must(r, err)
 }
 
 func (r *rig) cancel(name string) {
 	r.Helper()
 	_, err := r.gateway.Cancel(r.Context(), r.everyone(), watcher(name))
-	r.must(err)
+	testenv.Must(r, err)
 }
 
 func (r *rig) request(name string, refresh bool) {
 	r.Helper()
 	_, err := r.gateway.Request(r.Context(), iwf.Request{Watcher: watcher(name), Targets: r.everyone(), Refresh: refresh})
-	r.must(err)
+	testenv.Must(r, err)
 }
 
 func (r *rig) control(c iwf.Control) {
 	r.Helper()
 	_, err := r.gateway.Control(r.Context(), iwf.Watcher{Sink: iwf.OperatorSink}, firstISSI, c)
-	r.must(err)
+	testenv.Must(r, err)
 }
 
 func (r *rig) inspect() iwf.TargetState {
 	r.Helper()
 	state, err := r.gateway.Inspect(r.Context(), firstISSI)
-	r.must(err)
+	testenv.Must(r, err)
 	return state
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
@@ -96,7 +97,7 @@ func TestExpiryAndAmendment(t *testing.T) {
 			terms.Criteria = append(terms.Criteria, each(200))
 			return terms
 		})
-		r.must(err)
+		testenv.Must(r, err)
 		r.expectSent(calm, "add distance=200")
 		r.settle(time.Hour - r.now() - second)
 		r.expectSent(time.Hour, "remove distance interval")

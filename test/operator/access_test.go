@@ -58,7 +58,7 @@ func listeners(c tlsconf.Config) string {
 
 func clientTLS(t *testing.T, c tlsconf.Config) *tls.Config {
 	keys, err := tlsconf.Load(c)
-	must(t, err)
+	testenv.Must(t, err)
 	return keys.Client("127.0.0.1")
 }
 
@@ -79,7 +79,7 @@ func (c caller) fetch(t *testing.T, g *rig.Gateway, path string) (status int, bo
 		method, sent = http.MethodPost, strings.NewReader("{}")
 	}
 	request, err := http.NewRequestWithContext(t.Context(), method, scheme+g.HTTP+path, sent)
-	must(t, err)
+	testenv.Must(t, err)
 	request.Header.Set("Content-Type", "application/json")
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
@@ -98,7 +98,7 @@ func (c caller) fetch(t *testing.T, g *rig.Gateway, path string) (status int, bo
 
 func (c caller) dial(t *testing.T, g *rig.Gateway) (context.Context, *grpc.ClientConn) {
 	conn, err := grpc.NewClient(g.Admin, grpc.WithTransportCredentials(credentials.NewTLS(clientTLS(t, c.files))))
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(func() { conn.Close() })
 	if c.token == "" {
 		return t.Context(), conn
@@ -126,14 +126,14 @@ func callEmpty(ctx context.Context, conn *grpc.ClientConn, method string) codes.
 func served(t *testing.T, g *rig.Gateway, c caller) map[string]string {
 	ctx, conn := c.dial(t, g)
 	stream, err := grpc_reflection_v1.NewServerReflectionClient(conn).ServerReflectionInfo(ctx)
-	must(t, err)
-	must(t, stream.Send(&grpc_reflection_v1.ServerReflectionRequest{MessageRequest: &grpc_reflection_v1.ServerReflectionRequest_ListServices{}}))
+	testenv.Must(t, err)
+	testenv.Must(t, stream.Send(&grpc_reflection_v1.ServerReflectionRequest{MessageRequest: &grpc_reflection_v1.ServerReflectionRequest_ListServices{}}))
 	list, err := stream.Recv()
-	must(t, err)
+	testenv.Must(t, err)
 	all := map[string]string{}
 	for _, service := range list.GetListServicesResponse().GetService() {
 		descriptor, err := protoregistry.GlobalFiles.FindDescriptorByName(protoreflect.FullName(service.GetName()))
-		must(t, err)
+		testenv.Must(t, err)
 		methods := descriptor.(protoreflect.ServiceDescriptor).Methods()
 		for i := range methods.Len() {
 			name := string(methods.Get(i).Name())
@@ -264,7 +264,7 @@ mc:
 	}
 
 	fresh := next.Issue("gateway")
-	replace := func(path, with string) { must(t, os.WriteFile(path, []byte(read(t, with)), 0o600)) }
+	replace := func(path, with string) { testenv.Must(t, os.WriteFile(path, []byte(read(t, with)), 0o600)) }
 	replace(own.Cert, fresh.Cert)
 	shows(t, reload(t, s.Gateway, config), "reload refused.*private key does not match")
 	shows(t, as(admin, "status").Stdout, `^Store redis, rediss://\S+ up`)

@@ -25,11 +25,11 @@ func TestLocateTraceAndPositions(t *testing.T) {
 
 	s.locate(s.lms, "r-17", engine, sydney)
 	await(t, trace, "gateway -> mc lms +Report r-17")
-	must(t, trace.Stop())
+	testenv.Must(t, trace.Stop())
 	shows(t, trace.Log(), `(?s)mc lms -> gateway Request r-17.*<\S*Request.*gateway -> tetra 2001 LIP immediate request.*`+
 		`tetra 2001 -> gateway LIP short report.*latitude \d+ -33\.8567`)
 	await(t, live, engine+` +-33\.8567`)
-	must(t, live.Stop())
+	testenv.Must(t, live.Stop())
 
 	shows(t, s.Do("locate", "2002"), "^MC ID "+medic, `^Position -12\.0463\d+, -77\.042\d+ ± \d+ m$`, `^Taken up to \S+ ago$`)
 	near(t, s.position("locate", commander), newYork)
@@ -117,7 +117,7 @@ func TestCheck(t *testing.T) {
 
 	beside := rig.Run(t, "", "check", s.ConfigFile)
 	shows(t, beside.Stdout, "^ok admin port .*in use", "^ok store .*in use", "^ok peer lms ", "^ok bearer pei not tried")
-	must(t, s.Stop())
+	testenv.Must(t, s.Stop())
 	if beside.Status != 0 || strings.Count(s.Log(), "bearer is up") != 1 {
 		t.Errorf("beside the running gateway: %+v", beside)
 	}
@@ -125,7 +125,7 @@ func TestCheck(t *testing.T) {
 
 	s.lms.Close()
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testenv.Must(t, err)
 	defer taken.Close()
 	s.Configure(fmt.Sprintf("%shttp: {listen: %q}\n", s.base, taken.Addr()))
 	fails(t, rig.Run(t, "", "check", s.ConfigFile), "http port: .*in use", "peer lms: ")

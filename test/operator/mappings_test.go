@@ -48,7 +48,7 @@ func TestMappingCommands(t *testing.T) {
 	fails(t, s.Try("map", "get", "2044"), "no mapping for ISSI 2044")
 
 	await(t, watch, "removed "+engine)
-	must(t, watch.Stop())
+	testenv.Must(t, watch.Stop())
 	shows(t, watch.Log(), "^added "+engine, "^moved "+engine+" from 2001 to 2044$", "list them again")
 	const rule = "2000-2999 to sip:{issi}@tetra.example.org"
 	s.audited("create-mapping anonymous "+engine+" ok", "create-mapping anonymous "+medic+" conflict", "update-mapping anonymous "+engine+" ok",
@@ -67,7 +67,7 @@ func TestImportAndExport(t *testing.T) {
 	// As Excel saves it in a German locale.
 	saved, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String("Funkgeräte\r\n\r\n" +
 		strings.NewReplacer(",2001,", ";2001,0;", ",", ";", "\n", "\r\n", "issi", " ISSI").Replace(read(t, sample)))
-	must(t, err)
+	testenv.Must(t, err)
 	shows(t, g.Do("map", "import", file(t, saved)), "^4 added, 0 updated, 0 unchanged$")
 	if got := g.Do("map", "export"); got != read(t, sample) {
 		t.Errorf("exported:\n%s", got)
@@ -132,7 +132,7 @@ func TestABackupMovesAGatewayToRedis(t *testing.T) {
 	shows(t, to.Do("subscriptions", "list"), "^2001 "+engine+" lms "+lms.DefaultRequester+" every 30 s")
 	s.audited("backup anonymous * ok")
 
-	must(t, s.Stop())
+	testenv.Must(t, s.Stop())
 	fails(t, s.Try("backup", backup), "cannot reach a gateway at "+s.Admin)
 	if read(t, backup) != whole {
 		t.Error("a backup that failed spoilt the one before it")

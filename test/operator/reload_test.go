@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
@@ -19,7 +20,7 @@ func TestAReloadAppliesPolicyPeersAndProfiles(t *testing.T) {
 	rig.Eventually(t, "the triggers", func() bool { return len(s.fleet.Radio(2001).State().Triggers) > 0 })
 	second := s.newLMS(lms.Config{Listen: "tcp://127.0.0.1:0", Gateway: s.SIP[0], Identity: "sip:lms@second.example.org"})
 	fails(t, s.Try("map", "update", medic, "--profile", "quiet"), `"quiet" is not one of`)
-	must(t, os.Rename(s.audit, s.audit+".1"))
+	testenv.Must(t, os.Rename(s.audit, s.audit+".1"))
 
 	shows(t, reload(t, s.Gateway, strings.Replace(s.base, "tetra:\n", "tetra:\n  profiles: {quiet: {extends: lip-poll}}\n", 1)+
 		fmt.Sprintf("    - {name: second, identity: 'sip:lms@second.example.org', address: %q}\n", second.Address())+

@@ -66,7 +66,7 @@ func start(t *testing.T, more string, env ...string) *site {
 		fleet.Radio{ISSI: 2001, Position: sydney, Behaviour: fleet.Behaviour{KeepsBacklog: true}},
 		fleet.Radio{ISSI: 2002, Position: lima}, fleet.Radio{ISSI: 2044, Position: paris})}
 	port, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testenv.Must(t, err)
 	pei := network.NewPEI(s.fleet, network.PEIOptions{ISSI: 9999})
 	s.fleet.SetUplink(pei.Uplink)
 	bearertest.Go(t, func(ctx context.Context) { _ = pei.Serve(ctx, port) }) // a failure shows as a bearer that is down
@@ -105,7 +105,7 @@ func (s *site) newLMS(c lms.Config) *lms.LMS {
 		s.reports = append(s.reports, r)
 	}
 	server, err := lms.New(c)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	s.t.Cleanup(server.Close)
 	return server
 }
@@ -129,7 +129,7 @@ func (s *site) report(wanted func(lms.Report) bool) (found lms.Report) {
 func (s *site) request(from *lms.LMS, id, user string) int {
 	s.t.Helper()
 	response, err := from.Request(s.t.Context(), id, true, user)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	return response.Status
 }
 
@@ -189,7 +189,7 @@ func (s *site) audited(lines ...string) (last auditLine) {
 func (s *site) follow(first string, args ...string) *rig.Process {
 	s.t.Helper()
 	p, err := rig.Spawn([]string{"GORACE=atexit_sleep_ms=0"}, rig.Binary(s.t), append(args, "--admin", s.Admin)...)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	s.t.Cleanup(p.Kill)
 	await(s.t, p, first)
 	return p
@@ -198,7 +198,7 @@ func (s *site) follow(first string, args ...string) *rig.Process {
 func await(t *testing.T, p *rig.Process, pattern string) {
 	t.Helper()
 	_, err := p.AwaitLine(pattern, rig.Patience)
-	must(t, err)
+	testenv.Must(t, err)
 }
 
 // shows fails unless text matches each pattern, in which a space stands for one or more.
@@ -262,20 +262,13 @@ func quoted(cell string) (names []string) {
 
 func file(t testing.TB, content string) string {
 	path := filepath.Join(t.TempDir(), "file")
-	must(t, os.WriteFile(path, []byte(content), 0o600))
+	testenv.Must(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
 func read(t testing.TB, path string) string {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	must(t, err)
+	testenv.Must(t, err)
 	return string(data)
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

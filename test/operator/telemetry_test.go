@@ -31,10 +31,10 @@ var buildCollector = sync.OnceValues(func() (string, error) {
 // startCollector returns the variables that send a gateway's telemetry to a new one.
 func startCollector(t *testing.T, protocol string) (collector *rig.Process, env []string) {
 	binary, err := buildCollector()
-	must(t, err)
+	testenv.Must(t, err)
 	address := map[string]string{"grpc": rig.FreeAddress(t), "http/protobuf": rig.FreeAddress(t)}
 	collector, err = rig.Spawn(nil, binary, address["grpc"], address["http/protobuf"])
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(collector.Kill)
 	await(t, collector, "^listening")
 	return collector, []string{
@@ -59,7 +59,7 @@ func TestOneTraceFromRequestToReport(t *testing.T) {
 
 			find := func(name string) span {
 				line, err := collector.AwaitLine(`"Span":"`+name+`".*"Trace":"`+id+`"`, rig.Patience)
-				must(t, err)
+				testenv.Must(t, err)
 				return objects[span](t, line)[0]
 			}
 			request, sds, report := find("SIP Request"), find("sds send"), find("SIP Report")
@@ -114,7 +114,7 @@ func TestTelemetryTellsNoPositionAndNoSecret(t *testing.T) {
 		`^iwf_bearer_up{bearer="pei"} 1$`, `^iwf_sip_peer_up{peer="lms"} 1$`, `^iwf_air_rate{bearer="pei"} 100$`, `^iwf_queue_depth{`, `^iwf_cluster_nodes 1$`)
 	checkAgainstManual(t, page)
 
-	must(t, s.Stop())
+	testenv.Must(t, s.Stop())
 	await(t, collector, `"Span":"iwf.v1.LocationService/CreateSubscription"`)
 	page = regexp.MustCompile(`(?m) \S+$`).ReplaceAllString(page, "") // a value may be anything
 	for name, text := range map[string]string{"log": s.Log(), "audit log": read(t, s.audit), "metrics": page, "OTLP data": collector.Log()} {
@@ -164,14 +164,14 @@ func (s *site) sendReport(coordinates string) string {
 	body := `<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report><CurrentLocation><CurrentCoordinate>` +
 		coordinates + `</CurrentCoordinate></CurrentLocation></Report></location-info>`
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.SIP[0], "tcp://"))
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	defer conn.Close()
 	_, err = fmt.Fprintf(conn, "MESSAGE %s SIP/2.0\r\nVia: SIP/2.0/TCP %v;branch=z9hG4bK%d\r\nFrom: <%s>;tag=1\r\nTo: <%[1]s>\r\n"+
 		"Call-ID: %[3]d\r\nCSeq: 1 MESSAGE\r\nContent-Type: application/vnd.3gpp.mcptt-location-info+xml\r\nContent-Length: %[3]d\r\n\r\n%[5]s",
 		lms.DefaultGatewayIdentity, conn.LocalAddr(), len(body), lms.DefaultIdentity, body)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	response := make([]byte, 4096)
 	n, err := conn.Read(response)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	return string(response[:n])
 }

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/load"
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
@@ -44,29 +45,22 @@ func newSite(t *testing.T) *site {
 	s := &site{T: t, radios: load.NewRadios(radios)}
 	var err error
 	s.lms, err = load.ListenLMS(radios)
-	s.must(err)
+	testenv.Must(s, err)
 	t.Cleanup(s.lms.Close)
 	config := strings.Replace(load.Config(s.lms.Address(), 1), "mc:\n", fmt.Sprintf("mc:\n  limits: {rate: %d, in_flight: 32, transactions: 1000}\n", served), 1)
 	s.gateway = rig.Serve(t, config+fmt.Sprintf("gateway: {limits: {queue_per_peer: %d}}\nlog: {audit: %s}\n", queue, os.DevNull))
 	file := filepath.Join(t.TempDir(), "radios.csv")
-	s.must(os.WriteFile(file, load.Mappings(radios), 0o600))
+	testenv.Must(s, os.WriteFile(file, load.Mappings(radios), 0o600))
 	s.gateway.Do("map", "import", file)
-	s.must(s.radios.Attach(s.gateway.Admin))
+	testenv.Must(s, s.radios.Attach(s.gateway.Admin))
 	t.Cleanup(s.radios.Detach)
 	return s
-}
-
-func (s *site) must(err error) {
-	s.Helper()
-	if err != nil {
-		s.Fatal(err)
-	}
 }
 
 func (s *site) metrics() load.Metrics {
 	s.Helper()
 	metrics, err := load.Scrape(s.gateway.HTTP)
-	s.must(err)
+	testenv.Must(s, err)
 	return metrics
 }
 
@@ -77,7 +71,7 @@ func (s *site) play(rate int, length time.Duration) {
 	w := load.Wave{Number: s.waves, Start: time.Now(), Length: length, Tick: tick, Rate: rate, Alarms: 20, Grace: rig.Patience}
 	s.lms.Expect(w)
 	_, err := s.radios.Play(w)
-	s.must(err)
+	testenv.Must(s, err)
 	rig.Eventually(s, "every emergency", func() bool { return s.lms.Tally().Alarms == w.Count(w.Alarms) })
 	if tally := s.lms.Tally(); tally.Wrong > 0 {
 		s.Errorf("%d wrong Reports, first %s", tally.Wrong, tally.FirstWrong)
@@ -98,7 +92,7 @@ func (s *site) staysBounded(flood func(size int)) {
 
 func TestTenTimesTheReportsThatTheLMSTakes(t *testing.T) {
 	s := newSite(t)
-	s.must(load.Subscribe(t.Context(), s.gateway.SIP[0], radios, s.radios.Progress))
+	testenv.Must(s, load.Subscribe(t.Context(), s.gateway.SIP[0], radios, s.radios.Progress))
 	s.lms.Limit(served)
 	s.staysBounded(func(size int) {
 		s.play(10*served, time.Duration(size)*time.Second)
@@ -119,7 +113,7 @@ func TestTenTimesTheReportsThatTheLMSTakes(t *testing.T) {
 func TestMoreRequestsThanAPeerMaySend(t *testing.T) {
 	s := newSite(t)
 	client, err := lms.New(lms.Config{Listen: "tcp://127.0.0.1:0", Gateway: s.gateway.SIP[0]})
-	s.must(err)
+	testenv.Must(s, err)
 	defer client.Close()
 	var accepted, refused atomic.Int64
 	request := func(ctx context.Context, n int) {

@@ -19,6 +19,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -102,7 +103,7 @@ func TestTETRALocatesAndTracksMCUsers(t *testing.T) {
 			_, err = r.gateway.Subscribe(ctx, []string{commander}, iwf.Terms{Watcher: console, Criteria: []iwf.Criterion{
 				{ID: "second", Kind: iwf.KindInterval, Value: 1}, {ID: "ptt", Kind: iwf.KindTalk},
 			}})
-			r.must(err)
+			testenv.Must(r, err)
 			until := func(reason iwf.Reason) iwf.Notification {
 				for {
 					if n := next(t, r.notified); n.Report.Reason == reason {
@@ -119,7 +120,7 @@ func TestTETRALocatesAndTracksMCUsers(t *testing.T) {
 			}
 
 			_, err = r.gateway.Cancel(ctx, []string{commander}, console)
-			r.must(err)
+			testenv.Must(r, err)
 			r.eventually("the LMS has the cancel", func() bool { return r.lms.Configuration(commander).Cancels() })
 			r.ok(r.lms.Emergency(ctx, commander))
 			if n = until(iwf.ReasonEmergency); !n.Report.Emergency || n.ISSI != 7001 {
@@ -139,7 +140,7 @@ func TestTheDomainChoosesThePeer(t *testing.T) {
 	})
 	r.add(idmap.Mapping{MCID: visitor, ISSI: 7002, Home: idmap.HomeMC}, idmap.Mapping{MCID: stray, ISSI: 7003, Home: idmap.HomeMC})
 	_, err := r.gateway.Request(t.Context(), iwf.Request{Watcher: console, Targets: []string{visitor, commander}})
-	r.must(err)
+	testenv.Must(r, err)
 	if m := south.accept().hear(); !bytes.Contains(m.body, []byte(visitor)) || !strings.Contains(m.start, "sip:lms@south.example.org") {
 		t.Errorf("south got %s %s", m.start, m.body)
 	}
@@ -166,7 +167,7 @@ func TestRefusalsOfTheLMSBecomeCauses(t *testing.T) {
 	}
 	r.lms.Refuse(403)
 	_, err := r.gateway.Subscribe(t.Context(), []string{commander}, iwf.Terms{Watcher: console, Criteria: []iwf.Criterion{{Kind: iwf.KindInterval, Value: 60}}})
-	r.must(err)
+	testenv.Must(r, err)
 	if n := next(t, r.notified); n.Report.Cause != iwf.CauseRefused {
 		t.Errorf("subscription: %+v", n)
 	}
@@ -181,9 +182,9 @@ func TestSubscriptionsAreRenewed(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, change)
 			_, err := r.gateway.Subscribe(t.Context(), []string{commander}, iwf.Terms{Watcher: console, Criteria: []iwf.Criterion{{Kind: iwf.KindDistance, Value: 500}}})
-			r.must(err)
+			testenv.Must(r, err)
 			r.eventually("the LMS answers", func() bool { return r.adapter.Status()[0].Sent > 0 && !r.lms.Configuration(commander).Cancels() })
-			r.must(r.lms.Restart())
+			testenv.Must(r, r.lms.Restart())
 			r.eventually("the LMS is configured again", func() bool { return !r.lms.Configuration(commander).Cancels() })
 		})
 	}
@@ -259,7 +260,7 @@ func TestRequesterIsTheFirstThatIsNamed(t *testing.T) {
 	body, contentType, err := mcx.Body{
 		Document: mcx.Document{Requests: []mcx.Request{{ID: "r"}}}, Info: mcx.Info{RequestURI: engine, CallingUser: "sip:caller@mc.example.org"},
 	}.Append(nil, mcx.Release18)
-	r.must(err)
+	testenv.Must(r, err)
 	for want, request := range map[string]string{
 		"sip:caller@mc.example.org":   message(medic, asserted, contentType, string(body)),
 		"sip:asserted@mc.example.org": plain(engine+";transport=tcp", asserted, "<Request/>"),
@@ -291,12 +292,12 @@ func TestAnAnswerNeedsOnlyItsRequestID(t *testing.T) {
 	l := listen(t)
 	r := newRig(t, l.asPeer)
 	_, err := r.gateway.Request(t.Context(), iwf.Request{Watcher: console, Targets: []string{commander}})
-	r.must(err)
+	testenv.Must(r, err)
 	w := l.accept()
 	m := w.hear()
 	w.say(m.response(200, ""))
 	body, err := mcx.Parser{}.Body(m.header.Get("Content-Type"), m.body)
-	r.must(err)
+	testenv.Must(r, err)
 	answer := reportOf("", `ReportID="`+body.Requests[0].ID+`"`, "")
 
 	// It comes back on the connection that the gateway opened.
@@ -305,7 +306,7 @@ func TestAnAnswerNeedsOnlyItsRequestID(t *testing.T) {
 		t.Errorf("got %+v", n)
 	}
 	_, err = r.directory.Delete(context.Background(), commander, "")
-	r.must(err)
+	testenv.Must(r, err)
 	r.add(idmap.Mapping{MCID: "sip:other@mc.example.org", ISSI: 7001, Home: idmap.HomeMC})
 	w.expect(plain(lms.DefaultGatewayIdentity, "", answer), 403, "192")
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -84,7 +85,7 @@ func TestPendingRequestsLimit(t *testing.T) {
 	l := listen(t)
 	r := newRig(t, l.asPeer, func(r *rig) { r.core.Limits.PendingRequests, r.config.Timeout = 1, patience })
 	_, err := r.gateway.Request(t.Context(), iwf.Request{Watcher: console, Targets: []string{commander}})
-	r.must(err)
+	testenv.Must(r, err)
 	if m := r.dial("tcp").expect(plain(engine, "", "<Request/>"), 503, "1 requests are pending"); m.header.Get("Retry-After") == "" {
 		t.Errorf("headers %v", m.header)
 	}
@@ -111,7 +112,7 @@ func TestRetryAfterHoldsBackConfigurations(t *testing.T) {
 	l := listen(t)
 	r := newRig(t, l.asPeer)
 	_, err := r.gateway.Subscribe(t.Context(), []string{commander}, iwf.Terms{Watcher: console, Criteria: []iwf.Criterion{{Kind: iwf.KindDistance, Value: 500}}})
-	r.must(err)
+	testenv.Must(r, err)
 	w := l.accept()
 	m, refusedAt := w.hear(), time.Now()
 	w.say(m.response(503, "Retry-After: 3\r\n"))

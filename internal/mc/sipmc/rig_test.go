@@ -24,6 +24,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -117,7 +118,7 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 	r.add(idmap.Mapping{MCID: engine, ISSI: 2001}, idmap.Mapping{MCID: medic, ISSI: 2002}, idmap.Mapping{MCID: commander, ISSI: 7001, Home: idmap.HomeMC})
 	var err error
 	r.lms, err = lms.New(r.lmsConfig)
-	r.must(err)
+	testenv.Must(r, err)
 	t.Cleanup(r.lms.Close)
 	for i := range r.config.Peers {
 		if r.config.Peers[i].Address == "" {
@@ -131,8 +132,8 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 		Side: idmap.HomeTETRA, Audience: func(idmap.Mapping, iwf.Report) []iwf.Watcher { return []iwf.Watcher{console} },
 	})
 	r.adapter, err = sipmc.New(r.config, r.gateway, r.directory, log, log, &r.hub)
-	r.must(err)
-	r.must(r.gateway.Start(context.Background()))
+	testenv.Must(r, err)
+	testenv.Must(r, r.gateway.Start(context.Background()))
 	r.adapter.Start()
 	t.Cleanup(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
@@ -141,21 +142,14 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 		r.adapter.Close()
 	})
 	scheme, _, _ := strings.Cut(r.lms.Address(), "://")
-	r.must(r.lms.SetGateway(scheme + "://" + r.address(scheme)))
+	testenv.Must(r, r.lms.SetGateway(scheme+"://"+r.address(scheme)))
 	return r
 }
 
 func (r *rig) add(mappings ...idmap.Mapping) {
 	for _, m := range mappings {
 		_, err := r.directory.Create(context.Background(), m)
-		r.must(err)
-	}
-}
-
-func (r *rig) must(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
+		testenv.Must(r, err)
 	}
 }
 
@@ -247,7 +241,7 @@ func newWire(t testing.TB, conn net.Conn) *wire {
 
 func (r *rig) dial(transport string) *wire {
 	conn, err := net.Dial(transport, r.address(transport))
-	r.must(err)
+	testenv.Must(r, err)
 	return newWire(r, conn)
 }
 

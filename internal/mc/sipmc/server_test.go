@@ -14,6 +14,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -37,7 +38,7 @@ func TestEachRefusalNamesItsCause(t *testing.T) {
 		r.config.Peers[0].Domains = []string{"MC.example.org"}
 	})
 	r.add(idmap.Mapping{MCID: "sip:radio@mc.example.org", ISSI: 2003}, idmap.Mapping{MCID: "sip:a@other.example.org", ISSI: 7002, Home: idmap.HomeMC})
-	r.must(r.gateway.SetPolicy(t.Context(), iwf.Policy{{Effect: "deny", Targets: []string{medic}}, {Effect: "allow"}}))
+	testenv.Must(r, r.gateway.SetPolicy(t.Context(), iwf.Policy{{Effect: "deny", Targets: []string{medic}}, {Effect: "allow"}}))
 	for _, transport := range []string{"tcp", "udp"} {
 		w := r.dial(transport)
 		w.expect(plain(engine, "", "<Request>"), 400, `399 tetra.example.org "malformed XML`)
@@ -131,7 +132,7 @@ func TestBodiesReadAlikeInEveryEncoding(t *testing.T) {
 	} {
 		part := func(mediaType, text string) (alone, inMultipart string) {
 			alone, err := e.NewEncoder().String(text)
-			r.must(err)
+			testenv.Must(r, err)
 			return alone, "--b\r\nContent-Type: " + mediaType + "\r\n\r\n" + alone + "\r\n"
 		}
 		alone, location := part(mcx.TypeLocation, text)
@@ -161,7 +162,7 @@ func TestStreamsAreReadInAnyPieces(t *testing.T) {
 		w.say(string(c))
 	}
 	w.say(plain(engine, "", "<Request/>") + plain(engine, "", subscribe))
-	r.must(w.Conn.(*net.TCPConn).CloseWrite())
+	testenv.Must(r, w.Conn.(*net.TCPConn).CloseWrite())
 	for range 3 {
 		if m := w.hear(); m.start != "SIP/2.0 200 OK" {
 			t.Errorf("got %s %v", m.start, m.header)
@@ -192,7 +193,7 @@ func TestHeadersAloneMakeNoPeer(t *testing.T) {
 
 	w := r.dial("udp")
 	r.config.Peers[0].Sources = []string{"127.0.0.0/31"}
-	r.must(r.adapter.Reload(r.config))
+	testenv.Must(r, r.adapter.Reload(r.config))
 	w.expect(request, 200, "")
 
 	r.config.Peers[0].Sources = []string{"here"}
@@ -202,7 +203,7 @@ func TestHeadersAloneMakeNoPeer(t *testing.T) {
 	w.expect(plain(engine, "", subscribe), 200, "")
 
 	r.config.Peers = nil
-	r.must(r.adapter.Reload(r.config))
+	testenv.Must(r, r.adapter.Reload(r.config))
 	w.expect(plain(engine, "", subscribe), 403, "unknown peer")
 }
 
@@ -227,7 +228,7 @@ func TestCertificatePeersNeedTheirCertificate(t *testing.T) {
 	r.ok(r.lms.Cancel(t.Context(), engine))
 
 	r.config.Peers[0].CertificateNames = []string{"another"}
-	r.must(r.adapter.Reload(r.config))
+	testenv.Must(r, r.adapter.Reload(r.config))
 	if response, err := r.lms.Cancel(t.Context(), engine); response.Status != 403 {
 		t.Errorf("a name that was withdrawn: %v, %v", response, err)
 	}
@@ -235,7 +236,7 @@ func TestCertificatePeersNeedTheirCertificate(t *testing.T) {
 	foreign := tlstest.NewAuthority(t).Issue("another")
 	foreign.CA = r.config.TLS.CA
 	outsider, err := lms.New(lms.Config{Listen: "tls://127.0.0.1:0", Gateway: "tls://" + r.address("tls"), TLS: foreign})
-	r.must(err)
+	testenv.Must(r, err)
 	defer outsider.Close()
 	if response, err := outsider.Cancel(t.Context(), engine); err == nil {
 		t.Errorf("another authority's certificate: %v", response)
@@ -244,7 +245,7 @@ func TestCertificatePeersNeedTheirCertificate(t *testing.T) {
 
 func TestDrainRefusesAllButEmergencies(t *testing.T) {
 	r := newRig(t)
-	r.must(r.adapter.Drain(t.Context()))
+	testenv.Must(r, r.adapter.Drain(t.Context()))
 	w := r.dial("tcp")
 	w.expect(plain(engine, "", subscribe), 503, "shutting down")
 	w.expect(strings.ReplaceAll(plain(gateway, "", ""), "MESSAGE", "OPTIONS"), 503, "shutting down")

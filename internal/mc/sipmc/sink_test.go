@@ -13,6 +13,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -135,11 +136,11 @@ func TestUDPIsRepeatedAndLargeMessagesTakeTCP(t *testing.T) {
 	r := newRig(t, func(r *rig) { r.config.Peers[0].Address = "udp://" + l.Addr().String() })
 	datagram := func() (received, int, net.Addr) {
 		data := make([]byte, 1<<16)
-		r.must(socket.SetDeadline(time.Now().Add(patience)))
+		testenv.Must(r, socket.SetDeadline(time.Now().Add(patience)))
 		n, from, err := socket.ReadFrom(data)
-		r.must(err)
+		testenv.Must(r, err)
 		m, err := readMessage(textproto.NewReader(bufio.NewReader(bytes.NewReader(data[:n]))))
-		r.must(err)
+		testenv.Must(r, err)
 		return m, n, from
 	}
 
@@ -150,7 +151,7 @@ func TestUDPIsRepeatedAndLargeMessagesTakeTCP(t *testing.T) {
 		t.Errorf("%d octets from %v: %v, then %v", size, from, first.header, second.header)
 	}
 	_, err = socket.WriteTo([]byte(second.response(200, "")), from)
-	r.must(err)
+	testenv.Must(r, err)
 
 	large := strings.Repeat("x", 250)
 	r.ok(r.lms.Request(t.Context(), large, true, engine))

@@ -25,6 +25,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker/floortest"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -70,10 +71,10 @@ func chart(t *testing.T, config iwf.Config, steps func(*rig)) {
 			{MCID: "sip:a@b.c", ISSI: alice, Home: idmap.HomeMC, Talker: idmap.SharingOn}, {MCID: "sip:bob@b.c", ISSI: bob, Home: idmap.HomeMC},
 		} {
 			_, err := r.directory.Create(t.Context(), m)
-			r.must(err)
+			testenv.Must(r, err)
 		}
 		file, err := store.Open(t.Context(), store.Config{URL: filepath.Join(t.TempDir(), "iwf.db")}, slog.New(slog.DiscardHandler))
-		r.must(err)
+		testenv.Must(r, err)
 		defer file.Close()
 		r.core = iwf.New(iwf.Options{Directory: r.directory, Store: file, Config: config})
 		r.core.SetSource(idmap.HomeTETRA, r)
@@ -81,19 +82,12 @@ func chart(t *testing.T, config iwf.Config, steps func(*rig)) {
 			Side: idmap.HomeTETRA, Audience: func(idmap.Mapping, iwf.Report) []iwf.Watcher { return []iwf.Watcher{{ID: "90"}} },
 		})
 		r.service, err = talker.New(r.core, r.directory, nil)
-		r.must(err)
-		r.must(r.core.Start(t.Context()))
+		testenv.Must(r, err)
+		testenv.Must(r, r.core.Start(t.Context()))
 		defer r.core.Close(context.Background())
 		steps(r)
 		r.saw()
 	})
-}
-
-func (r *rig) must(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
 }
 
 func (*rig) Capabilities(idmap.Mapping) iwf.Capabilities            { return iwf.Capabilities{Ops: iwf.OpLocate} }
@@ -132,7 +126,7 @@ func (r *rig) reports(issi idmap.ISSI, p geo.Position) {
 func (r *rig) fill(issi uint32, packet string) *iwfv1.FillFloorRequestResponse {
 	r.Helper()
 	res, err := r.service.FillFloorRequest(r.Context(), &iwfv1.FillFloorRequestRequest{Issi: issi, Packet: octets(packet)})
-	r.must(err)
+	testenv.Must(r, err)
 	return res
 }
 
@@ -180,7 +174,7 @@ func TestFloorRequestWithholds(t *testing.T) {
 		if res := r.fill(tom, listed); res.Outcome != iwfv1.TalkerOutcome_TALKER_OUTCOME_OTHER_USER || !bytes.Equal(res.Packet, octets(head+user+" 13010000")) {
 			r.Errorf("got %v %x", res.Outcome, res.Packet)
 		}
-		r.must(r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "deny", Peers: []string{talker.Sink}}, {Effect: "allow"}}))
+		testenv.Must(r, r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "deny", Peers: []string{talker.Sink}}, {Effect: "allow"}}))
 		r.fills(tom, "NOT_SHARED", notProvided)
 	})
 }
@@ -206,7 +200,7 @@ func TestFloorRequestWithASlowNode(t *testing.T) {
 	chart(t, iwf.Config{}, func(r *rig) {
 		var err error
 		r.service, err = talker.New(stalled{r.core}, r.directory, nil)
-		r.must(err)
+		testenv.Must(r, err)
 		began := time.Now()
 		if r.fills(tom, "UNAVAILABLE", notProvided); time.Since(began) != 50*time.Millisecond {
 			r.Errorf("the floor waited %v", time.Since(began))
@@ -219,7 +213,7 @@ func TestFloorTaken(t *testing.T) {
 		hand := func(packet []byte, want ...string) {
 			r.Helper()
 			res, err := r.service.ReportFloorTaken(r.Context(), &iwfv1.ReportFloorTakenRequest{Packet: packet, Group: "sip:fire@MC"})
-			r.must(err)
+			testenv.Must(r, err)
 			var got []string
 			for _, t := range res.Talkers {
 				got = append(got, fmt.Sprint(t.McId, " ", strings.TrimPrefix(t.Outcome.String(), "TALKER_OUTCOME_")))
@@ -233,12 +227,12 @@ func TestFloorTaken(t *testing.T) {
 
 		m := mcx.FloorMessage{Type: mcx.FloorTaken}
 		lima := geo.Position{Point: geo.Point{Lat: -12.05, Lon: -77.04}}
-		r.must(m.SetTalkers([]mcx.Talker{
+		testenv.Must(r, m.SetTalkers([]mcx.Talker{
 			{ID: "sip:tom@t", Located: true, Position: sydney}, {ID: "sip:bob@b.c", Located: true, Position: sydney},
 			{ID: "sip:a@B.C", Located: true, Position: lima}, {ID: "\xff", Located: true, Position: sydney}, {ID: "sip:bob@B.c"},
 		}))
 		packet, err := m.Encode()
-		r.must(err)
+		testenv.Must(r, err)
 		hand(packet, "sip:tom@t OWN_SIDE", "sip:bob@b.c ACCEPTED", "sip:a@B.C ACCEPTED", "\uFFFD UNKNOWN_USER", "sip:bob@B.c NO_POSITION")
 		r.saw("7001 talk talker=true group=sip:fire@mc at -12.050,-77.040 timed=false")
 		if state, err := r.core.Inspect(r.Context(), tom); err != nil || state.Last.Located {

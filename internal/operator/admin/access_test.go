@@ -19,6 +19,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -70,17 +71,17 @@ func TestTLS(t *testing.T) {
 func TestAReloadEndsTheStreamsOfARemovedUser(t *testing.T) {
 	g, users := startWithUsers(t)
 	c := dial(t, client.Options{Address: g.Address})
-	leaving := must(c.StreamPositions(as(t.Context(), "viewer"), &iwfv1.StreamPositionsRequest{}))
-	staying := must(c.StreamPositions(as(t.Context(), "admin"), &iwfv1.StreamPositionsRequest{}))
-	must(leaving.Recv())
-	must(staying.Recv())
+	leaving := testenv.Value(c.StreamPositions(as(t.Context(), "viewer"), &iwfv1.StreamPositionsRequest{}))
+	staying := testenv.Value(c.StreamPositions(as(t.Context(), "admin"), &iwfv1.StreamPositionsRequest{}))
+	testenv.Value(leaving.Recv())
+	testenv.Value(staying.Recv())
 
 	if err := g.Guard.Reload(auth.Config{Users: users[1:]}); err != nil {
 		t.Fatal(err)
 	}
 	g.Report(2001, iwf.ReasonInterval)
 	wantCode(t, failure(leaving.Recv()), codes.Unauthenticated, "changed")
-	if got := must(staying.Recv()).GetSightings(); got[0].GetMcId() != engine {
+	if got := testenv.Value(staying.Recv()).GetSightings(); got[0].GetMcId() != engine {
 		t.Errorf("got %v", got)
 	}
 }
@@ -90,13 +91,13 @@ func TestThePolicyHoldsForOperators(t *testing.T) {
 	ctx, c := as(t.Context(), "operator"), dial(t, client.Options{Address: g.Address})
 	g.Report(2001, iwf.ReasonInterval)
 	g.Report(2002, iwf.ReasonInterval)
-	open := must(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{}))
-	if got := must(open.Recv()).GetSightings(); len(got) != 2 {
+	open := testenv.Value(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{}))
+	if got := testenv.Value(open.Recv()).GetSightings(); len(got) != 2 {
 		t.Fatalf("before the rule: %v", got)
 	}
-	must(open.Recv())
-	trace := must(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: medic}))
-	must(trace.Recv())
+	testenv.Value(open.Recv())
+	trace := testenv.Value(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: medic}))
+	testenv.Value(trace.Recv())
 
 	if err := g.Core.SetPolicy(ctx, iwf.Policy{{Effect: "deny", Requesters: []string{"operator"}, Targets: []string{medic}}, {Effect: "allow"}}); err != nil {
 		t.Fatal(err)
@@ -108,8 +109,8 @@ func TestThePolicyHoldsForOperators(t *testing.T) {
 		failure(c.ControlRadio(ctx, &iwfv1.ControlRadioRequest{User: medic, Control: iwfv1.Control_CONTROL_DISABLE})),
 		failure(c.ClearEmergency(ctx, &iwfv1.ClearEmergencyRequest{User: medic})),
 		failure(c.CreateSubscription(ctx, &iwfv1.CreateSubscriptionRequest{Subscription: every})),
-		failure(must(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: medic})).Recv()),
-		failure(must(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{Users: []string{engine, medic}})).Recv()),
+		failure(testenv.Value(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: medic})).Recv()),
+		failure(testenv.Value(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{Users: []string{engine, medic}})).Recv()),
 	} {
 		wantCode(t, err, codes.PermissionDenied, "by policy")
 	}
@@ -122,7 +123,7 @@ func TestThePolicyHoldsForOperators(t *testing.T) {
 
 	g.Report(2002, iwf.ReasonInterval)
 	for gone := false; !gone; {
-		for _, s := range must(open.Recv()).GetSightings() {
+		for _, s := range testenv.Value(open.Recv()).GetSightings() {
 			if gone = gone || s.GetMcId() == medic; s.GetMcId() == medic && (!s.GetGone() || s.GetLocation() != nil) {
 				t.Errorf("the open stream: %v", s)
 			}
@@ -137,11 +138,11 @@ func TestThePolicyHoldsForOperators(t *testing.T) {
 func TestOnlyAnAdminCancelsAnothersSubscription(t *testing.T) {
 	g, _ := startWithUsers(t)
 	c := dial(t, client.Options{Address: g.Address})
-	must(g.Core.Subscribe(t.Context(), []string{engine}, iwf.Terms{Watcher: iwf.Watcher{Sink: "lms"}, Criteria: []iwf.Criterion{{Kind: iwf.KindTalk}}}))
+	testenv.Value(g.Core.Subscribe(t.Context(), []string{engine}, iwf.Terms{Watcher: iwf.Watcher{Sink: "lms"}, Criteria: []iwf.Criterion{{Kind: iwf.KindTalk}}}))
 	request := &iwfv1.CancelSubscriptionRequest{User: engine, Watcher: &iwfv1.Watcher{Sink: "lms"}}
 
 	wantCode(t, failure(c.CancelSubscription(as(t.Context(), "operator"), request)), codes.PermissionDenied, "admin role")
-	must(c.CancelSubscription(as(t.Context(), "admin"), request))
+	testenv.Value(c.CancelSubscription(as(t.Context(), "admin"), request))
 	if left := g.Core.SubscriptionsOf(engine); left != nil {
 		t.Errorf("left: %v", left)
 	}
@@ -150,14 +151,14 @@ func TestOnlyAnAdminCancelsAnothersSubscription(t *testing.T) {
 
 func TestDrainingEndsStreamsAndFailsHealthChecks(t *testing.T) {
 	ctx, g, c := start(t)
-	conn := must(grpc.NewClient(g.Address, grpc.WithTransportCredentials(insecure.NewCredentials())))
+	conn := testenv.Value(grpc.NewClient(g.Address, grpc.WithTransportCredentials(insecure.NewCredentials())))
 	defer conn.Close()
 	serving := func() bool {
-		return must(grpc_health_v1.NewHealthClient(conn).Check(ctx, nil)).GetStatus() == grpc_health_v1.HealthCheckResponse_SERVING
+		return testenv.Value(grpc_health_v1.NewHealthClient(conn).Check(ctx, nil)).GetStatus() == grpc_health_v1.HealthCheckResponse_SERVING
 	}
-	watch := must(c.WatchMappings(ctx, &iwfv1.WatchMappingsRequest{}))
-	positions := must(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{}))
-	trace := must(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: engine}))
+	watch := testenv.Value(c.WatchMappings(ctx, &iwfv1.WatchMappingsRequest{}))
+	positions := testenv.Value(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{}))
+	trace := testenv.Value(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: engine}))
 	next := func() []error {
 		return []error{failure(watch.Recv()), failure(positions.Recv()), failure(trace.Recv())}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/internal/cli/client"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin/admintest"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 const (
@@ -22,15 +23,8 @@ const (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func dial(t *testing.T, o client.Options) *client.Client {
-	c := must(client.New(o))
+	c := testenv.Value(client.New(o))
 	t.Cleanup(func() { c.Close() })
 	return c
 }

@@ -17,21 +17,22 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/cli/client"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin/admintest"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
 func snapshot(ctx context.Context, c *client.Client, users ...string) (all []*iwfv1.Sighting) {
-	stream := must(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{Users: users, Snapshot: true}))
+	stream := testenv.Value(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{Users: users, Snapshot: true}))
 	err := client.Each(stream, func(r *iwfv1.StreamPositionsResponse) error {
 		all = append(all, r.GetSightings()...)
 		return nil
 	})
-	return must(all, err)
+	return testenv.Value(all, err)
 }
 
 func TestLocate(t *testing.T) {
 	ctx, g, c := start(t)
-	l := must(c.Locate(ctx, &iwfv1.LocateRequest{User: "2001"}))
+	l := testenv.Value(c.Locate(ctx, &iwfv1.LocateRequest{User: "2001"}))
 	if l.GetMcId() != engine || l.GetLatitude() != admintest.Place.Lat || l.GetLongitude() != admintest.Place.Lon || l.GetUncertaintyM() != 19.2 {
 		t.Errorf("got %v", l)
 	}
@@ -40,7 +41,7 @@ func TestLocate(t *testing.T) {
 	}
 	for issi, cause := range map[idmap.ISSI]string{admintest.NoFixISSI: "no-fix", admintest.SilentISSI: "silent"} {
 		g.Map("sip:"+cause+"@example.org", issi)
-		if l := must(c.Locate(ctx, &iwfv1.LocateRequest{User: fmt.Sprint(issi)})); l.GetCause() != cause || l.Latitude != nil || l.Longitude != nil {
+		if l := testenv.Value(c.Locate(ctx, &iwfv1.LocateRequest{User: fmt.Sprint(issi)})); l.GetCause() != cause || l.Latitude != nil || l.Longitude != nil {
 			t.Errorf("got %v, want %s and no position", l, cause)
 		}
 	}
@@ -52,23 +53,23 @@ func TestASwappedRadiosPositionIsNotGivenOut(t *testing.T) {
 	ctx, g, c := start(t)
 	g.Report(2001, iwf.ReasonInterval)
 	g.Report(2002, iwf.ReasonInterval)
-	stream := must(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{Users: []string{"2001"}}))
-	if got := must(stream.Recv()).GetSightings(); len(got) != 1 || got[0].GetLocation().GetLatitude() != admintest.Place.Lat || !must(stream.Recv()).GetCaughtUp() {
+	stream := testenv.Value(c.StreamPositions(ctx, &iwfv1.StreamPositionsRequest{Users: []string{"2001"}}))
+	if got := testenv.Value(stream.Recv()).GetSightings(); len(got) != 1 || got[0].GetLocation().GetLatitude() != admintest.Place.Lat || !testenv.Value(stream.Recv()).GetCaughtUp() {
 		t.Fatalf("at the start: %v", got)
 	}
-	trace := must(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: engine}))
-	must(trace.Recv())
+	trace := testenv.Value(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: engine}))
+	testenv.Value(trace.Recv())
 
-	must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: &iwfv1.Mapping{Issi: 2044}}))
-	if s := must(stream.Recv()).GetSightings()[0]; !s.GetGone() || s.GetIssi() != 2001 || s.GetLocation() != nil {
+	testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: &iwfv1.Mapping{Issi: 2044}}))
+	if s := testenv.Value(stream.Recv()).GetSightings()[0]; !s.GetGone() || s.GetIssi() != 2001 || s.GetLocation() != nil {
 		t.Errorf("after the swap: %v", s)
 	}
 	wantCode(t, failure(trace.Recv()), codes.Aborted, "mapping has changed")
-	if state := must(c.GetRadioState(ctx, &iwfv1.GetRadioStateRequest{User: engine})); state.GetLastReport() != nil {
+	if state := testenv.Value(c.GetRadioState(ctx, &iwfv1.GetRadioStateRequest{User: engine})); state.GetLastReport() != nil {
 		t.Errorf("state: %v", state)
 	}
 	g.Report(2044, iwf.ReasonInterval)
-	if s := must(stream.Recv()).GetSightings()[0]; s.GetMcId() != engine || s.GetIssi() != 2044 {
+	if s := testenv.Value(stream.Recv()).GetSightings()[0]; s.GetMcId() != engine || s.GetIssi() != 2044 {
 		t.Errorf("the stream follows the MC ID: %v", s)
 	}
 }
@@ -90,8 +91,8 @@ func TestASubscriptionsLife(t *testing.T) {
 	}
 	sent := proto.CloneOf(want)
 	sent.McId, sent.Watcher = "2001", &iwfv1.Watcher{Sink: "lms", Id: "somebody else"}
-	must(create(sent))
-	if got := must(c.ListSubscriptions(ctx, &iwfv1.ListSubscriptionsRequest{User: engine})).GetSubscriptions(); len(got) != 1 || !proto.Equal(got[0], want) {
+	testenv.Value(create(sent))
+	if got := testenv.Value(c.ListSubscriptions(ctx, &iwfv1.ListSubscriptionsRequest{User: engine})).GetSubscriptions(); len(got) != 1 || !proto.Equal(got[0], want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 
@@ -107,8 +108,8 @@ func TestASubscriptionsLife(t *testing.T) {
 		wantField(t, failure(create(s)), "subscription."+field)
 	}
 
-	must(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: engine}))
-	if got := must(c.CancelSubscription(ctx, &iwfv1.CancelSubscriptionRequest{User: engine})); len(got.GetCriteria()) != 3 {
+	testenv.Value(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: engine}))
+	if got := testenv.Value(c.CancelSubscription(ctx, &iwfv1.CancelSubscriptionRequest{User: engine})); len(got.GetCriteria()) != 3 {
 		t.Errorf("one that outlived its mapping: %v", got)
 	}
 	wantCode(t, failure(c.CancelSubscription(ctx, &iwfv1.CancelSubscriptionRequest{User: medic})), codes.NotFound, "no such subscription")
@@ -116,19 +117,19 @@ func TestASubscriptionsLife(t *testing.T) {
 
 func TestSubscriptionsComeOnceEachInAnyPageSize(t *testing.T) {
 	ctx, g, c := start(t)
-	must(g.Directory.CreateRange(ctx, idmap.Range{First: 100, Last: 199, Template: "sip:{issi}@example.org"}))
+	testenv.Value(g.Directory.CreateRange(ctx, idmap.Range{First: 100, Last: 199, Template: "sip:{issi}@example.org"}))
 	var targets, want []string
 	for issi := 100; issi < 130; issi++ {
 		id := fmt.Sprintf("sip:%d@example.org", issi)
 		targets, want = append(targets, id), append(want, id+" a", id+" b")
 	}
 	for _, w := range []iwf.Watcher{{Sink: "lms", ID: "b"}, {Sink: "lms", ID: "a"}, {Sink: iwf.OperatorSink, ID: "c"}} {
-		must(g.Core.Subscribe(ctx, targets, iwf.Terms{Watcher: w, Criteria: []iwf.Criterion{{Kind: iwf.KindTalk}}}))
+		testenv.Value(g.Core.Subscribe(ctx, targets, iwf.Terms{Watcher: w, Criteria: []iwf.Criterion{{Kind: iwf.KindTalk}}}))
 	}
 	for _, size := range []int32{1, 2, 7, 59, 60, 61} {
 		var got []string
 		for request := (&iwfv1.ListSubscriptionsRequest{Sink: "lms", PageSize: size}); ; {
-			page := must(c.ListSubscriptions(ctx, request))
+			page := testenv.Value(c.ListSubscriptions(ctx, request))
 			for _, s := range page.GetSubscriptions() {
 				got = append(got, s.GetMcId()+" "+s.GetWatcher().GetId())
 			}
@@ -147,16 +148,18 @@ func TestControls(t *testing.T) {
 	control := func(user string, what iwfv1.Control, r *iwfv1.Restriction) (*iwfv1.ControlRadioResponse, error) {
 		return c.ControlRadio(ctx, &iwfv1.ControlRadioRequest{User: user, Control: what, Restriction: r})
 	}
-	state := func() *iwfv1.RadioState { return must(c.GetRadioState(ctx, &iwfv1.GetRadioStateRequest{User: engine})) }
+	state := func() *iwfv1.RadioState {
+		return testenv.Value(c.GetRadioState(ctx, &iwfv1.GetRadioStateRequest{User: engine}))
+	}
 
-	if a := must(control(engine, iwfv1.Control_CONTROL_DISABLE, nil)); a.GetResult() != "ok" || a.Enabled == nil || a.GetEnabled() || !state().GetDisabled() {
+	if a := testenv.Value(control(engine, iwfv1.Control_CONTROL_DISABLE, nil)); a.GetResult() != "ok" || a.Enabled == nil || a.GetEnabled() || !state().GetDisabled() {
 		t.Errorf("disable: %v, %v", a, state())
 	}
-	if a := must(control(engine, iwfv1.Control_CONTROL_ENABLE, nil)); !a.GetEnabled() || state().GetDisabled() {
+	if a := testenv.Value(control(engine, iwfv1.Control_CONTROL_ENABLE, nil)); !a.GetEnabled() || state().GetDisabled() {
 		t.Errorf("enable: %v, %v", a, state())
 	}
 	slower := &iwfv1.Restriction{Factor: 4, Duration: durationpb.New(time.Hour)}
-	if must(control(engine, iwfv1.Control_CONTROL_RESTRICT, slower)); !proto.Equal(state().GetRestriction(), slower) {
+	if testenv.Value(control(engine, iwfv1.Control_CONTROL_RESTRICT, slower)); !proto.Equal(state().GetRestriction(), slower) {
 		t.Errorf("restrict: %v", state())
 	}
 	wantField(t, failure(control(engine, iwfv1.Control_CONTROL_RESTRICT, &iwfv1.Restriction{Factor: 0.5})), "restriction.factor")
@@ -169,7 +172,7 @@ func TestControls(t *testing.T) {
 	if s := state(); !s.GetEmergency() || s.GetLastReport().GetReason() != "emergency" || s.GetVia() != "pei" {
 		t.Errorf("in an emergency: %v", s)
 	}
-	if must(c.ClearEmergency(ctx, &iwfv1.ClearEmergencyRequest{User: engine})); state().GetEmergency() {
+	if testenv.Value(c.ClearEmergency(ctx, &iwfv1.ClearEmergencyRequest{User: engine})); state().GetEmergency() {
 		t.Error("the emergency was not cleared")
 	}
 	wantAudit(t, g, "disable anonymous "+engine+" ok", "clear-emergency anonymous "+engine+" ok", "inspect anonymous "+engine+" ok")
@@ -177,11 +180,11 @@ func TestControls(t *testing.T) {
 
 func TestATraceHasOneUsersMessages(t *testing.T) {
 	ctx, g, c := start(t)
-	trace := must(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: engine}))
-	must(trace.Recv())
+	trace := testenv.Value(c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: engine}))
+	testenv.Value(trace.Recv())
 	g.Tap.Publish(tap.Event{ISSI: 2002, Summary: "another's"})
 	g.Tap.Publish(tap.Event{ISSI: 2001, Side: idmap.HomeMC, Party: "lms", Inbound: true, Summary: "Request", Detail: "not \xff UTF-8"})
-	if e := must(trace.Recv()).GetEvent(); e.GetSummary() != "Request" || e.GetSide() != "mc" || !e.GetInbound() || e.GetDetail() != "not \ufffd UTF-8" {
+	if e := testenv.Value(trace.Recv()).GetEvent(); e.GetSummary() != "Request" || e.GetSide() != "mc" || !e.GetInbound() || e.GetDetail() != "not \ufffd UTF-8" {
 		t.Errorf("got %v", e)
 	}
 	wantAudit(t, g, "trace anonymous "+engine+" ok")

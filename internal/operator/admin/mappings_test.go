@@ -24,27 +24,27 @@ import (
 func TestAMappingsLife(t *testing.T) {
 	ctx, g, c := start(t)
 	const patrol = "sip:Patrol@tetra.example.org"
-	created := must(c.CreateMapping(ctx, &iwfv1.CreateMappingRequest{Mapping: &iwfv1.Mapping{
+	created := testenv.Value(c.CreateMapping(ctx, &iwfv1.CreateMappingRequest{Mapping: &iwfv1.Mapping{
 		McId: "SIP:Patrol@TETRA.example.org", Issi: 2003, Profile: "lrrp", Name: "Patrol 12", Talker: "on", Address: "10.0.7.211",
 	}}))
 	want := &iwfv1.Mapping{McId: patrol, Issi: 2003, Home: "tetra", Profile: "lrrp", Name: "Patrol 12", Talker: "on", Address: "10.0.7.211", Etag: created.GetEtag()}
-	if got := must(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: "2003"})); !proto.Equal(got, want) || got.GetEtag() == "" {
+	if got := testenv.Value(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: "2003"})); !proto.Equal(got, want) || got.GetEtag() == "" {
 		t.Fatalf("got %v, want %v", got, want)
 	}
 
-	swapped := must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{Mapping: &iwfv1.Mapping{McId: patrol, Issi: 2044, Etag: created.GetEtag()}}))
+	swapped := testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{Mapping: &iwfv1.Mapping{McId: patrol, Issi: 2044, Etag: created.GetEtag()}}))
 	if swapped.GetIssi() != 2044 || swapped.GetName() != "Patrol 12" {
 		t.Errorf("without a mask, the fields that are set change: %v", swapped)
 	}
 	stale := &iwfv1.UpdateMappingRequest{User: patrol, Mapping: &iwfv1.Mapping{Name: "late", Etag: created.GetEtag()}}
 	wantCode(t, failure(c.UpdateMapping(ctx, stale)), codes.Aborted, "changed since")
-	cleared := must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: "2044", UpdateMask: &fieldmaskpb.FieldMask{Paths: []string{"name"}}}))
+	cleared := testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: "2044", UpdateMask: &fieldmaskpb.FieldMask{Paths: []string{"name"}}}))
 	if cleared.GetName() != "" || cleared.GetProfile() != "lrrp" {
 		t.Errorf("a mask clears its fields only: %v", cleared)
 	}
 
 	wantCode(t, failure(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: patrol, Etag: swapped.GetEtag()})), codes.Aborted, "")
-	must(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: patrol, Etag: cleared.GetEtag()}))
+	testenv.Value(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: patrol, Etag: cleared.GetEtag()}))
 	wantCode(t, failure(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: patrol})), codes.NotFound, patrol)
 
 	wantAudit(t, g, "create-mapping anonymous "+patrol+" ok", "update-mapping anonymous "+patrol+" conflict", "delete-mapping anonymous "+patrol+" ok")
@@ -57,7 +57,9 @@ func TestUpdatesWithoutAnEtagLoseNoOthersField(t *testing.T) {
 	ctx, g, c := start(t)
 	var wg sync.WaitGroup
 	for _, change := range []*iwfv1.Mapping{{Name: "Engine 7"}, {Profile: "lrrp"}, {Talker: "off"}, {Issi: 2050}} {
-		wg.Go(func() { must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: change})) })
+		wg.Go(func() {
+			testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: change}))
+		})
 	}
 	wg.Wait()
 	want := idmap.Mapping{MCID: engine, ISSI: 2050, Home: idmap.HomeTETRA, Name: "Engine 7", Profile: "lrrp", Talker: idmap.SharingOff}
@@ -115,7 +117,7 @@ func TestRefusalsNameTheField(t *testing.T) {
 
 func TestListsArePagedAndFiltered(t *testing.T) {
 	ctx, g, c := start(t)
-	must(g.Directory.Import(ctx, []idmap.Mapping{
+	testenv.Value(g.Directory.Import(ctx, []idmap.Mapping{
 		{MCID: "sip:a@mc.example.org", ISSI: 7001, Home: idmap.HomeMC, Name: "Incident Command"},
 		{MCID: "sip:b@tetra.example.org", ISSI: 5, Profile: "lrrp", Talker: idmap.SharingOn, Name: "Überfall command"},
 	}, false))
@@ -137,7 +139,7 @@ func TestListsArePagedAndFiltered(t *testing.T) {
 		for size := int32(1); size <= 4; size++ {
 			var got []uint32
 			for request := (&iwfv1.ListMappingsRequest{Filter: filter, PageSize: size}); ; {
-				page := must(c.ListMappings(ctx, request))
+				page := testenv.Value(c.ListMappings(ctx, request))
 				if n := len(page.GetMappings()); n > int(size) || n == 0 && want != nil {
 					t.Errorf("%q: a page of %d where %d were asked for", filter, n, size)
 				}
@@ -157,34 +159,34 @@ func TestListsArePagedAndFiltered(t *testing.T) {
 
 func TestRangesAndWatch(t *testing.T) {
 	ctx, g, c := start(t)
-	watch := must(c.WatchMappings(ctx, &iwfv1.WatchMappingsRequest{}))
-	must(watch.Recv())
+	watch := testenv.Value(c.WatchMappings(ctx, &iwfv1.WatchMappingsRequest{}))
+	testenv.Value(watch.Recv())
 
-	must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: &iwfv1.Mapping{Issi: 2044}}))
-	if got := must(watch.Recv()).GetChanges(); len(got) != 1 || got[0].GetBefore().GetIssi() != 2001 || got[0].GetAfter().GetIssi() != 2044 {
+	testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: &iwfv1.Mapping{Issi: 2044}}))
+	if got := testenv.Value(watch.Recv()).GetChanges(); len(got) != 1 || got[0].GetBefore().GetIssi() != 2001 || got[0].GetAfter().GetIssi() != 2044 {
 		t.Errorf("a swap: %v", got)
 	}
-	must(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: medic}))
-	if got := must(watch.Recv()).GetChanges(); got[0].GetBefore().GetMcId() != medic || got[0].GetAfter() != nil {
+	testenv.Value(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: medic}))
+	if got := testenv.Value(watch.Recv()).GetChanges(); got[0].GetBefore().GetMcId() != medic || got[0].GetAfter() != nil {
 		t.Errorf("a removal: %v", got)
 	}
 
 	rule := &iwfv1.Range{FirstIssi: 2000000, LastIssi: 2999999, Template: "sip:{issi}@tetra.example.org", Home: "tetra", Talker: "off"}
-	must(c.CreateRange(ctx, &iwfv1.CreateRangeRequest{Range: rule}))
-	if !must(watch.Recv()).GetResync() {
+	testenv.Value(c.CreateRange(ctx, &iwfv1.CreateRangeRequest{Range: rule}))
+	if !testenv.Value(watch.Recv()).GetResync() {
 		t.Error("a new range did not ask for a new list")
 	}
 	wantCode(t, failure(c.CreateRange(ctx, &iwfv1.CreateRangeRequest{Range: rule})), codes.AlreadyExists, "by the rule")
-	if got := must(c.ListRanges(ctx, &iwfv1.ListRangesRequest{})).GetRanges(); len(got) != 1 || !proto.Equal(got[0], rule) {
+	if got := testenv.Value(c.ListRanges(ctx, &iwfv1.ListRangesRequest{})).GetRanges(); len(got) != 1 || !proto.Equal(got[0], rule) {
 		t.Errorf("ranges: %v", got)
 	}
-	if m := must(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: "2000007"})); !m.GetFromRange() || m.GetMcId() != "sip:2000007@tetra.example.org" {
+	if m := testenv.Value(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: "2000007"})); !m.GetFromRange() || m.GetMcId() != "sip:2000007@tetra.example.org" {
 		t.Errorf("by the rule: %v", m)
 	}
-	if m := must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: "2000007", Mapping: &iwfv1.Mapping{Name: "Seven"}})); m.GetFromRange() {
+	if m := testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: "2000007", Mapping: &iwfv1.Mapping{Name: "Seven"}})); m.GetFromRange() {
 		t.Errorf("overridden: %v", m)
 	}
-	must(c.DeleteRange(ctx, &iwfv1.DeleteRangeRequest{FirstIssi: 2000000}))
+	testenv.Value(c.DeleteRange(ctx, &iwfv1.DeleteRangeRequest{FirstIssi: 2000000}))
 	wantCode(t, failure(c.DeleteRange(ctx, &iwfv1.DeleteRangeRequest{FirstIssi: 2000000})), codes.NotFound, "")
 	name := idmap.Range{First: 2000000, Last: 2999999, Template: rule.GetTemplate()}.String()
 	wantAudit(t, g, "create-range anonymous "+name+" ok", "delete-range anonymous "+name+" ok")
@@ -192,9 +194,9 @@ func TestRangesAndWatch(t *testing.T) {
 
 func TestImportIsAllOrNothing(t *testing.T) {
 	ctx, g, c := start(t)
-	must(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: &iwfv1.Mapping{Name: "Engine 7", Talker: "off"}}))
+	testenv.Value(c.UpdateMapping(ctx, &iwfv1.UpdateMappingRequest{User: engine, Mapping: &iwfv1.Mapping{Name: "Engine 7", Talker: "off"}}))
 	load := func(dryRun bool, rows ...string) *iwfv1.ImportMappingsResponse {
-		return must(c.ImportCSV(ctx, []byte("mc_id,issi,profile\n"+strings.Join(rows, "\n")), dryRun, func(string) {}))
+		return testenv.Value(c.ImportCSV(ctx, []byte("mc_id,issi,profile\n"+strings.Join(rows, "\n")), dryRun, func(string) {}))
 	}
 	var bad []string
 	for _, e := range load(false,
@@ -228,7 +230,7 @@ func TestImportIsAllOrNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	_, before := g.Audit()
-	if r := must(c.ImportCSV(ctx, exported.Bytes(), false, nil)); r.GetUnchanged() != 3 {
+	if r := testenv.Value(c.ImportCSV(ctx, exported.Bytes(), false, nil)); r.GetUnchanged() != 3 {
 		t.Errorf("export, then import: %v", r)
 	}
 	if _, after := g.Audit(); strings.Count(after, "import-mapping") != strings.Count(before, "import-mapping") {
@@ -246,8 +248,8 @@ func fleetCSV(rows int) []byte {
 
 func TestBackupGoesFromAFileToRedis(t *testing.T) {
 	ctx, _, from := start(t)
-	must(from.ImportCSV(ctx, fleetCSV(20_000), false, nil))
-	must(from.CreateSubscription(ctx, &iwfv1.CreateSubscriptionRequest{
+	testenv.Value(from.ImportCSV(ctx, fleetCSV(20_000), false, nil))
+	testenv.Value(from.CreateSubscription(ctx, &iwfv1.CreateSubscriptionRequest{
 		Subscription: &iwfv1.Subscription{McId: engine, Criteria: []*iwfv1.Criterion{{Kind: "talk"}}},
 	}))
 	var backup, want, got bytes.Buffer
@@ -262,7 +264,7 @@ func TestBackupGoesFromAFileToRedis(t *testing.T) {
 	if g.Directory.Len() != 1 {
 		t.Fatal("half a backup changed the store")
 	}
-	if totals := must(to.RestoreFrom(ctx, &backup)).GetTotals(); totals.GetMappings() != 20_002 || totals.GetSubscriptions() != 1 {
+	if totals := testenv.Value(to.RestoreFrom(ctx, &backup)).GetTotals(); totals.GetMappings() != 20_002 || totals.GetSubscriptions() != 1 {
 		t.Errorf("restored %v", totals)
 	}
 	if from.ExportCSV(ctx, &want) != nil || to.ExportCSV(ctx, &got) != nil || !bytes.Equal(got.Bytes(), want.Bytes()) {
@@ -278,10 +280,10 @@ func TestWithRedisDownChangesAreUnavailableAndReadsGoOn(t *testing.T) {
 	ctx, c := t.Context(), dial(t, client.Options{Address: g.Address})
 	redis.Kill()
 	wantCode(t, failure(c.DeleteMapping(ctx, &iwfv1.DeleteMappingRequest{User: engine})), codes.Unavailable, "")
-	if m := must(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: engine})); m.GetIssi() != 2001 {
+	if m := testenv.Value(c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: engine})); m.GetIssi() != 2001 {
 		t.Errorf("got %v", m)
 	}
-	if l := must(c.Locate(ctx, &iwfv1.LocateRequest{User: engine})); l.Latitude == nil {
+	if l := testenv.Value(c.Locate(ctx, &iwfv1.LocateRequest{User: engine})); l.Latitude == nil {
 		t.Errorf("got %v", l)
 	}
 }
@@ -299,9 +301,9 @@ func BenchmarkImportAMillion(b *testing.B) {
 					o.Store = testenv.StartRedis(b).URL()
 				}
 				g := admintest.Start(b, o)
-				c := must(client.New(client.Options{Address: g.Address}))
+				c := testenv.Value(client.New(client.Options{Address: g.Address}))
 				b.StartTimer()
-				if r := must(c.ImportCSV(b.Context(), file, false, func(string) {})); r.GetCreated() != rows || g.Directory.Len() != rows {
+				if r := testenv.Value(c.ImportCSV(b.Context(), file, false, func(string) {})); r.GetCreated() != rows || g.Directory.Len() != rows {
 					b.Fatalf("got %v", r)
 				}
 				c.Close()

@@ -23,6 +23,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -70,7 +71,7 @@ func dispatch(browser context.Context, t *testing.T) {
 		Watcher:  iwf.Watcher{Sink: iwf.OperatorSink, ID: "control"},
 		Criteria: []iwf.Criterion{{Kind: iwf.KindInterval, Value: 60}, {Kind: iwf.KindEnter, Area: &geo.Area{Center: centre, Radius: 900}}},
 	})
-	must(t, err)
+	testenv.Must(t, err)
 	for i, issi := range []idmap.ISSI{2001, 2002, 2004, 7001} {
 		r.report(issi, fixAt(centre.Move(float64(i)*80, 2000), 0, iwf.ReasonInterval))
 	}
@@ -193,7 +194,7 @@ func silentNode(browser context.Context, t *testing.T) {
 	r := newRig(t, Config{})
 	api := scripted{r.api, make(chan *iwfv1.StreamPositionsResponse, 2)}
 	handler, err := New(Options{Guard: r.guard, API: api, Log: slog.New(slog.DiscardHandler)})
-	must(t, err)
+	testenv.Must(t, err)
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
 	p := openPage(browser, t, server.URL)
@@ -227,7 +228,7 @@ func editMappings(browser context.Context, t *testing.T) {
 	p.click(`[aria-label^="Edit"]`)
 	m.Name = "Theirs"
 	_, err := r.directory.Update(t.Context(), m, "")
-	must(t, err)
+	testenv.Must(t, err)
 	p.fill("[name=name]", "Mine"+kb.Enter)
 	p.sees("dialog .error", "changed since")
 	p.press(kb.Escape)
@@ -247,7 +248,7 @@ func importFile(browser context.Context, t *testing.T) {
 	p := openPage(browser, t, r.URL+"/#/mappings")
 	choose := func(name, text string) {
 		path := filepath.Join(t.TempDir(), name)
-		must(t, os.WriteFile(path, []byte(text), 0o600))
+		testenv.Must(t, os.WriteFile(path, []byte(text), 0o600))
 		p.do(chromedp.SetUploadFiles(chromedp.CSS("#csv-file"), []string{path}))
 	}
 	p.click("#import")
@@ -299,7 +300,7 @@ func tiles(browser context.Context, t *testing.T) {
 func openCrowd(browser context.Context, t testing.TB, users int) (*rig, page) {
 	r := newRig(t, Config{})
 	_, err := r.directory.CreateRange(t.Context(), idmap.Range{First: 100_000, Last: 199_999, Template: "sip:{issi}@example.org"})
-	must(t, err)
+	testenv.Must(t, err)
 	for i := range users {
 		at := centre.Move(float64(i)*137.508, 300_000*math.Sqrt(float64(i)/float64(users)))
 		r.report(idmap.ISSI(100_000+i), fixAt(at, time.Duration(i%7)*time.Minute, iwf.ReasonInterval))
@@ -329,7 +330,7 @@ func BenchmarkDrag(b *testing.B) {
 		b.Run(fmt.Sprint(users), func(b *testing.B) {
 			_, p := openCrowd(browser, b, users)
 			_, err := chromedp.Call(p.ctx, performance.Enable, performance.EnableParams{TimeDomain: performance.EnableTimeDomainThreadTicks})
-			must(b, err)
+			testenv.Must(b, err)
 			before := busySeconds(p)
 			b.ResetTimer()
 			evaluate[bool](p, strings.Replace(drag, "FRAMES", fmt.Sprint(b.N), 1))
@@ -341,7 +342,7 @@ func BenchmarkDrag(b *testing.B) {
 // busySeconds is the processor time of the page's main thread.
 func busySeconds(p page) float64 {
 	result, err := chromedp.Call(p.ctx, performance.GetMetrics, cdp.Empty{})
-	must(p.t, err)
+	testenv.Must(p.t, err)
 	return result.Metrics[slices.IndexFunc(result.Metrics, func(m *performance.Metric) bool { return m.Name == "TaskDuration" })].Value
 }
 

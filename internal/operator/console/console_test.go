@@ -14,6 +14,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 func TestEveryRouteWithEveryRole(t *testing.T) {
@@ -53,12 +54,12 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 
 func TestPagesNeedNoCredentialsAndCarryThePolicy(t *testing.T) {
 	r := newRig(t, Config{TileURL: "https://{s}.tiles.example.org:8443/{z}/{x}/{y}.png"}, roles...)
-	must(t, fs.WalkDir(web, "web", func(name string, entry fs.DirEntry, err error) error {
+	testenv.Must(t, fs.WalkDir(web, "web", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
 		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, r.URL+strings.TrimPrefix(name, "web"), nil)
-		must(t, err)
+		testenv.Must(t, err)
 		got := r.do(request)
 		policy := got.header.Get("Content-Security-Policy")
 		if got.status != http.StatusOK || got.header.Get("Content-Type") == "" || strings.Contains(policy, "unsafe") ||
@@ -120,7 +121,7 @@ func TestImportIsAllOrNothingAndUndoesExport(t *testing.T) {
 	r := newRig(t, Config{})
 	r.add(2001, idmap.HomeMC, "=1+1")
 	upload := func(file string) (outcome imported) {
-		must(t, json.Unmarshal([]byte(r.do(r.request("", "ImportMappings", file)).body), &outcome))
+		testenv.Must(t, json.Unmarshal([]byte(r.do(r.request("", "ImportMappings", file)).body), &outcome))
 		return outcome
 	}
 	bad := upload("mc_id;issi\nsip:a@example.org;2001\nsip:b@example.org;x\nsip:c@example.org;2003\n")
@@ -143,13 +144,13 @@ func TestImportIsAllOrNothingAndUndoesExport(t *testing.T) {
 func TestStreamEndsWhenItsTokenIsWithdrawn(t *testing.T) {
 	r := newRig(t, Config{}, auth.Viewer)
 	response, err := r.Client().Do(r.request(auth.Viewer, "StreamPositions", "{}"))
-	must(t, err)
+	testenv.Must(t, err)
 	defer response.Body.Close()
 	lines := bufio.NewReader(response.Body)
 	if first, _ := lines.ReadString('\n'); !strings.Contains(first, `"caughtUp":true`) {
 		t.Fatalf("the stream began with %q", first)
 	}
-	must(t, r.guard.Reload(auth.Config{Users: []auth.User{{Name: "other", Roles: roles[:1], Certificate: "other"}}}))
+	testenv.Must(t, r.guard.Reload(auth.Config{Users: []auth.User{{Name: "other", Roles: roles[:1], Certificate: "other"}}}))
 	if rest, _ := io.ReadAll(lines); !strings.Contains(string(rest), `"code":"Unauthenticated"`) {
 		t.Errorf("the stream ended with %q", rest)
 	}

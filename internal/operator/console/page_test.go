@@ -33,7 +33,7 @@ func startBrowser(t testing.TB) context.Context {
 	t.Cleanup(release)
 	browser, stop := chromedp.NewContext(allocator)
 	t.Cleanup(stop)
-	must(t, chromedp.Do(browser))
+	testenv.Must(t, chromedp.Do(browser))
 	return browser
 }
 
@@ -45,7 +45,7 @@ type page struct {
 
 func openPage(browser context.Context, t testing.TB, url string) page {
 	ctx, closeTab := chromedp.NewContext(browser)
-	must(t, chromedp.Do(ctx))
+	testenv.Must(t, chromedp.Do(ctx))
 	messages, done := chromedp.Console(ctx), make(chan struct{})
 	go func() {
 		defer close(done)
@@ -71,7 +71,7 @@ func (p page) do(steps ...chromedp.Action[chromedp.Void]) {
 	p.t.Helper()
 	ctx, cancel := context.WithTimeout(p.ctx, patience)
 	defer cancel()
-	must(p.t, chromedp.Do(ctx, steps...))
+	testenv.Must(p.t, chromedp.Do(ctx, steps...))
 }
 
 func (p page) click(selector string) {
@@ -125,7 +125,7 @@ func (p page) paints(colour string) {
 func evaluate[T any](p page, expression string) T {
 	p.t.Helper()
 	result, err := chromedp.Run(p.ctx, chromedp.Evaluate[T](expression, chromedp.EvalAwaitPromise))
-	must(p.t, err)
+	testenv.Must(p.t, err)
 	return result
 }
 
@@ -137,8 +137,8 @@ func (p page) review(name string) {
 	}
 	if *screenshots != "" {
 		picture, err := chromedp.Run(p.ctx, chromedp.CaptureScreenshot())
-		must(p.t, err)
-		must(p.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), picture, 0o600))
+		testenv.Must(p.t, err)
+		testenv.Must(p.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), picture, 0o600))
 	}
 }
 

@@ -23,6 +23,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
@@ -48,35 +49,28 @@ type rig struct {
 	tap       tap.Hub
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // newRig has a user for each role given. With none, everybody is let in.
 func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 	r, log, dir := &rig{t: t}, slog.New(slog.DiscardHandler), t.TempDir()
 	var users auth.Config
 	for _, role := range roles {
 		file := filepath.Join(dir, string(role))
-		must(t, os.WriteFile(file, []byte(tokenOf(role)), 0o600))
+		testenv.Must(t, os.WriteFile(file, []byte(tokenOf(role)), 0o600))
 		users.Users = append(users.Users, auth.User{Name: string(role), Roles: []auth.Role{role}, Token: secret.Secret{File: file}})
 	}
 	db, err := store.Open(context.Background(), store.Config{URL: filepath.Join(dir, "iwf.db")}, log)
-	must(t, err)
-	t.Cleanup(func() { must(t, db.Close()) })
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, db.Close()) })
 	r.guard, err = auth.New(users, log)
-	must(t, err)
+	testenv.Must(t, err)
 	r.directory, err = idmap.Open(context.Background(), db)
-	must(t, err)
+	testenv.Must(t, err)
 	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: db, Log: log, Audit: log})
 	r.gateway.SetSource(idmap.HomeTETRA, r)
 	r.gateway.SetSource(idmap.HomeMC, r)
 	r.directory.Listen(func(e idmap.Event) { r.gateway.Remap(e.Touched()...) })
-	must(t, r.gateway.Start(context.Background()))
-	t.Cleanup(func() { must(t, r.gateway.Close(context.Background())) })
+	testenv.Must(t, r.gateway.Start(context.Background()))
+	t.Cleanup(func() { testenv.Must(t, r.gateway.Close(context.Background())) })
 
 	api := admin.New(admin.Options{
 		Gateway: r.gateway, Directory: r.directory, Tap: &r.tap, Audit: log, ISSI: 9999,
@@ -84,7 +78,7 @@ func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 	})
 	r.api = api
 	handler, err := New(Options{Config: config, Guard: r.guard, API: api, Log: log})
-	must(t, err)
+	testenv.Must(t, err)
 	r.Server = httptest.NewServer(handler)
 	t.Cleanup(func() {
 		api.EndStreams()
@@ -145,14 +139,14 @@ func (r *rig) report(issi idmap.ISSI, report iwf.Report) {
 
 func (r *rig) add(issi idmap.ISSI, home idmap.Home, name string) idmap.Mapping {
 	m, err := r.directory.Create(context.Background(), idmap.Mapping{MCID: fmt.Sprintf("sip:unit-%d@example.org", issi), ISSI: issi, Home: home, Name: name})
-	must(r.t, err)
+	testenv.Must(r.t, err)
 	return m
 }
 
 // request returns a call of the API by role, or by nobody if that is empty.
 func (r *rig) request(role auth.Role, route, body string) *http.Request {
 	request, err := http.NewRequestWithContext(r.t.Context(), http.MethodPost, r.URL+"/api/"+route, strings.NewReader(body))
-	must(r.t, err)
+	testenv.Must(r.t, err)
 	if role != "" {
 		request.Header.Set("Authorization", "Bearer "+tokenOf(role))
 	}
@@ -167,9 +161,9 @@ type reply struct {
 
 func (r *rig) do(request *http.Request) reply {
 	response, err := r.Client().Do(request)
-	must(r.t, err)
+	testenv.Must(r.t, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
-	must(r.t, err)
+	testenv.Must(r.t, err)
 	return reply{response.StatusCode, response.Header, string(body)}
 }

@@ -46,7 +46,7 @@ func TestWorkReachesTheOwnerFromAnyNode(t *testing.T) {
 					t.Errorf("%s has %d radios and asked %d", m.name, m.Owned(), asked)
 				}
 			}
-			must(t, a.raise(1))
+			testenv.Must(t, a.raise(1))
 			s.awaitEmergency(1)
 			if seen, err := b.gateway.Positions(t.Context(), &iwf.Cursor{}); err != nil || len(seen) != radios {
 				t.Errorf("%d positions, %v", len(seen), err)
@@ -54,7 +54,7 @@ func TestWorkReachesTheOwnerFromAnyNode(t *testing.T) {
 			s.checkProvisionedOnce()
 
 			span := trace.NewSpanContext(trace.SpanContextConfig{TraceID: trace.TraceID{7}, SpanID: trace.SpanID{8}})
-			must(t, a.locate(trace.ContextWithSpanContext(t.Context(), span), b.ownISSI()))
+			testenv.Must(t, a.locate(trace.ContextWithSpanContext(t.Context(), span), b.ownISSI()))
 			if got := trace.SpanContextFromContext(*b.traced.Load()); got.TraceID() != span.TraceID() {
 				t.Errorf("the owner's command is in trace %s", got.TraceID())
 			}
@@ -76,10 +76,10 @@ func TestTheNextOwnerFinishesWhatADeadOneLeft(t *testing.T) {
 	s.awaitBalance(a, b)
 	a.subscribeAll()
 	s.lmsDown.Store(true)
-	must(t, a.raise(1)) // b may have read these, and stored them or not
-	must(t, b.raise(2))
+	testenv.Must(t, a.raise(1)) // b may have read these, and stored them or not
+	testenv.Must(t, b.raise(2))
 	b.kill()
-	must(t, a.raise(3)) // these wait in b's streams
+	testenv.Must(t, a.raise(3)) // these wait in b's streams
 	s.lmsDown.Store(false)
 	a.locateAll() // and these wait for the take-over
 	for number := range uint16(3) {
@@ -125,11 +125,11 @@ func TestALoneNodeComesBackFromKill(t *testing.T) {
 	a := s.start("a")
 	a.subscribeAll()
 	s.lmsDown.Store(true)
-	must(t, a.raise(1))
+	testenv.Must(t, a.raise(1))
 	a.kill()
 	s.lmsDown.Store(false)
 	a = s.start("a")
-	must(t, a.raise(2))
+	testenv.Must(t, a.raise(2))
 	a.locateAll()
 	s.awaitEmergency(1)
 	s.awaitEmergency(2)
@@ -158,7 +158,7 @@ func TestAFrozenNodeIsFencedAndRejoins(t *testing.T) {
 	if b.store.SavePartitions(t.Context(), stale); !errors.Is(stale[0].Err, iwf.ErrNotOwner) || b.Standing(p) != iwf.Lapsed {
 		t.Errorf("the frozen node's write: %v; its standing: %d", stale[0].Err, b.Standing(p))
 	}
-	must(t, b.raise(1))
+	testenv.Must(t, b.raise(1))
 	s.awaitEmergency(1)
 	thaw()
 	s.awaitBalance(a, b)
@@ -238,7 +238,7 @@ func TestWhileRedisIsDown(t *testing.T) {
 		if standing, err := a.Standing(iwf.PartitionOf(mine)), a.locate(t.Context(), theirs); standing != iwf.Adrift || !errors.Is(err, iwf.ErrUnavailable) {
 			t.Errorf("standing %d; locating another node's radio: %v", standing, err)
 		}
-		must(t, a.locate(t.Context(), mine))
+		testenv.Must(t, a.locate(t.Context(), mine))
 		_ = a.raise(1)
 		s.awaitEmergency(1)
 		s.redis.Start()
@@ -277,7 +277,7 @@ func TestAReplyCutShortIsReadAgain(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(func() { listener.Close() })
 	var cut atomic.Bool
 	carry := func(near net.Conn) {
@@ -307,7 +307,7 @@ func TestAReplyCutShortIsReadAgain(t *testing.T) {
 	a := s.start("a")
 	s.url = "redis://" + listener.Addr().String()
 	s.awaitBalance(a, s.start("b"))
-	must(t, a.raise(1))
+	testenv.Must(t, a.raise(1))
 	s.awaitEmergency(1)
 	if !cut.Load() {
 		t.Error("no reply was cut")
@@ -339,16 +339,16 @@ func TestARestoreMakesEveryOwnerReload(t *testing.T) {
 	first := old.start("first")
 	first.subscribeAll()
 	old.lmsDown.Store(true)
-	must(t, first.raise(1))
+	testenv.Must(t, first.raise(1))
 	var backup bytes.Buffer
 	_, err := first.store.Backup(t.Context(), &backup)
-	must(t, err)
+	testenv.Must(t, err)
 
 	s := newSite(t)
 	a, b := s.start("a"), s.start("b")
 	s.awaitBalance(a, b)
 	_, err = a.store.Restore(t.Context(), &backup)
-	must(t, err)
+	testenv.Must(t, err)
 	s.awaitEmergency(1)
 	s.awaitBalance(a, b)
 	testenv.Eventually(t, "the other node has the subscriptions", func() bool { return len(b.gateway.SubscriptionsOf(idOf(1))) == 1 })
@@ -362,15 +362,15 @@ func TestABackupAfterSettlingHasTheForwardedEvents(t *testing.T) {
 	old.awaitBalance(a, b)
 	old.lmsDown.Store(true)
 	b.kill()
-	must(t, a.raise(1))
-	must(t, a.Settle(t.Context()))
+	testenv.Must(t, a.raise(1))
+	testenv.Must(t, a.Settle(t.Context()))
 	var backup bytes.Buffer
 	_, err := a.store.Backup(t.Context(), &backup)
-	must(t, err)
+	testenv.Must(t, err)
 
 	s := newSite(t)
 	_, err = s.start("new").store.Restore(t.Context(), &backup)
-	must(t, err)
+	testenv.Must(t, err)
 	s.awaitEmergency(1)
 }
 
@@ -383,7 +383,7 @@ func TestAFullStreamSendsNothingAstray(t *testing.T) {
 	b.kill()
 	s.redis.Do("EVAL", "for p = 0, 63 do for i = 1, ARGV[1] do redis.call('XADD', '{iwf}:partition:' .. p .. ':inbox', '*', 'messages', '') end end return 1",
 		"0", fmt.Sprint(maxBatches))
-	must(t, a.raise(1))
+	testenv.Must(t, a.raise(1))
 	s.awaitEmergency(1)
 	if kept := a.counters.keptHere.Load(); kept != radios/2 {
 		t.Errorf("%d messages were handled here", kept)

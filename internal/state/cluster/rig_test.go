@@ -33,13 +33,6 @@ var lms = iwf.Watcher{Sink: "lms"}
 
 func idOf(issi idmap.ISSI) string { return fmt.Sprintf("sip:%d@tetra.example.org", issi) }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // site is what the nodes share: a real Redis, the radios and the LMS.
 type site struct {
 	t     testing.TB
@@ -113,12 +106,12 @@ func (s *site) start(name string) *member {
 	m := &member{site: s}
 	var err error
 	m.store, err = store.Open(ctx, store.Config{URL: s.url}, log)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	m.users, err = idmap.Open(ctx, m.store)
-	must(s.t, err)
+	testenv.Must(s.t, err)
 	if len(m.users.Ranges()) == 0 {
 		_, err = m.users.CreateRange(ctx, idmap.Range{First: 1, Last: radios, Template: "sip:{issi}@tetra.example.org"})
-		must(s.t, err)
+		testenv.Must(s.t, err)
 	}
 	m.Node = New(m.store.Redis(), Config{Name: name, Lease: s.lease}, log)
 	m.gateway = iwf.New(iwf.Options{Directory: m.users, Store: m.store, Cluster: m.Node})
@@ -128,8 +121,8 @@ func (s *site) start(name string) *member {
 		Side: idmap.HomeMC, Audience: func(idmap.Mapping, iwf.Report) []iwf.Watcher { return []iwf.Watcher{lms} },
 	})
 	s.t.Cleanup(m.kill)
-	must(s.t, m.gateway.Start(ctx))
-	must(s.t, m.Start(ctx, Parts{Gateway: m.gateway, Air: m, Tap: &m.hub}))
+	testenv.Must(s.t, m.gateway.Start(ctx))
+	testenv.Must(s.t, m.Start(ctx, Parts{Gateway: m.gateway, Air: m, Tap: &m.hub}))
 	return m
 }
 
@@ -137,7 +130,7 @@ func (s *site) start(name string) *member {
 func (m *member) stop() {
 	m.site.t.Helper()
 	ctx := m.site.t.Context()
-	must(m.site.t, errors.Join(m.Leave(ctx), m.gateway.Close(ctx), m.Close(ctx), m.store.Close()))
+	testenv.Must(m.site.t, errors.Join(m.Leave(ctx), m.gateway.Close(ctx), m.Close(ctx), m.store.Close()))
 	m.dead.Store(true)
 }
 
@@ -216,7 +209,7 @@ func (m *member) locate(ctx context.Context, issi idmap.ISSI) error {
 func (m *member) locateAll() {
 	m.site.t.Helper()
 	for issi := idmap.ISSI(1); issi <= radios; issi++ {
-		must(m.site.t, m.locate(m.site.t.Context(), issi))
+		testenv.Must(m.site.t, m.locate(m.site.t.Context(), issi))
 	}
 }
 
@@ -229,7 +222,7 @@ func (m *member) subscribeAll() {
 		targets = append(targets, idOf(issi))
 	}
 	_, err := m.gateway.Subscribe(t.Context(), targets, iwf.Terms{Watcher: lms, Criteria: []iwf.Criterion{{Kind: iwf.KindInterval, Value: 3600}}})
-	must(t, err)
+	testenv.Must(t, err)
 	testenv.Eventually(t, "the radios have confirmed", func() bool { return m.site.provisioned.Load() == radios })
 }
 

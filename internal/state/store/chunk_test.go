@@ -7,6 +7,7 @@ import (
 
 	"github.com/klauspost/compress/s2"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -21,15 +22,15 @@ func FuzzBlock(f *testing.F) {
 		}
 		records := appendRecords([]iwf.Record(nil), pairs)
 		chunk, err := encode(records)
-		must(t, err)
+		testenv.Must(t, err)
 		if again, err := decode[iwf.Record](chunk); err != nil || !reflect.DeepEqual(again, records) {
 			t.Fatalf("%q came back as %q, %v", records, again, err)
 		}
 		want, got := map[string]string{}, map[string]string{}
 		apply(want, records)
 		base, count, err := image{tail: [][]byte{chunk}}.squash()
-		must(t, err)
-		must(t, liveRecords(image{baseChunks: base}, func(live []iwf.Record) error {
+		testenv.Must(t, err)
+		testenv.Must(t, liveRecords(image{baseChunks: base}, func(live []iwf.Record) error {
 			apply(got, live)
 			return nil
 		}))

@@ -35,7 +35,7 @@ const childVariable = "IWF_TEST_STORE_CHILD"
 func (n *node) command(name, key string, args ...any) {
 	n.t.Helper()
 	conn := n.Redis().Conn
-	must(n.t, conn.Do(n.t.Context(), redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
+	testenv.Must(n.t, conn.Do(n.t.Context(), redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
 		if err := master.Do(ctx, append([]any{name, conn.Key(key)}, args...)...).Err(); !errors.Is(err, redis.Nil) {
 			return err
 		}
@@ -73,7 +73,7 @@ func TestAcknowledgedWritesSurviveKill(t *testing.T) {
 			child := exec.CommandContext(t.Context(), os.Args[0])
 			child.Env, child.Stderr = append(os.Environ(), childVariable+"="+c.URL), os.Stderr
 			out, err := child.StdoutPipe()
-			must(t, errors.Join(err, child.Start()))
+			testenv.Must(t, errors.Join(err, child.Start()))
 			acknowledged := 0
 			for lines, count := bufio.NewScanner(out), 0; lines.Scan(); count++ {
 				acknowledged, _ = strconv.Atoi(lines.Text())
@@ -91,7 +91,7 @@ func TestAcknowledgedWritesSurviveKill(t *testing.T) {
 			if events := len(n.partition(0)); n.users.Len() < acknowledged || events < acknowledged || !whole {
 				t.Fatalf("of %d steps: %d mappings, %d events, %d subscriptions", acknowledged, n.users.Len(), events, len(subs))
 			}
-			must(t, n.Close())
+			testenv.Must(t, n.Close())
 		}
 	}
 	t.Run("file", func(t *testing.T) { check(t, tempFile(t), func() {}) })
@@ -125,8 +125,8 @@ func TestAnUnknownFileIsRefusedUntouched(t *testing.T) {
 	database := func(bucket string) func(string) {
 		return func(path string) {
 			db, err := bolt.Open(path, 0o600, &bolt.Options{NoFreelistSync: true})
-			must(t, err)
-			must(t, errors.Join(db.Update(func(tx *bolt.Tx) error {
+			testenv.Must(t, err)
+			testenv.Must(t, errors.Join(db.Update(func(tx *bolt.Tx) error {
 				b, err := tx.CreateBucket([]byte(bucket))
 				return errors.Join(err, b.Put(formatKey, []byte("2")))
 			}), db.Close()))
@@ -135,7 +135,9 @@ func TestAnUnknownFileIsRefusedUntouched(t *testing.T) {
 	for want, create := range map[string]func(string){
 		"format version 2":  database("meta"),
 		"another program's": database("theirs"),
-		"cannot open":       func(path string) { must(t, os.WriteFile(path, bytes.Repeat([]byte("store: x\n"), 2000), 0o600)) },
+		"cannot open": func(path string) {
+			testenv.Must(t, os.WriteFile(path, bytes.Repeat([]byte("store: x\n"), 2000), 0o600))
+		},
 	} {
 		c := tempFile(t)
 		create(c.URL)
@@ -163,7 +165,7 @@ func TestWritesFailWhileRedisIsAwayAndThenWork(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartRedis(t)
 	n := open(t, Config{URL: server.URL()})
-	must(t, n.create(1))
+	testenv.Must(t, n.create(1))
 	for i, fault := range [][2]func(){
 		{server.Kill, server.Start},
 		{server.Pause, server.Resume},
@@ -241,7 +243,7 @@ func TestARestartedMasterTakesNoWriteAlone(t *testing.T) {
 	t.Parallel()
 	servers := testenv.StartRedisSentinel(t)
 	c, master := Config{URL: servers.URL()}, servers.Master()
-	must(t, open(t, c).subscribe(put("k", "0")))
+	testenv.Must(t, open(t, c).subscribe(put("k", "0")))
 	servers.Replica().Kill()
 	master.Kill()
 	master.Start()
@@ -295,7 +297,7 @@ func TestAThawedNodeChangesNoSubscription(t *testing.T) {
 	if err := n.subscribe(put("k", "v")); !errors.Is(err, errFrozen) || n.head(subscriptionLog).index != 0 {
 		t.Error(err)
 	}
-	must(t, n.save(0, put("event", "v")))
+	testenv.Must(t, n.save(0, put("event", "v")))
 }
 
 // Going back to a snapshot is what a failover to a lagging replica looks like.
@@ -304,11 +306,11 @@ func TestFollowersNoticeLostChanges(t *testing.T) {
 	server := testenv.StartRedis(t, "appendonly no")
 	c := Config{URL: server.URL()}
 	n := open(t, c)
-	must(t, errors.Join(n.create(1), n.subscribe(put("kept", "1"))))
+	testenv.Must(t, errors.Join(n.create(1), n.subscribe(put("kept", "1"))))
 	server.Do("SAVE")
-	must(t, errors.Join(n.create(2), n.subscribe(put("lost", "1"))))
+	testenv.Must(t, errors.Join(n.create(2), n.subscribe(put("lost", "1"))))
 	// The follower is held until the other history is as long as the one that it knows.
-	must(t, n.subscriptions.inTurn(t.Context(), func() error {
+	testenv.Must(t, n.subscriptions.inTurn(t.Context(), func() error {
 		server.Kill()
 		server.Start()
 		return open(t, c).subscribe(put("other", "1"))
@@ -318,7 +320,7 @@ func TestFollowersNoticeLostChanges(t *testing.T) {
 
 func TestAnEvictedKeyIsNotTakenForAnEmptyLog(t *testing.T) {
 	n := open(t, Config{URL: testenv.StartRedis(t).URL()})
-	must(t, n.save(0, put("k", "v")))
+	testenv.Must(t, n.save(0, put("k", "v")))
 	n.command("DEL", "partition:0:tail")
 	if err := n.LoadPartition(t.Context(), 0, func(iwf.Record) error { return nil }); !errors.Is(err, errDamaged) {
 		t.Error(err)
@@ -334,8 +336,8 @@ func TestUnsafeRedisSettingsAreWarnedOf(t *testing.T) {
 	} {
 		var logged bytes.Buffer
 		s, err := Open(t.Context(), Config{URL: testenv.StartRedis(t, settings).URL()}, slog.New(slog.NewTextHandler(&logged, nil)))
-		must(t, err)
-		must(t, s.Close())
+		testenv.Must(t, err)
+		testenv.Must(t, s.Close())
 		shown := strings.Join(s.Status().Warnings, "")
 		if !strings.Contains(shown, want) || !strings.Contains(logged.String(), want) || (want == "") != (shown == "") {
 			t.Errorf("%q: shown %q, logged %q", settings, shown, &logged)
@@ -349,11 +351,11 @@ func TestRedisWithMutualTLSAndAPassword(t *testing.T) {
 	testenv.StartRedis(t, "tls-port "+port, "requirepass sesame", "tls-cert-file "+keys.Cert, "tls-key-file "+keys.Key, "tls-ca-cert-file "+keys.CA)
 	password := func(text string) secret.Secret {
 		path := filepath.Join(t.TempDir(), "password")
-		must(t, os.WriteFile(path, []byte(text+"\n"), 0o600))
+		testenv.Must(t, os.WriteFile(path, []byte(text+"\n"), 0o600))
 		return secret.Secret{File: path}
 	}
 	good := Config{URL: "rediss://127.0.0.1:" + port, TLS: authority.Issue("iwf"), Password: password("sesame")}
-	must(t, open(t, good).create(1))
+	testenv.Must(t, open(t, good).create(1))
 
 	for name, spoil := range map[string]func(*Config){
 		"a wrong password":      func(c *Config) { c.Password = password("sesame2") },

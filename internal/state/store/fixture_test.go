@@ -68,7 +68,7 @@ func startBench(t *testing.T, c Config, lmsUp bool) (*bench, *Store) {
 	n.users.Listen(func(e idmap.Event) { b.Remap(e.Touched()...) })
 	b.SetSource(idmap.HomeTETRA, b)
 	b.SetSink(dispatcher.Sink, b, iwf.SinkOptions{Side: idmap.HomeMC})
-	must(t, b.Start(t.Context()))
+	testenv.Must(t, b.Start(t.Context()))
 	n.SetOwner(b)
 	t.Cleanup(func() { _ = b.Close(context.Background()) })
 	return b, n.Store
@@ -79,22 +79,22 @@ func startBench(t *testing.T, c Config, lmsUp bool) (*bench, *Store) {
 func recordScene(t *testing.T, c Config) (backup []byte) {
 	b, s := startBench(t, c, false)
 	_, err := b.users.CreateRange(t.Context(), idmap.Range{First: 3000, Last: 3999, Template: "sip:{issi}@tetra.example.org", Profile: "lrrp"})
-	must(t, err)
+	testenv.Must(t, err)
 	_, err = s.Restore(t.Context(), bytes.NewReader((&node{Store: s, t: t}).backup()))
-	must(t, err)
+	testenv.Must(t, err)
 	_, err = b.users.Create(t.Context(), user(2001))
-	must(t, err)
+	testenv.Must(t, err)
 	_, err = b.Subscribe(t.Context(), []string{user(2001).MCID}, iwf.Terms{Watcher: dispatcher, Criteria: []iwf.Criterion{
 		{ID: "hourly", Kind: iwf.KindInterval, Value: 3600}, {ID: "help", Kind: iwf.KindEmergency},
 	}})
-	must(t, err)
+	testenv.Must(t, err)
 	testenv.Eventually(t, "the radio has confirmed", func() bool { return b.provisioned.Load() > 0 })
 	b.Receive(iwf.Message{ISSI: 2001, From: idmap.HomeTETRA, HasReport: true,
 		Report: iwf.Report{Reason: iwf.ReasonEmergency, Located: true, Position: geo.Position{Point: scene, Uncertainty: geo.Known(20)}}})
-	must(t, b.Sync(t.Context()))
-	must(t, b.Close(t.Context()))
+	testenv.Must(t, b.Sync(t.Context()))
+	testenv.Must(t, b.Close(t.Context()))
 	backup = (&node{Store: s, t: t}).backup()
-	must(t, s.Close())
+	testenv.Must(t, s.Close())
 	return backup
 }
 
@@ -130,43 +130,43 @@ func TestMakeFixtures(t *testing.T) {
 	server.Do("SAVE")
 	db, dbErr := os.ReadFile(file.URL)
 	rdb, rdbErr := os.ReadFile(filepath.Join(dir, "dump.rdb"))
-	must(t, errors.Join(dbErr, rdbErr, os.MkdirAll("testdata", 0o755)))
+	testenv.Must(t, errors.Join(dbErr, rdbErr, os.MkdirAll("testdata", 0o755)))
 	for kind, data := range map[string][]byte{"db": db, "rdb": rdb, "backup": backup} {
 		f, err := os.OpenFile(fmt.Sprintf("testdata/v%d.%s.gz", format, kind), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-		must(t, err)
+		testenv.Must(t, err)
 		z := gzip.NewWriter(f)
 		_, err = z.Write(data)
-		must(t, errors.Join(err, z.Close(), f.Close()))
+		testenv.Must(t, errors.Join(err, z.Close(), f.Close()))
 	}
 }
 
 func fixture(t *testing.T, name string) []byte {
 	packed, err := os.ReadFile("testdata/" + name + ".gz")
-	must(t, err)
+	testenv.Must(t, err)
 	z, err := gzip.NewReader(bytes.NewReader(packed))
-	must(t, err)
+	testenv.Must(t, err)
 	data, err := io.ReadAll(z)
-	must(t, err)
+	testenv.Must(t, err)
 	return data
 }
 
 func TestVersion1IsStillRead(t *testing.T) {
 	t.Run("file", func(t *testing.T) {
 		c := tempFile(t)
-		must(t, os.WriteFile(c.URL, fixture(t, "v1.db"), 0o600))
+		testenv.Must(t, os.WriteFile(c.URL, fixture(t, "v1.db"), 0o600))
 		b, _ := startBench(t, c, true)
 		b.checkScene(t)
 	})
 	t.Run("redis", func(t *testing.T) {
 		dir := t.TempDir()
-		must(t, os.WriteFile(filepath.Join(dir, "dump.rdb"), fixture(t, "v1.rdb"), 0o600))
+		testenv.Must(t, os.WriteFile(filepath.Join(dir, "dump.rdb"), fixture(t, "v1.rdb"), 0o600))
 		b, _ := startBench(t, Config{URL: testenv.StartRedis(t, "dir "+strconv.Quote(dir), "appendonly no").URL()}, true)
 		b.checkScene(t)
 	})
 	t.Run("backup into a running gateway", func(t *testing.T) {
 		b, s := startBench(t, tempFile(t), true)
 		_, err := s.Restore(t.Context(), bytes.NewReader(fixture(t, "v1.backup")))
-		must(t, err)
+		testenv.Must(t, err)
 		b.checkScene(t)
 	})
 }

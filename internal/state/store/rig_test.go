@@ -35,13 +35,6 @@ func within(url string) func(testing.TB) Config {
 	return func(testing.TB) Config { return Config{URL: url, Prefix: rand.Text()} }
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // mirror is an iwf.Follower.
 type mirror struct {
 	mu      sync.Mutex
@@ -87,12 +80,12 @@ type node struct {
 func open(t testing.TB, c Config) *node {
 	t.Helper()
 	s, err := Open(t.Context(), c, quiet)
-	must(t, err)
-	t.Cleanup(func() { must(t, s.Close()) })
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, s.Close()) })
 	n := &node{Store: s, t: t, subs: &mirror{}}
 	n.users, err = idmap.Open(t.Context(), s)
-	must(t, err)
-	must(t, s.FollowSubscriptions(t.Context(), n.subs))
+	testenv.Must(t, err)
+	testenv.Must(t, s.FollowSubscriptions(t.Context(), n.subs))
 	return n
 }
 
@@ -113,7 +106,7 @@ func (n *node) save(partition int, changes ...iwf.Record) error {
 func (n *node) partition(p int) map[string]string {
 	n.t.Helper()
 	records := map[string]string{}
-	must(n.t, n.LoadPartition(n.t.Context(), p, func(r iwf.Record) error {
+	testenv.Must(n.t, n.LoadPartition(n.t.Context(), p, func(r iwf.Record) error {
 		if _, twice := records[r.Key]; twice || r.Value == nil {
 			return fmt.Errorf("%q came twice, or as a deletion", r.Key)
 		}
@@ -132,14 +125,14 @@ func (n *node) backup() []byte {
 	n.t.Helper()
 	var out bytes.Buffer
 	_, err := n.Backup(n.t.Context(), &out)
-	must(n.t, err)
+	testenv.Must(n.t, err)
 	return out.Bytes()
 }
 
 func (n *node) head(log logID) head {
 	n.t.Helper()
 	images, err := n.backend.read(n.t.Context(), log)
-	must(n.t, err)
+	testenv.Must(n.t, err)
 	return images[0].head
 }
 

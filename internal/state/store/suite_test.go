@@ -70,7 +70,7 @@ func TestRedisSentinel(t *testing.T) {
 		a, b := open(t, c), open(t, c)
 		testenv.Eventually(t, "the replica is seen", func() bool { return a.Status().Replicas == 1 })
 		for i := range 20 {
-			must(t, a.create(i+1))
+			testenv.Must(t, a.create(i+1))
 		}
 		servers.Master().Kill()
 		testenv.Eventually(t, "the new master takes a write", func() bool { return a.subscribe(put("after", "1")) == nil })
@@ -84,12 +84,12 @@ func TestRedisSentinel(t *testing.T) {
 func mappingsOutliveTheProcess(t *testing.T, c Config) {
 	n, ctx := open(t, c), t.Context()
 	rule, err := n.users.CreateRange(ctx, idmap.Range{First: 100, Last: 199, Template: "sip:{issi}@h", Profile: "lrrp", Home: idmap.HomeMC, Talker: idmap.SharingOn})
-	must(t, errors.Join(err, n.create(1), n.create(2)))
+	testenv.Must(t, errors.Join(err, n.create(1), n.create(2)))
 	swapped := user(1)
 	swapped.ISSI = 3
 	_, updateErr := n.users.Update(ctx, swapped, user(1).ETag())
 	_, deleteErr := n.users.Delete(ctx, "2", "")
-	must(t, errors.Join(updateErr, deleteErr, n.Close()))
+	testenv.Must(t, errors.Join(updateErr, deleteErr, n.Close()))
 	if err := n.create(4); !errors.Is(err, iwf.ErrUnavailable) {
 		t.Errorf("a write to a closed store: %v", err)
 	}
@@ -114,9 +114,9 @@ func logsAgreeWithAMap(t *testing.T, c Config) {
 			changes = append(changes, r)
 		}
 		apply(want, changes)
-		must(t, errors.Join(n.subscribe(changes...), n.save(63, changes...)))
+		testenv.Must(t, errors.Join(n.subscribe(changes...), n.save(63, changes...)))
 		if round%20 == 10 {
-			must(t, n.Close())
+			testenv.Must(t, n.Close())
 			n = open(t, c)
 		}
 		if !maps.Equal(n.subs.all(), want) || !maps.Equal(n.partition(63), want) {
@@ -134,7 +134,7 @@ func writersShareCommits(t *testing.T, c Config) {
 	n := open(t, c)
 	var done sync.WaitGroup
 	// The first writer's commit waits here, while the rest gather.
-	must(t, n.subscriptions.inTurn(t.Context(), func() error {
+	testenv.Must(t, n.subscriptions.inTurn(t.Context(), func() error {
 		var started sync.WaitGroup
 		for i := range writers {
 			started.Add(1)
@@ -161,7 +161,7 @@ func writersShareCommits(t *testing.T, c Config) {
 func anImportIsOneCommit(t *testing.T, c Config) {
 	n, rows := open(t, c), users(30_000)
 	_, err := n.users.Import(t.Context(), rows, false)
-	must(t, errors.Join(err, n.Close()))
+	testenv.Must(t, errors.Join(err, n.Close()))
 	n = open(t, c)
 	if commits := n.head(mappingLog).index; commits != 1 || !slices.Equal(slices.Collect(n.users.After(0)), rows) {
 		t.Errorf("%d mappings in %d commits", n.users.Len(), commits)
@@ -186,7 +186,7 @@ func aBackupIsOfOneMoment(t *testing.T, c Config) {
 	})
 	for first := 0; first < 30 && !t.Failed(); {
 		_, err := other.Restore(t.Context(), bytes.NewReader(n.backup()))
-		must(t, err)
+		testenv.Must(t, err)
 		first, _ = strconv.Atoi(other.partition(0)["count"])
 		if last, _ := strconv.Atoi(other.subs.all()["count"]); last != first && last != first-1 {
 			t.Fatalf("the backup has count %d in one log and %d in another", first, last)
@@ -196,10 +196,10 @@ func aBackupIsOfOneMoment(t *testing.T, c Config) {
 
 func restoreReplacesEverything(t *testing.T, c Config) {
 	source, n := open(t, tempFile(t)), open(t, c)
-	must(t, errors.Join(source.create(1), source.create(2), source.subscribe(put("new", "1")), source.save(5, put("new", "2"))))
-	must(t, errors.Join(n.create(3), n.subscribe(put("old", "1")), n.save(5, put("old", "2")), n.save(6, put("old", "3"))))
+	testenv.Must(t, errors.Join(source.create(1), source.create(2), source.subscribe(put("new", "1")), source.save(5, put("new", "2"))))
+	testenv.Must(t, errors.Join(n.create(3), n.subscribe(put("old", "1")), n.save(5, put("old", "2")), n.save(6, put("old", "3"))))
 	summary, err := n.Restore(t.Context(), bytes.NewReader(source.backup()))
-	must(t, errors.Join(err, n.create(4), n.subscribe(put("later", "3"))))
+	testenv.Must(t, errors.Join(err, n.create(4), n.subscribe(put("later", "3"))))
 	if summary != (Summary{Mappings: 2, Subscriptions: 1, States: 1}) {
 		t.Errorf("summary %+v", summary)
 	}
@@ -208,14 +208,14 @@ func restoreReplacesEverything(t *testing.T, c Config) {
 		if got := fmt.Sprint(n.users.Len(), old, n.subs.all(), n.partition(5), n.partition(6)); got != "3 false map[later:3 new:1] map[new:2] map[]" {
 			t.Error(got)
 		}
-		must(t, n.Close())
+		testenv.Must(t, n.Close())
 		n = open(t, c)
 	}
 }
 
 func aBadBackupChangesNothing(t *testing.T, c Config) {
 	source, n := open(t, tempFile(t)), open(t, c)
-	must(t, errors.Join(source.create(1), source.save(5, put("k", "v")), n.create(2)))
+	testenv.Must(t, errors.Join(source.create(1), source.save(5, put("k", "v")), n.create(2)))
 	good := source.backup()
 	bad := [][]byte{append(slices.Clone(good), 0), []byte("mc_id,issi\n")}
 	for i := range good {
@@ -225,7 +225,7 @@ func aBadBackupChangesNothing(t *testing.T, c Config) {
 	}
 	// The checksum of this one is right, and its mapping is not.
 	garbage, err := encode([]iwf.Record{put("sip:a@h", "?")})
-	must(t, err)
+	testenv.Must(t, err)
 	source.append(t.Context(), []*write{{log: mappingLog, data: garbage}})
 	for i, stream := range append(bad, source.backup()) {
 		if _, err := n.Restore(t.Context(), bytes.NewReader(stream)); !errors.Is(err, iwf.ErrInvalid) {
@@ -251,7 +251,7 @@ func nodesFollowOneAnother(t *testing.T, c Config) {
 	}
 	writers.Wait()
 	want := open(t, c).subs.all()
-	must(t, nodes[0].RefreshSubscriptions(t.Context()))
+	testenv.Must(t, nodes[0].RefreshSubscriptions(t.Context()))
 	if !maps.Equal(nodes[0].subs.all(), want) {
 		t.Error("a refreshed node is behind")
 	}
@@ -259,7 +259,7 @@ func nodesFollowOneAnother(t *testing.T, c Config) {
 		testenv.Eventually(t, "each node has it all", func() bool { return maps.Equal(n.subs.all(), want) && n.users.Len() == 60 })
 	}
 	_, err := nodes[0].Restore(t.Context(), bytes.NewReader(open(t, tempFile(t)).backup()))
-	must(t, err)
+	testenv.Must(t, err)
 	testenv.Eventually(t, "a restore reaches another node", func() bool { return len(nodes[2].subs.all())+nodes[2].users.Len() == 0 })
 }
 
@@ -286,7 +286,7 @@ func aFenceStopsAWrite(t *testing.T, c Config) {
 	current.Redis().Fence(1, "b/2")
 	current.command("HSET", OwnersKey, "partition:1", "b/2")
 	batches := []iwf.Batch{{Partition: 1, Records: []iwf.Record{put("k", "old")}}, {Partition: 2, Records: []iwf.Record{put("k", "old")}}}
-	must(t, current.save(1, put("k", "current")))
+	testenv.Must(t, current.save(1, put("k", "current")))
 	old.SavePartitions(t.Context(), batches)
 	if !errors.Is(batches[0].Err, iwf.ErrNotOwner) || batches[1].Err != nil || old.partition(1)["k"] != "current" {
 		t.Errorf("errors %v and %v, leaving %v", batches[0].Err, batches[1].Err, old.partition(1))
@@ -297,7 +297,7 @@ func aFenceStopsAWrite(t *testing.T, c Config) {
 func aLateWriteIsRefused(t *testing.T, c Config) {
 	n := open(t, c)
 	delayed := n.Redis().sequence.Add(1)
-	must(t, n.subscribe(iwf.Record{Key: "k"}))
+	testenv.Must(t, n.subscribe(iwf.Record{Key: "k"}))
 	n.Redis().sequence.Store(delayed - 1)
 	if err := n.subscribe(put("k", "v")); err == nil || len(open(t, c).subs.all()) != 0 {
 		t.Errorf("the late write was made: %v", err)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -52,23 +53,17 @@ func TestStretchedPollingShowsInAMetricAndALogLine(t *testing.T) {
 	reader := metric.NewManualReader()
 	otel.SetMeterProvider(metric.NewMeterProvider(metric.WithReader(reader)))
 	synctest.Test(t, func(t *testing.T) {
-		must := func(err error) {
-			t.Helper()
-			if err != nil {
-				t.Fatal(err)
-			}
-		}
 		r, users := start(t, air.Bearer{Name: "a", Rate: 1}), idmap.New()
 		var targets []string
 		for issi := range idmap.ISSI(80) {
 			m, err := users.Create(t.Context(), idmap.Mapping{MCID: fmt.Sprintf("sip:%d@example.org", issi), ISSI: issi + 1})
-			must(err)
+			testenv.Must(t, err)
 			targets = append(targets, m.MCID)
 		}
 		g := iwf.New(iwf.Options{Directory: users, Store: &memstore.Store{}})
 		g.SetSource(idmap.HomeTETRA, polled{r.Router})
-		must(g.Start(t.Context()))
-		defer func() { must(g.Close(t.Context())) }()
+		testenv.Must(t, g.Start(t.Context()))
+		defer func() { testenv.Must(t, g.Close(t.Context())) }()
 		expect := func(stretch float64, line string) {
 			t.Helper()
 			time.Sleep(11 * time.Second)
@@ -80,10 +75,10 @@ func TestStretchedPollingShowsInAMetricAndALogLine(t *testing.T) {
 		// 80 polls in 50 s are twice the 0.8 a second that polling may have.
 		watcher := iwf.Watcher{Sink: iwf.OperatorSink}
 		_, err := g.Subscribe(t.Context(), targets, iwf.Terms{Watcher: watcher, Criteria: []iwf.Criterion{{Kind: iwf.KindInterval, Value: 50}}})
-		must(err)
+		testenv.Must(t, err)
 		expect(2, `periods are stretched" bearer=a factor=2`)
 		_, err = g.Cancel(t.Context(), targets, watcher)
-		must(err)
+		testenv.Must(t, err)
 		expect(1, "polling fits the air budget again")
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/requester"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sdstl"
@@ -103,7 +104,7 @@ func TestImmediateRequest(t *testing.T) {
 		r.down.Store(true)
 		r.lmsReports(alice, fix(iwf.ReasonRequest))
 		_, err := r.directory.Update(r.Context(), idmap.Mapping{MCID: aliceID, ISSI: 7500, Home: idmap.HomeMC}, "")
-		r.must(err)
+		testenv.Must(r, err)
 		r.down.Store(false)
 		r.wait(time.Minute)
 		r.hears()
@@ -132,7 +133,7 @@ func TestInformationDestination(t *testing.T) {
 		}
 	})
 	chart(t, "one who may not see the user", standard, func(r *rig) {
-		r.must(r.core.SetPolicy(r.Context(), denyColleague))
+		testenv.Must(r, r.core.SetPolicy(r.Context(), denyColleague))
 		for _, to := range []lip.Destination{sendTo(stranger), sendTo(colleague), {Type: lip.AddressNumber, Number: "112"}} {
 			r.sends(dispatcher, alice, locate(lip.ReportShort, to))
 			r.sends(dispatcher, alice, &lip.ParametersRequest{Elements: lip.Elements{to}})
@@ -145,7 +146,7 @@ func TestInformationDestination(t *testing.T) {
 		r.sends(dispatcher, alice, add(every(time.Minute)))
 		r.lmsReports(alice, fix(iwf.ReasonInterval))
 		r.hears("7001>4001 added result=24", "7001>4002 short reason=129 age<5s here+velocity")
-		r.must(r.core.SetPolicy(r.Context(), denyColleague))
+		testenv.Must(r, r.core.SetPolicy(r.Context(), denyColleague))
 		r.wait(time.Minute)
 		r.lmsReports(alice, fix(iwf.ReasonInterval))
 		r.hears("7001>4001 short reason=129 age<5s here+velocity")
@@ -194,7 +195,7 @@ func TestStrangers(t *testing.T) {
 		if r.service.Reload(requester.Config{ISSI: gateway, Requesters: []string{"none"}}) == nil {
 			r.Error("bad settings were taken")
 		}
-		r.must(r.service.Reload(requester.Config{ISSI: gateway, Requesters: []string{"4002"}}))
+		testenv.Must(r, r.service.Reload(requester.Config{ISSI: gateway, Requesters: []string{"4002"}}))
 		r.lmsReports(alice, fix(iwf.ReasonEmergency))
 		r.lmsReports(bob, fix(iwf.ReasonRequest))
 		r.wait(3 * time.Second)

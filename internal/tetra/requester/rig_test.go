@@ -21,6 +21,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/requester"
@@ -84,7 +85,7 @@ func chart(t *testing.T, name string, config requester.Config, steps func(*rig))
 				{MCID: "sip:tom@tetra.example.org", ISSI: tom, Talker: idmap.SharingOn},
 			} {
 				_, err := r.directory.Create(t.Context(), m)
-				r.must(err)
+				testenv.Must(r, err)
 			}
 			r.directory.Listen(func(e idmap.Event) { r.core.Remap(e.Touched()...) })
 			r.start()
@@ -95,39 +96,32 @@ func chart(t *testing.T, name string, config requester.Config, steps func(*rig))
 	})
 }
 
-func (r *rig) must(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
-
 func (r *rig) start() {
 	quiet := slog.New(slog.DiscardHandler)
 	audit := slog.New(slog.NewTextHandler(auditLog{r}, nil))
 	file, err := store.Open(r.Context(), store.Config{URL: r.path}, quiet)
-	r.must(err)
+	testenv.Must(r, err)
 	r.core = iwf.New(iwf.Options{Directory: r.directory, Store: failingStore{file, r}, Audit: audit})
 	router := air.New(quiet, air.Bearer{Bearer: network{r}, Name: "network", Rate: r.rate})
 	r.uplink, err = radio.New(radio.Options{ISSI: gateway, Gateway: r.core, Directory: r.directory, Air: router, Log: quiet})
-	r.must(err)
+	testenv.Must(r, err)
 	r.service, err = requester.New(requester.Options{
 		Config: r.config, MCC: 262, MNC: 1001, Gateway: r.core, Directory: r.directory, Air: router, Tap: &r.hub, Audit: audit,
 	})
-	r.must(err)
+	testenv.Must(r, err)
 	r.uplink.SetRequesters(r.service)
 	r.core.SetSource(idmap.HomeTETRA, r.uplink)
 	r.core.SetSource(idmap.HomeMC, lms{r})
-	r.must(r.core.Start(r.Context()))
+	testenv.Must(r, r.core.Start(r.Context()))
 	ctx, cancel := context.WithCancel(r.Context())
 	var running sync.WaitGroup
-	running.Go(func() { r.must(router.Run(ctx, r.uplink)) })
-	running.Go(func() { r.must(r.service.Run(ctx)) })
+	running.Go(func() { testenv.Must(r, router.Run(ctx, r.uplink)) })
+	running.Go(func() { testenv.Must(r, r.service.Run(ctx)) })
 	r.stop = func() {
-		r.must(r.core.Close(context.Background()))
+		testenv.Must(r, r.core.Close(context.Background()))
 		cancel()
 		running.Wait()
-		r.must(file.Close())
+		testenv.Must(r, file.Close())
 	}
 	r.wait(time.Minute)
 }
@@ -244,7 +238,7 @@ func (r *rig) receive(issi idmap.ISSI, report iwf.Report, unasked bool) {
 func (r *rig) post(from, to idmap.ISSI, p lip.PDU) {
 	r.Helper()
 	m, err := radio.LIPMessage(p)
-	r.must(err)
+	testenv.Must(r, err)
 	m.From, m.To = from, to
 	r.uplink.Receive("network", m)
 	clear(m.Data) // as a bearer reuses its buffer
@@ -259,7 +253,7 @@ func (r *rig) sends(from, to idmap.ISSI, p lip.PDU) {
 func (r *rig) sendsLRRP(from, to idmap.ISSI, transport sdstl.PDU, q lrrp.Request) {
 	r.Helper()
 	m, err := radio.LRRPMessage(transport, q.Document())
-	r.must(err)
+	testenv.Must(r, err)
 	m.From, m.To = from, to
 	r.uplink.Receive("network", m)
 	synctest.Wait()
@@ -293,7 +287,7 @@ func (r *rig) line(m sds.Message) string {
 		return r.lrrpLine(m)
 	}
 	pdu, err := lip.Decode(m.Data[1:], m.Bits-8)
-	r.must(err)
+	testenv.Must(r, err)
 	var line string
 	switch p := pdu.(type) {
 	case *lip.ShortReport:
@@ -374,7 +368,7 @@ func (r *rig) where(p geo.Position, located bool) (text string) {
 
 func (r *rig) lrrpLine(m sds.Message) string {
 	transport, docs, err := radio.UnwrapLRRP(m)
-	r.must(err)
+	testenv.Must(r, err)
 	if transport.Type != sdstl.Transfer {
 		return "receipt"
 	}

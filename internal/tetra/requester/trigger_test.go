@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
@@ -198,7 +199,7 @@ func TestControls(t *testing.T) {
 		r.lmsLastGot("plan interval=300 distance=100")
 	})
 	chart(t, "a requester who may only locate", standard, func(r *rig) {
-		r.must(r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "allow", Actions: []iwf.Action{iwf.ActionLocate}}}))
+		testenv.Must(r, r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "allow", Actions: []iwf.Action{iwf.ActionLocate}}}))
 		r.sends(dispatcher, alice, add(every(time.Minute)))
 		r.sends(dispatcher, alice, &lip.EnableRequest{WantAck: true})
 		r.sends(dispatcher, alice, locate(lip.ReportLongNoTime))

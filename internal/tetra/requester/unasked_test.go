@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/requester"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
@@ -36,7 +37,7 @@ func TestUnasked(t *testing.T) {
 		r.hears("9999>90 long reason=2 result=81 about=7002", "9999>4001 long reason=2 result=81 about=7002")
 	})
 	chart(t, "only an emergency is above the policy", config, func(r *rig) {
-		r.must(r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "deny"}}))
+		testenv.Must(r, r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "deny"}}))
 		r.lmsTells(bob, fix(iwf.ReasonUnspecified))
 		r.lmsTells(bob, fix(iwf.ReasonEmergency))
 		r.hears("7002>90 long reason=2"+whole, "7002>4001 long reason=2"+whole)
@@ -55,7 +56,7 @@ func TestUnasked(t *testing.T) {
 		r.lmsTells(alice, fix(iwf.ReasonEmergency))
 		r.restart()
 		_, err := r.directory.Update(r.Context(), idmap.Mapping{MCID: aliceID, ISSI: 7500, Home: idmap.HomeMC}, "")
-		r.must(err)
+		testenv.Must(r, err)
 		r.down.Store(false)
 		r.wait(5 * time.Second)
 		r.hears("7500>90 long reason=2 age=1m5s here+altitude+velocity")
@@ -96,7 +97,7 @@ func TestTalker(t *testing.T) {
 		r.hears("7001>90 long reason=3"+whole, "7001>91 long reason=3"+whole)
 		r.lmsTells(alice, talk("sip:police@mc.example.org"))
 		r.hears("7001>91 long reason=3" + whole)
-		r.must(r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "allow", Requesters: []string{"90"}, Actions: []iwf.Action{iwf.ActionTalker}}}))
+		testenv.Must(r, r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "allow", Requesters: []string{"90"}, Actions: []iwf.Action{iwf.ActionTalker}}}))
 		r.lmsTells(alice, talk(fire))
 		r.hears("7001>90 long reason=3" + whole)
 	})

@@ -26,6 +26,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -65,15 +66,8 @@ func TokenOf(name string) string { return "the-token-of-" + name + "-0123456789"
 // User returns a user with a token.
 func User(t testing.TB, name string, roles ...auth.Role) auth.User {
 	file := filepath.Join(t.TempDir(), "token")
-	check(t, os.WriteFile(file, []byte(TokenOf(name)+"\n"), 0o600))
+	testenv.Must(t, os.WriteFile(file, []byte(TokenOf(name)+"\n"), 0o600))
 	return auth.User{Name: name, Roles: roles, Token: secret.Secret{File: file}}
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // Start returns a gateway that listens on loopback.
@@ -82,13 +76,13 @@ func Start(t testing.TB, o Options) *Gateway {
 	ctx, dir := context.Background(), t.TempDir()
 	g := &Gateway{Tap: new(tap.Hub), t: t, auditFile: filepath.Join(dir, "audit")}
 	logs, err := telemetry.OpenLogs(telemetry.Config{Audit: g.auditFile}, io.Discard)
-	check(t, err)
-	t.Cleanup(func() { check(t, logs.Close()) })
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, logs.Close()) })
 	st, err := store.Open(ctx, store.Config{URL: cmp.Or(o.Store, filepath.Join(dir, "iwf.db"))}, slog.New(slog.DiscardHandler))
-	check(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(func() { _ = st.Close() })
 	g.Directory, err = idmap.Open(ctx, st)
-	check(t, err)
+	testenv.Must(t, err)
 
 	g.Core = iwf.New(iwf.Options{
 		Directory: g.Directory, Store: st, Audit: logs.Audit, Config: iwf.Config{AnswerTimeout: 250 * time.Millisecond, Attempts: 2},
@@ -96,17 +90,17 @@ func Start(t testing.TB, o Options) *Gateway {
 	source := &radios{core: g.Core, held: map[idmap.ISSI][]iwf.Trigger{}}
 	g.Core.SetSource(idmap.HomeTETRA, source)
 	g.Core.SetSink("lms", nil, iwf.SinkOptions{Side: idmap.HomeMC})
-	check(t, g.Core.Start(ctx))
+	testenv.Must(t, g.Core.Start(ctx))
 	st.SetOwner(g.Core)
 	t.Cleanup(func() { _ = g.Core.Close(ctx) })
 	t.Cleanup(g.Directory.Listen(func(e idmap.Event) { g.Core.Remap(e.Touched()...) }))
 
 	g.Guard, err = auth.New(auth.Config{Users: o.Users}, logs.Audit)
-	check(t, err)
+	testenv.Must(t, err)
 	var keys *tlsconf.Keys
 	if o.TLS.Enabled() {
 		keys, err = tlsconf.Load(o.TLS)
-		check(t, err)
+		testenv.Must(t, err)
 	}
 	g.Server = admin.NewServer(admin.New(admin.Options{
 		Gateway: g.Core, Directory: g.Directory, Tap: g.Tap, Audit: logs.Audit, ISSI: OwnISSI,
@@ -120,7 +114,7 @@ func Start(t testing.TB, o Options) *Gateway {
 	}), g.Guard, keys)
 
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	testenv.Must(t, err)
 	g.Address = listener.Addr().String()
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = g.Server.Serve(listener) })
@@ -137,7 +131,7 @@ func Start(t testing.TB, o Options) *Gateway {
 func (g *Gateway) Map(id string, issi idmap.ISSI) {
 	g.t.Helper()
 	_, err := g.Directory.Create(context.Background(), idmap.Mapping{MCID: id, ISSI: issi})
-	check(g.t, err)
+	testenv.Must(g.t, err)
 }
 
 // Report has a radio report from Place.
@@ -154,10 +148,10 @@ type AuditLine struct {
 func (g *Gateway) Audit() (lines []AuditLine, text string) {
 	g.t.Helper()
 	data, err := os.ReadFile(g.auditFile)
-	check(g.t, err)
+	testenv.Must(g.t, err)
 	for line := range bytes.Lines(data) {
 		var l AuditLine
-		check(g.t, json.Unmarshal(line, &l))
+		testenv.Must(g.t, json.Unmarshal(line, &l))
 		lines = append(lines, l)
 	}
 	return lines, string(data)
