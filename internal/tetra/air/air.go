@@ -57,13 +57,28 @@ type Outgoing struct {
 
 // Handler takes what the bearers hear, from several goroutines.
 type Handler interface {
-	// Receive must not block, and must not keep m.Data.
-	Receive(via string, m sds.Message)
 	// Prefetch is that of sds.Receiver.
 	Prefetch(from []idmap.ISSI)
 	// Sync returns once the events among the messages received so far are stored.
 	Sync(ctx context.Context) error
 }
+
+// Reader is the part of a Handler that says what it understood.
+type Reader interface {
+	// Receive must not block, and must not keep m.Data. It reports whether m was
+	// understood: a message of an unknown protocol was not, and one that was read and then refused was.
+	Receive(via string, m sds.Message) (understood bool)
+	// Unreadable is that of sds.Receiver.
+	Unreadable(via string, from idmap.ISSI, cause error)
+}
+
+// credulous is the Reader of a Handler that is none.
+type credulous struct {
+	h interface{ Receive(string, sds.Message) }
+}
+
+func (c credulous) Receive(via string, m sds.Message) bool { c.h.Receive(via, m); return true }
+func (credulous) Unreadable(string, idmap.ISSI, error)     {}
 
 // Elsewhere carries what no bearer of this node can, to SendLocal on another.
 type Elsewhere interface {
@@ -102,10 +117,14 @@ func (r *Router) Run(ctx context.Context, h Handler) error {
 	if err != nil {
 		return err
 	}
+	reader, ok := h.(Reader)
+	if !ok {
+		reader = credulous{h.(interface{ Receive(string, sds.Message) })}
+	}
 	g, ctx := errgroup.WithContext(ctx)
 	for i, l := range r.lanes {
 		g.Go(func() error {
-			if err := l.Run(ctx, uplink{h, l, int32(i)}); err != nil && ctx.Err() == nil {
+			if err := l.Run(ctx, uplink{h, reader, l, int32(i)}); err != nil && ctx.Err() == nil {
 				return fmt.Errorf("bearer %s: %w", l.Name, err)
 			}
 			return nil
@@ -161,6 +180,10 @@ func (r *Router) choose(m sds.Message, bearer, via string, usable func(*lane) bo
 func (r *Router) start(j *job) {
 	j.Priority = min(j.Priority, iwf.PriorityBacklog)
 	j.startSpan()
+	if j.Message.IsStatus {
+		j.finish(fmt.Errorf("%w: the gateway sends no statuses", iwf.ErrInvalid))
+		return
+	}
 	if err := j.Message.Validate(); err != nil {
 		j.finish(fmt.Errorf("%w: %w", iwf.ErrInvalid, err))
 		return
@@ -207,8 +230,9 @@ func (r *Router) whyUnrouted(m sds.Message) error {
 // uplink is the sds.Receiver of one lane.
 type uplink struct {
 	Handler
-	lane  *lane
-	index int32
+	reader Reader
+	lane   *lane
+	index  int32
 }
 
 func (u uplink) Receive(m sds.Message) {
@@ -216,6 +240,15 @@ func (u uplink) Receive(m sds.Message) {
 		u.lane.duplicates.Add(1)
 		return
 	}
-	u.lane.received.Add(1)
-	u.Handler.Receive(u.lane.Name, m)
+	understood := u.reader.Receive(u.lane.Name, m)
+	if understood {
+		u.lane.received.Add(1)
+	} else {
+		u.lane.notUnderstood.Add(1)
+	}
+}
+
+func (u uplink) Unreadable(from idmap.ISSI, cause error) {
+	u.lane.malformed.Add(1)
+	u.reader.Unreadable(u.lane.Name, from, cause)
 }

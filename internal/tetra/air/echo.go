@@ -40,7 +40,7 @@ func newEchoes() *echoes {
 // same bearer is a new message: a radio that stands still reports the same bits.
 func (e *echoes) isEcho(lane int32, m sds.Message) bool {
 	// Bits is left out, because some bearers round it up to whole octets.
-	hash := maphash.Comparable(e.seed, [2]uint64{maphash.Bytes(e.seed, m.Data), uint64(m.From)<<32 | uint64(m.To)})
+	hash := maphash.Comparable(e.seed, [2]uint64{maphash.Bytes(e.seed, m.Data) + uint64(m.Status), uint64(m.From)<<32 | uint64(m.To)})
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	now := uint32(time.Since(e.epoch) / echoTick)

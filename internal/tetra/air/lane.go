@@ -37,6 +37,8 @@ type lane struct {
 	errFull, errLate error
 
 	sent, failed, shed, expired, received, duplicates atomic.Uint64
+	// The bearer could not read the malformed, and the Handler the notUnderstood.
+	malformed, notUnderstood atomic.Uint64
 
 	// These belong to dispatch.
 	pace  *rate.Limiter

@@ -25,8 +25,9 @@ type Status struct {
 	Queue, QueueLimit int
 	// Failed were refused by the bearer, Shed found the queue full, and Expired passed their deadline in it.
 	Sent, Failed, Shed, Expired uint64
-	// Received were passed on, and Duplicates were not, because another bearer had heard them.
-	Received, Duplicates uint64
+	// Received were understood. Unreadable were not, by the bearer or by the Handler, and are among the Discarded.
+	// Duplicates were not passed on, because another bearer had heard them.
+	Received, Unreadable, Duplicates uint64
 }
 
 // Status returns the state of each bearer, in the order given to New.
@@ -42,6 +43,9 @@ func (r *Router) Status() []Status {
 		if m, ok := l.Bearer.Bearer.(sds.Monitored); ok {
 			s.Health = m.Health()
 		}
+		notUnderstood := l.notUnderstood.Load()
+		s.Unreadable = l.malformed.Load() + notUnderstood
+		s.Discarded += notUnderstood
 		l.mu.Lock()
 		s.Queue = l.queue.size
 		l.mu.Unlock()

@@ -56,6 +56,7 @@ func (r *Router) observe() (unregister func() error, err error) {
 		up          = gauge("iwf.bearer.up", "1 while the bearer can send")
 		connections = counter("iwf.bearer.connections", "Times that the bearer came up")
 		uplink      = counter("iwf.bearer.uplink", "SDS heard, by outcome")
+		unreadable  = counter("iwf.bearer.unreadable", "SDS and frames that were discarded because they were not understood")
 		downlink    = counter("iwf.bearer.downlink", "SDS given to the bearer, by outcome")
 		depth       = gauge("iwf.air.queue", "SDS waiting for air time")
 		limit       = gauge("iwf.air.queue.limit", "SDS that may wait for air time")
@@ -81,6 +82,7 @@ func (r *Router) observe() (unregister func() error, err error) {
 			}
 			o.ObserveFloat64(up, isUp, bearer)
 			o.ObserveInt64(connections, int64(s.Connections), bearer)
+			o.ObserveInt64(unreadable, int64(s.Unreadable), bearer)
 			o.ObserveFloat64(depth, float64(s.Queue), bearer)
 			o.ObserveFloat64(limit, float64(s.QueueLimit), bearer)
 			o.ObserveFloat64(budget, s.Rate, bearer)

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
 // DefaultTimeout is how long a network has to answer before it counts as stalled.
@@ -30,6 +32,9 @@ type Health struct {
 	Connections uint64
 	// Discarded counts input that was malformed, from outside the home network, or shed under overload.
 	Discarded uint64
+	// Registration is how a PEI radio stands with its network, such as "registered"
+	// or "searching". It is empty for other bearers, and while the radio does not answer.
+	Registration string
 }
 
 // Monitor keeps a bearer's state, and logs its changes.
@@ -83,6 +88,12 @@ func (m *Monitor) SetDown(cause error) {
 		m.cause = m.health.LastError
 		m.log.Warn("bearer is down", "error", cause)
 	}
+}
+
+// Unreadable is Discard for input that made no sense, of which it also tells r.
+func (m *Monitor) Unreadable(r Receiver, from idmap.ISSI, cause error) {
+	m.Discard(cause)
+	r.Unreadable(from, cause)
 }
 
 // Discard counts input that was not passed on. The cause must not quote it.

@@ -34,7 +34,7 @@ var (
 	ErrBusy = errors.New("the network is busy")
 )
 
-// Message is one SDS type 4 message.
+// Message is one SDS type 4 message, or one pre-coded status.
 type Message struct {
 	// From and To are in the home network. To may be a group.
 	From, To idmap.ISSI
@@ -42,15 +42,31 @@ type Message struct {
 	Data []byte
 	// Bits is the length of Data, which need not fill its last octet.
 	Bits int
+	// IsStatus marks a pre-coded status, whose value is Status. It has no Data,
+	// so that no value can be taken for a protocol identifier.
+	IsStatus bool
+	Status   uint16
 }
 
-// Validate reports why m cannot be an SDS type 4.
+// StatusBits is the length of a pre-coded status.
+const StatusBits = 16
+
+// NewStatus returns the message that is a pre-coded status.
+func NewStatus(from, to idmap.ISSI, status uint16) Message {
+	return Message{From: from, To: to, IsStatus: true, Status: status}
+}
+
+// Validate reports why m can be neither an SDS type 4 nor a status.
 func (m Message) Validate() error {
 	switch {
 	case m.From == 0 || m.From > MaxISSI:
 		return fmt.Errorf("source %d is not an ISSI", m.From)
 	case m.To == 0 || m.To > MaxISSI:
 		return fmt.Errorf("destination %d is not an ISSI", m.To)
+	case m.IsStatus && (m.Bits != 0 || len(m.Data) != 0):
+		return errors.New("a status has no user data")
+	case m.IsStatus:
+		return nil
 	case m.Bits < 8 || m.Bits > MaxBits:
 		return fmt.Errorf("a length of %d bits is outside 8 to %d", m.Bits, MaxBits)
 	case len(m.Data) != (m.Bits+7)/8:
@@ -63,6 +79,9 @@ func (m Message) Validate() error {
 type Receiver interface {
 	// Receive must not block, and must not keep m.Data.
 	Receive(m Message)
+	// Unreadable notes input that the bearer could not make a Message of. The
+	// sender is zero unless it is certain, and the cause must not quote the input.
+	Unreadable(from idmap.ISSI, cause error)
 	// Prefetch may be called with the senders of the next few dozen messages, which it makes quicker to receive.
 	Prefetch(from []idmap.ISSI)
 	// Sync returns once the events among the messages received so far are stored.

@@ -63,13 +63,28 @@ func (*Fleet) Reachable(issi idmap.ISSI) bool { return issi != Absent }
 // Receiver is the gateway: it collects what a bearer heard.
 type Receiver struct {
 	Inbox
-	mu       sync.Mutex
-	storeErr error
-	refusals int
+	mu         sync.Mutex
+	storeErr   error
+	refusals   int
+	unreadable []idmap.ISSI
 }
 
 // Receive implements sds.Receiver.
 func (r *Receiver) Receive(m sds.Message) { r.add(m) }
+
+// Unreadable implements sds.Receiver.
+func (r *Receiver) Unreadable(from idmap.ISSI, _ error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.unreadable = append(r.unreadable, from)
+}
+
+// NotUnderstood returns the sender of each input that the bearer could not read.
+func (r *Receiver) NotUnderstood() []idmap.ISSI {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.unreadable)
+}
 
 // Prefetch implements sds.Receiver.
 func (*Receiver) Prefetch([]idmap.ISSI) {}
