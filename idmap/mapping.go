@@ -27,7 +27,7 @@ const (
 
 // Mapping is one user's identity on both sides.
 type Mapping struct {
-	// MCID is the MC service ID, a SIP URI in the form that Normalize gives.
+	// MCID is the MC service ID, a SIP or tel URI in the form that Normalize gives.
 	MCID string
 	ISSI ISSI
 	Home Home

@@ -25,6 +25,7 @@ const (
 // RFC 3261 19.1.4 calls equal. The user keeps its case, and text beyond ASCII is
 // escaped as UTF-8. Of the parameters only maddr, method, transport, ttl and user
 // stay, since a URI with any other equals the URI without it.
+// It takes a tel URI too (RFC 3966).
 //
 // A plain URI that is already normal costs no allocation. An error wraps ErrInvalid.
 func Normalize(uri string) (string, error) {
@@ -61,6 +62,9 @@ func normalize(uri string) (string, error) {
 	}
 	scheme, rest, _ := strings.Cut(strings.TrimSpace(uri), ":")
 	out := lowerASCII(scheme) + ":"
+	if out == "tel:" {
+		return normalTel(rest)
+	}
 	if out != "sip:" && out != "sips:" {
 		return "", errors.New("is not a SIP URI such as sip:user@example.org")
 	}

@@ -45,7 +45,10 @@ func TestNormalizeNamesTheFault(t *testing.T) {
 	for uri, want := range map[string]string{
 		"":                   "not a SIP URI",
 		"a@h":                "not a SIP URI",
-		"tel:+4912":          "not a SIP URI",
+		"fax:+4912":          "not a SIP URI",
+		"tel:4912":           "phone-context",
+		"tel:+49x":           "not a telephone number",
+		"tel:+":              "not a telephone number",
 		"sip:a@h\r\nVia: x":  "control character",
 		"sip:a\u202eb@h":     "control character",
 		"sip:a b@h":          "space",

@@ -55,10 +55,12 @@ type Gateway struct {
 	config     Config
 	log, audit *slog.Logger
 
-	tetra, mc Source
-	sinksMu   sync.Mutex
-	sinks     atomic.Pointer[map[string]*outbox]
-	policy    atomic.Pointer[Policy]
+	tetra, mc     Source
+	heard         func(idmap.Mapping)
+	registrations func(idmap.Mapping) []Registration
+	sinksMu       sync.Mutex
+	sinks         atomic.Pointer[map[string]*outbox]
+	policy        atomic.Pointer[Policy]
 	// restriction is the network's temporary control, on all targets.
 	restriction atomic.Pointer[restraint]
 
@@ -108,6 +110,21 @@ func (g *Gateway) SetSource(home idmap.Home, s Source) {
 	} else {
 		g.tetra = s
 	}
+}
+
+// Heard has a target's owner call f when the target is first heard, and when it loads
+// the target with a stored position. f must neither block nor call the gateway. Call it before Start.
+func (g *Gateway) Heard(f func(idmap.Mapping)) { g.heard = f }
+
+// SetRegistrations sets where Inspect finds a target's registrations, at its owner.
+// f must neither block nor call the gateway. Call it before Start.
+func (g *Gateway) SetRegistrations(f func(idmap.Mapping) []Registration) { g.registrations = f }
+
+// Owns reports whether this node drives a target now.
+func (g *Gateway) Owns(issi idmap.ISSI) bool {
+	p := g.lock(issi)
+	defer p.unlock()
+	return p.standing() != Lapsed
 }
 
 func (g *Gateway) source(home idmap.Home) Source {

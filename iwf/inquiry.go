@@ -171,7 +171,7 @@ func (p *partition) answer(t *target, w waiter, r Report) {
 	if r.Received.IsZero() {
 		r.Received = time.Now()
 	}
-	p.g.counters.answers[min(r.Cause, CauseFailed)].Add(1)
+	p.g.counters.answers[min(r.Cause, CauseRevoked)].Add(1)
 	n := Notification{
 		Watcher: w.Watcher, Target: t.id, ISSI: t.issi, Report: r,
 		Answer: w.Fired == nil, RequestID: w.ID, Fired: w.Fired, Details: w.Details, Note: w.Note, Trace: w.trace,

@@ -25,6 +25,8 @@ type TargetState struct {
 	Period time.Duration `json:"period,omitempty"`
 	Polled bool          `json:"polled,omitempty"`
 	Absent bool          `json:"absent,omitempty"`
+	// TriggersSilent is set while triggers are confirmed and bring no reports. Polling makes up for them.
+	TriggersSilent bool `json:"triggers_silent,omitempty"`
 	// Disabled is an operator's OpDisable.
 	Disabled    bool        `json:"disabled,omitempty"`
 	Restriction Restriction `json:"restriction,omitzero"`
@@ -39,6 +41,21 @@ type TargetState struct {
 	Cause       Cause     `json:"cause,omitempty"`
 	LastError   string    `json:"last_error,omitempty"`
 	LastErrorAt time.Time `json:"last_error_at,omitzero"`
+	// Unreadable counts the target's messages that were not understood, since this node took it over.
+	Unreadable int `json:"unreadable,omitempty"`
+	// Status is the last pre-coded status, if StatusAt is not zero.
+	Status   uint16    `json:"status,omitempty"`
+	StatusAt time.Time `json:"status_at,omitzero"`
+
+	Registrations []Registration `json:"registrations,omitempty"`
+}
+
+// Registration is how a peer that serves only registered users knows a target.
+type Registration struct {
+	Peer    string    `json:"peer"`
+	State   string    `json:"state"`
+	Expires time.Time `json:"expires,omitzero"`
+	Problem string    `json:"problem,omitempty"`
 }
 
 // Inspect returns the state of a target. It applies no policy.
@@ -54,6 +71,10 @@ func (p *partition) inspect(t *target) TargetState {
 		Period: p.period(t), Polled: t.pace.polled, Absent: t.pace.absences > 0, Disabled: v.Off,
 		Via: t.via, Last: t.last.report(), Cause: t.trouble,
 	}
+	s.TriggersSilent = v.Lapses > 1
+	if p.g.registrations != nil {
+		s.Registrations = p.g.registrations(p.mapping(t))
+	}
 	_, s.Plan = merge(t.watches, t.inEmergency(p.now))
 	for i, wanted := range s.Plan {
 		if fitted := p.fit(t, []Trigger{wanted}); len(fitted) > 0 {
@@ -64,13 +85,14 @@ func (p *partition) inspect(t *target) TargetState {
 		switch {
 		case slot.Leaving:
 		case slot.State == confirmed:
-			s.Confirmed = append(s.Confirmed, Trigger{slot.Kind, slot.Held, slot.Center})
+			s.Confirmed = append(s.Confirmed, Trigger{Kind: slot.Kind, Value: slot.Held, Center: slot.Center})
 		case slot.State == refused:
 			s.Refused = append(s.Refused, slot.Trigger)
 		}
 	}
 	if a := t.aside; a != nil {
 		s.Backlog, s.LastError, s.LastErrorAt = a.backlog.left, a.problem, a.problemAt
+		s.Unreadable, s.Status, s.StatusAt = a.unreadable, a.status, a.statusAt
 		if a.restraint.ends > p.now {
 			s.Restriction = a.restraint.Restriction
 		}

@@ -150,6 +150,7 @@ func (p *partition) restorePosition(t *target, stored *storedPosition) {
 		p.touch(t, dirtyPosition|dirtyNow)
 		return
 	}
+	p.noteHeard(t)
 	if stored.received > t.last.received {
 		t.last = stored.fix
 	}

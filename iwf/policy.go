@@ -85,18 +85,30 @@ func notEmptied[T any](key string, list []T) error {
 	return nil
 }
 
-func (p Policy) allows(w Watcher, a Action, m idmap.Mapping) bool {
+// Explain returns whether the policy lets w do a to the user m, and the index of
+// the rule that decides it. That is -1 if no rule matches.
+func (p Policy) Explain(w Watcher, a Action, m idmap.Mapping) (rule int, allowed bool) {
+	return p.normalized().decide(w, a, m)
+}
+
+// decide is Explain for a normalized policy.
+func (p Policy) decide(w Watcher, a Action, m idmap.Mapping) (rule int, allowed bool) {
 	if len(p) == 0 {
-		return true
+		return -1, true
 	}
 	requester, _ := strconv.ParseUint(w.ID, 10, 32)
-	for _, r := range p {
+	for i, r := range p {
 		if (len(r.Actions) == 0 || slices.Contains(r.Actions, a)) && matchesAny(r.Peers, w.Sink, 0) &&
 			matchesAny(r.Requesters, w.ID, requester) && matchesAny(r.Targets, m.MCID, uint64(m.ISSI)) {
-			return r.Effect == "allow"
+			return i, r.Effect == "allow"
 		}
 	}
-	return false
+	return -1, false
+}
+
+func (p Policy) allows(w Watcher, a Action, m idmap.Mapping) bool {
+	_, allowed := p.decide(w, a, m)
+	return allowed
 }
 
 // normalized writes the rules' SIP URIs as identities are written, so that a
@@ -121,9 +133,11 @@ func (p Policy) normalized() Policy {
 }
 
 func matchesAny(entries []string, name string, number uint64) bool {
+	others := idmap.OtherSpellings(name)
 	return len(entries) == 0 || slices.ContainsFunc(entries, func(entry string) bool {
 		low, high, numeric := parseRange(entry)
-		return numeric && number != 0 && low <= number && number <= high || matches(entry, name)
+		return numeric && number != 0 && low <= number && number <= high || matches(entry, name) ||
+			slices.ContainsFunc(others, func(other string) bool { return matches(entry, other) })
 	})
 }
 
@@ -163,17 +177,28 @@ func (g *Gateway) Allowed(w Watcher, a Action, m idmap.Mapping) bool {
 }
 
 var (
-	errOwnSide  = fmt.Errorf("%w: the target is on the requester's own side", ErrForbidden)
-	errNoSink   = fmt.Errorf("%w: unknown peer", ErrForbidden)
-	errByPolicy = fmt.Errorf("%w by policy", ErrForbidden)
+	errOwnSide   = fmt.Errorf("%w: the target is on the requester's own side", ErrForbidden)
+	errNoSink    = fmt.Errorf("%w: unknown peer", ErrForbidden)
+	errNoWatcher = fmt.Errorf("%w: unknown requester", ErrForbidden)
+	errByPolicy  = fmt.Errorf("%w by policy", ErrForbidden)
 )
 
+// Authorize is Allowed with the reason: an error that wraps ErrForbidden.
+func (g *Gateway) Authorize(w Watcher, a Action, m idmap.Mapping) error { return g.authorize(w, a, m) }
+
+// Policy returns the policy in force. Do not change it.
+func (g *Gateway) Policy() Policy { return *g.policy.Load() }
+
 func (g *Gateway) authorize(w Watcher, a Action, m idmap.Mapping) error {
-	switch out := g.outbox(w.Sink); {
-	case out == nil:
+	out := g.outbox(w.Sink)
+	if out == nil {
 		return errNoSink
-	case out.route.Load().Side == m.Home:
+	}
+	switch route := out.route.Load(); {
+	case route.Side == m.Home:
 		return errOwnSide
+	case a == ActionTrack && route.Knows != nil && !route.Knows(w.ID):
+		return errNoWatcher
 	case !g.policy.Load().allows(w, a, m):
 		return errByPolicy
 	}

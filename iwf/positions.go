@@ -26,6 +26,9 @@ type Sighting struct {
 	Cause     Cause  `json:"cause,omitempty"`
 	Emergency bool   `json:"emergency,omitempty"`
 	Stale     bool   `json:"stale,omitempty"`
+	// Status is the last pre-coded status, if StatusAt is not zero.
+	Status   uint16    `json:"status,omitempty"`
+	StatusAt time.Time `json:"status_at,omitzero"`
 	// Gone says that the ISSI is no longer this user's: its position must be forgotten.
 	Gone bool `json:"gone,omitempty"`
 }
@@ -122,6 +125,9 @@ func (p *partition) sightings(since int64) (found []Sighting, until int64, err e
 		s := Sighting{
 			Target: t.id, ISSI: t.issi, Home: t.device.Value().Home,
 			Report: t.last.report(), Cause: t.trouble, Emergency: t.inEmergency(p.now),
+		}
+		if t.aside != nil {
+			s.Status, s.StatusAt = t.aside.status, t.aside.statusAt
 		}
 		s.Report.Emergency = s.Emergency
 		s.Stale = t.last.known() && (t.trouble != CauseNone || time.Since(s.Report.Received) > max(staleAfter, 2*p.period(t)))

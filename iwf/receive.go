@@ -70,6 +70,16 @@ func (p *partition) receive(t *target, mapping idmap.Mapping, m *Message) {
 		counters.overRate.Add(1)
 		return
 	}
+	if m.HasReport || m.Answer != nil {
+		p.noteHeard(t)
+	}
+	if m.Unreadable {
+		t.more().unreadable++
+	}
+	if m.HasReport && m.Report.HasStatus {
+		a := t.more()
+		a.status, a.statusAt = m.Report.Status, m.Report.Received
+	}
 	if m.Via != "" {
 		t.via = m.Via
 	}

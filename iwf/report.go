@@ -38,6 +38,8 @@ type Report struct {
 	// Cached marks a report that is not fresh from the source: an answer from
 	// memory, or one that waited long for its sink.
 	Cached bool `json:"cached,omitempty"`
+	// Doubtful marks a position that the target cannot have reached from the one before.
+	Doubtful bool `json:"doubtful,omitempty"`
 }
 
 // Reason is why a source sent a report. The numbers are stored, so new ones go last.
@@ -105,10 +107,11 @@ const (
 	CauseCongested         // the question waited too long for air time
 	CauseListenOnly        // the profile forbids asking, and the radio sent nothing in time
 	CauseFailed            // any other failure that the source reported
+	CauseRevoked           // policy has ended the subscription or the request
 )
 
 var causeNames = []string{
-	"none", "no-fix", "silent", "refused", "disabled", "unknown", "unreachable", "congested", "listen-only", "failed",
+	"none", "no-fix", "silent", "refused", "disabled", "unknown", "unreachable", "congested", "listen-only", "failed", "revoked",
 }
 
 func (c Cause) String() string { return nameOf(causeNames, c) }
@@ -130,6 +133,9 @@ type Notification struct {
 	// Answer is set on the answer to a Request, and RequestID is then that request's ID.
 	Answer    bool   `json:"answer,omitempty"`
 	RequestID string `json:"request_id,omitempty"`
+	// Fallback marks an emergency that no peer has accepted, on its way to a watcher of
+	// Gateway.SetFallback. Target is then empty if the radio has no mapping.
+	Fallback bool `json:"fallback,omitempty"`
 	// Fired has the ID of each criterion that fired. It is shared: do not change it.
 	Fired []string `json:"fired,omitempty"`
 	// Details and Note are those of the subscription or the request.

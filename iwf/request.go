@@ -20,6 +20,16 @@ type Request struct {
 	Note    string
 	// Refresh forbids an answer from memory.
 	Refresh bool
+	// Filter, if not zero, leaves out the targets that it does not hold for.
+	Filter Filter
+}
+
+// Filter holds for a target that is inside an area, or for one that is outside.
+// It does not hold for a target with no position. A target with no such area is refused.
+type Filter struct {
+	// Area is the ID of an area criterion that a watcher on the request's sink has on the target.
+	Area   string
+	Inside bool
 }
 
 // Outcome is what of a request or subscription could not be served. The error

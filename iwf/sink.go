@@ -36,6 +36,10 @@ type SinkOptions struct {
 	// a subscription served is skipped; the one with no ID, if any on this sink was.
 	// It may be nil, and must neither block nor call the gateway.
 	Audience func(m idmap.Mapping, r Report) []Watcher
+	// Knows reports whether a watcher's ID still stands for somebody who may ask. The subscriptions
+	// of any other stay stored and idle. Gateway.Remap, with no mappings, follows a change.
+	// It may be nil, and must neither block nor call the gateway.
+	Knows func(id string) bool
 }
 
 // RetryAfter is a sink's error for a receiver that asked to be left alone for a time.

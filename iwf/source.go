@@ -48,6 +48,9 @@ type Trigger struct {
 	// and KindExit. For KindOther it is the source's own number for the trigger.
 	Value  uint32    `json:"value,omitempty"`
 	Center geo.Point `json:"center,omitzero"`
+	// Params is the source's own coding of what else a trigger holds that it has read.
+	// It is never compared, and comes back in the OpAdd that restores that trigger.
+	Params string `json:"params,omitempty"`
 }
 
 // Ops is a set of commands. Each constant is a set of one.
@@ -87,6 +90,8 @@ type Command struct {
 	Triggers    []Trigger
 	Details     Details
 	Restriction Restriction
+	// Recording is the last Answer.Recording, for a source that cannot enable or disable without setting it.
+	Recording bool
 	// Via is that of the last Message from the target.
 	Via string
 	// Deadline is when the command is no longer worth sending.
@@ -120,6 +125,11 @@ type Message struct {
 
 	HasReport bool   `json:"has_report,omitempty"`
 	Report    Report `json:"report,omitzero"`
+	// StatusOnly marks a Report that is a pre-coded status, and says nothing of the position.
+	// An emergency of this kind goes out with the last known position, and the target is asked for a new one.
+	StatusOnly bool `json:"status_only,omitempty"`
+	// Unreadable marks a message that the source did not understand. Problem says why.
+	Unreadable bool `json:"unreadable,omitempty"`
 	// Unasked marks a report that neither a command nor a trigger of the gateway's
 	// brought about, where the source can tell. See SinkOptions.Audience.
 	Unasked bool `json:"unasked,omitempty"`
@@ -147,7 +157,10 @@ type Answer struct {
 	Triggers []Trigger `json:"triggers,omitempty"`
 	// Enabled is the state of triggered reporting, for OpRead and OpEnable.
 	Enabled bool `json:"enabled,omitempty"`
-	// More is set on each part but the last of an answer to OpRead.
+	// Recording is whether the target records its track, for OpRead and OpEnable.
+	Recording bool `json:"recording,omitempty"`
+	// More is set on each part but the last of an answer to OpRead, and on an
+	// answer to OpBacklog that another part may follow.
 	More bool `json:"more,omitempty"`
 	// Text is the source's own words for a result other than ResultOK.
 	Text string `json:"text,omitempty"`

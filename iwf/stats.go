@@ -27,6 +27,10 @@ type Stats struct {
 	// Answers counts the answers to requests. Those with a position have CauseNone.
 	Answers map[Cause]uint64
 
+	// OpenEmergencies counts those in this node's part of the register, of which
+	// no peer has accepted UndeliveredEmergencies.
+	OpenEmergencies, UndeliveredEmergencies int
+
 	// UnsavedEvents are neither stored nor delivered.
 	UnsavedEvents int
 	StoreFailing  bool
@@ -51,7 +55,7 @@ type SinkStats struct {
 
 type counters struct {
 	reports, emergencies, unmapped, overRate, commands atomic.Uint64
-	answers                                            [CauseFailed + 1]atomic.Uint64
+	answers                                            [CauseRevoked + 1]atomic.Uint64
 	pending                                            atomic.Int64
 
 	mu    sync.Mutex

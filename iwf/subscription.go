@@ -31,10 +31,11 @@ const (
 	KindEnter                  // an area was entered
 	KindExit                   // an area was left
 	KindOnce                   // a criterion only: one report when the subscription is made
+	KindAdaptive               // a criterion only: as its Adaptive says
 )
 
 var kindNames = []string{
-	"other", "interval", "distance", "cell-change", "power-on", "log-on", "talk", "emergency", "enter", "exit", "once",
+	"other", "interval", "distance", "cell-change", "power-on", "log-on", "talk", "emergency", "enter", "exit", "once", "adaptive",
 }
 
 func (k Kind) String() string { return nameOf(kindNames, k) }
@@ -48,8 +49,23 @@ type Criterion struct {
 	Value uint32 `json:"value,omitempty"`
 	// Area is that of KindEnter or KindExit.
 	Area *geo.Area `json:"area,omitempty"`
+	// InnerBorder and OuterBorder are how far inside and outside the area's edge,
+	// in metres, a target must be to have entered and to have left.
+	InnerBorder uint32 `json:"inner_border,omitempty"`
+	OuterBorder uint32 `json:"outer_border,omitempty"`
+	// Adaptive is that of KindAdaptive.
+	Adaptive Adaptive `json:"adaptive,omitzero"`
 	// InEmergency limits the criterion to the time that an emergency lasts.
 	InEmergency bool `json:"in_emergency,omitempty"`
+}
+
+// Adaptive is a criterion of time and distance together (TS 24.379 annex F.3.3).
+type Adaptive struct {
+	// MinPeriod, PersistencePeriod and AdditionalTime are seconds, and MinDistance is metres.
+	MinPeriod         uint32 `json:"min_period,omitempty"`
+	MinDistance       uint32 `json:"min_distance,omitempty"`
+	PersistencePeriod uint32 `json:"persistence_period,omitempty"`
+	AdditionalTime    uint32 `json:"additional_time,omitempty"`
 }
 
 // Details is the set of what a watcher wants besides the point.

@@ -19,7 +19,9 @@ type target struct {
 	present bool
 	// unmapped is set while a target that lost its mapping still holds our triggers.
 	unmapped bool
-	dirty    dirt
+	// heard is set once the listener of Gateway.Heard has been told of this user.
+	heard bool
+	dirty dirt
 	// trouble is why the last attempt to get a position failed, until one succeeds.
 	trouble Cause
 	id      string
@@ -62,11 +64,14 @@ type aside struct {
 	restraint     restraint
 	backlog       backlog
 	// parts are the triggers of an answer to OpRead that is not complete yet.
-	parts     []Trigger
-	partsAt   instant
-	listeners []listener
-	problem   string
-	problemAt time.Time
+	parts      []Trigger
+	partsAt    instant
+	listeners  []listener
+	problem    string
+	problemAt  time.Time
+	unreadable int
+	status     uint16
+	statusAt   time.Time
 }
 
 func (t *target) more() *aside {
@@ -152,13 +157,21 @@ func (p *partition) resolve(issi idmap.ISSI) (*target, idmap.Mapping) {
 	return t, m
 }
 
+// noteHeard tells the listener of Gateway.Heard, once for each user.
+func (p *partition) noteHeard(t *target) {
+	if !t.heard && p.owned && !t.unmapped && p.g.heard != nil {
+		t.heard = true
+		p.g.heard(p.mapping(t))
+	}
+}
+
 // disown forgets all that t knows about the user that it was mapped to.
 func (p *partition) disown(t *target) {
 	p.answerAll(t, Report{Cause: CauseUnknown})
 	p.setWatches(t, nil, idmap.Mapping{})
 	p.feed.bury(t)
 	p.handovers.note(t.issi)
-	t.last, t.trouble = fix{}, CauseNone
+	t.last, t.trouble, t.heard = fix{}, CauseNone, false
 	if t.aside != nil {
 		t.aside.emergencyEnds, t.aside.backlog = 0, backlog{}
 	}
