@@ -18,22 +18,13 @@ type Body struct {
 	Targets []string
 }
 
-// Info is the part of an mcptt-info document (TS 24.379 annex F.1) that location uses.
-type Info struct {
-	// RequestURI is the target of a Request or Configuration that has no resource list.
-	RequestURI string
-	// CallingUser is the requester; beside a Report that names no target, it is the target.
-	CallingUser string
-	// CallingGroup is the group that the user speaks in.
-	CallingGroup string
-}
-
 const (
 	typeMixed = "multipart/mixed"
 	boundary  = "tetra-iwf-part"
 )
 
-// Body reads a message's body. A Report that names no target gets the calling user.
+// Body reads a message's body. A Report that names no target gets the calling user, and
+// one beside a raised alert is an emergency's. Only an alert may come with no location document.
 func (p Parser) Body(contentType string, data []byte) (Body, error) {
 	var b Body
 	if err := p.readBody(&b, contentType, data); err != nil {
@@ -41,13 +32,17 @@ func (p Parser) Body(contentType string, data []byte) (Body, error) {
 	}
 	for i := range b.Reports {
 		b.Reports[i].Target = cmp.Or(b.Reports[i].Target, b.Info.CallingUser)
+		b.Reports[i].Emergency = b.Reports[i].Emergency || b.Info.Alert == AlertRaised
+	}
+	if b.items() == 0 && b.Info.Alert == AlertAbsent {
+		return Body{}, named(fmt.Errorf("%w: no part is %s", ErrMediaType, TypeLocation))
 	}
 	return b, nil
 }
 
 func (p Parser) readBody(b *Body, contentType string, data []byte) error {
 	mediaType, params, _ := mime.ParseMediaType(contentType)
-	if mediaType == TypeLocation {
+	if mediaType == TypeLocation || mediaType == TypeInfo {
 		return p.readPart(b, contentType, data)
 	}
 	if mediaType != typeMixed {
@@ -60,7 +55,7 @@ func (p Parser) readBody(b *Body, contentType string, data []byte) error {
 	for {
 		part, err := parts.NextPart()
 		if err == io.EOF { //nolint:errorlint // only a bare EOF is the closing boundary; a wrapped one is a body cut short
-			break
+			return nil
 		}
 		var content []byte
 		if err == nil {
@@ -74,10 +69,6 @@ func (p Parser) readBody(b *Body, contentType string, data []byte) error {
 			return err
 		}
 	}
-	if b.items() == 0 {
-		return fmt.Errorf("%w: no part is %s", ErrMediaType, TypeLocation)
-	}
-	return nil
 }
 
 func (p Parser) readPart(b *Body, contentType string, data []byte) error {
@@ -108,18 +99,6 @@ func (p Parser) readPart(b *Body, contentType string, data []byte) error {
 	return nil
 }
 
-func (i *Info) read(params element) (err error) {
-	uri := func(name string) string {
-		e := params.child(name)
-		if e.encrypted().found() {
-			err = fmt.Errorf("<%s>: %w", name, errEncrypted)
-		}
-		return cmp.Or(e.value("mcpttURI"), e.child("mcpttString").text())
-	}
-	*i = Info{uri("mcptt-request-uri"), uri("mcptt-calling-user-id"), uri("mcptt-calling-group-id")}
-	return err
-}
-
 func (b *Body) readList(list element) error {
 	for e := range list.children() {
 		switch {
@@ -144,17 +123,16 @@ func (b Body) Append(dst []byte, release Release) (_ []byte, contentType string,
 	if release < Release18 && len(b.Reports) > 0 {
 		b.Info.CallingUser = cmp.Or(b.Reports[0].Target, b.Info.CallingUser)
 	}
+	if b.items() == 0 && b.Info.Alert != AlertAbsent {
+		return b.Info.append(dst), TypeInfo, nil
+	}
 	if b.Info == (Info{}) && len(b.Targets) == 0 {
 		dst, err = b.Document.Append(dst, release)
 		return dst, TypeLocation, err
 	}
 	const part = "--" + boundary + "\r\nContent-Type: "
 	if b.Info != (Info{}) {
-		dst = append(dst, part+TypeInfo+"\r\n\r\n"+declaration+`<mcpttinfo xmlns="`+nsInfo+`"><mcptt-Params>`...)
-		dst = appendURI(dst, "mcptt-request-uri", b.Info.RequestURI)
-		dst = appendURI(dst, "mcptt-calling-user-id", b.Info.CallingUser)
-		dst = appendURI(dst, "mcptt-calling-group-id", b.Info.CallingGroup)
-		dst = append(dst, "</mcptt-Params></mcpttinfo>\r\n"...)
+		dst = append(b.Info.append(append(dst, part+TypeInfo+"\r\n\r\n"...)), "\r\n"...)
 	}
 	if len(b.Targets) > 0 {
 		dst = append(dst, part+TypeResourceList+"\r\n\r\n"+declaration+`<resource-lists xmlns="`+nsLists+`"><list>`...)
@@ -167,12 +145,4 @@ func (b Body) Append(dst []byte, release Release) (_ []byte, contentType string,
 		return nil, "", err
 	}
 	return append(dst, "\r\n--"+boundary+"--\r\n"...), typeMixed + ";boundary=" + boundary, nil
-}
-
-func appendURI(b []byte, name, uri string) []byte {
-	if uri == "" {
-		return b
-	}
-	b = append(append(append(b, '<'), name...), ` type="Normal">`...)
-	return appendClose(appendElement(b, "mcpttURI", uri), name)
 }

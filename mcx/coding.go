@@ -1,7 +1,6 @@
 package mcx
 
 import (
-	"errors"
 	"math"
 	"slices"
 
@@ -35,26 +34,6 @@ func decodePoint(lat, lon uint32) geo.Point {
 		p.Lat = -p.Lat
 	}
 	return p
-}
-
-func readPoint(e element) (geo.Point, error) {
-	latitude, longitude := e.child("latitude"), e.child("longitude")
-	if !latitude.found() || !longitude.found() {
-		return geo.Point{}, errors.New("a point needs <longitude> and <latitude>")
-	}
-	lat, err := latitude.integer("threebytes", 0, threeOctets)
-	if err != nil {
-		return geo.Point{}, err
-	}
-	// A negative longitude can only mean its two's complement.
-	lon, err := longitude.integer("threebytes", -south, threeOctets)
-	return decodePoint(uint32(lat), uint32(lon)), err
-}
-
-func appendPoint(b []byte, p geo.Point) []byte {
-	lat, lon := encodePoint(p)
-	b = appendWrapped(b, "longitude", "threebytes", int64(lon))
-	return appendWrapped(b, "latitude", "threebytes", int64(lat))
 }
 
 // scale has the metres that each uncertainty code stands for.

@@ -16,6 +16,8 @@ type Configuration struct {
 	NonEmergency, Emergency Requested
 	// Triggers always apply, and EmergencyTriggers while an emergency lasts.
 	Triggers, EmergencyTriggers []Trigger
+	// RadiusUnit is the Parser's field of that name, for writing. An Area is always in metres.
+	RadiusUnit uint32
 }
 
 // Cancels reports whether c replaces a subscription with nothing.
@@ -51,7 +53,8 @@ var itemNames = []string{
 
 const minInterval = "minimumIntervalLength"
 
-func readConfiguration(e element) (c Configuration, err error) {
+func readConfiguration(e element, radiusUnit uint32) (c Configuration, err error) {
+	c.RadiusUnit = radiusUnit
 	switch scope := strings.TrimSpace(e.attribute("ConfigScope")); {
 	case strings.EqualFold(scope, "Update"):
 		c.Update = true
@@ -91,9 +94,9 @@ func (c Configuration) append(b []byte, release Release) ([]byte, error) {
 	b = append(appendAttribute(append(b, "<Configuration"...), "ConfigScope", scope), '>')
 	b = c.NonEmergency.append(b, "NonEmergencyLocationInformation", release)
 	b = c.Emergency.append(b, "EmergencyLocationInformation", release)
-	b, err := appendTriggers(b, "TriggeringCriteria", c.Triggers, release)
+	b, err := c.appendTriggers(b, "TriggeringCriteria", c.Triggers, release)
 	if err == nil && len(c.EmergencyTriggers) > 0 {
-		b, err = appendTriggers(append(b, "<anyExt>"...), "EmergencyTriggeringCriteria", c.EmergencyTriggers, release)
+		b, err = c.appendTriggers(append(b, "<anyExt>"...), "EmergencyTriggeringCriteria", c.EmergencyTriggers, release)
 		b = append(b, "</anyExt>"...)
 	}
 	return append(b, "</Configuration>"...), err

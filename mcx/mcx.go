@@ -46,6 +46,9 @@ var errEncrypted = errors.New("encrypted content is not supported")
 type Parser struct {
 	// MaxDepth is how deep elements may nest. Zero is 32.
 	MaxDepth int
+	// RadiusUnit is the metres in one unit of an arc's Radius, which annex F.3 leaves
+	// open: TS 23.032 counts in fives. Zero is 1.
+	RadiusUnit uint32
 }
 
 // Document is a location-info document. Release 17 allows one item in it.
@@ -53,17 +56,9 @@ type Document struct {
 	Configurations []Configuration
 	Requests       []Request
 	Reports        []Report
-}
-
-// Request asks where the targets are now.
-type Request struct {
-	// ID comes back as each Report's ID.
-	ID string
-	// Refresh asks for a new fix. Release 17 cannot say so.
-	Refresh bool
-	// Filtered is set on a Request that was read with a LocationFilter, which names
-	// an area that only its sender knows. It is not written.
-	Filtered bool
+	// MarkNormal writes type="Normal" on each Report's coordinates, as a peer that can
+	// encrypt them does. It is not set by reading.
+	MarkNormal bool
 }
 
 // Document reads a location-info document.
@@ -91,11 +86,13 @@ func (p Parser) document(data []byte, charset string) (Document, error) {
 	for e := range root.children() {
 		switch {
 		case e.is("Request"):
-			d.Requests = append(d.Requests, Request{
-				ID: e.attribute("RequestId"), Refresh: isTrue(e.attribute("refresh")), Filtered: e.child("LocationFilter").found(),
-			})
+			r, err := readRequest(e)
+			if err != nil {
+				return Document{}, fmt.Errorf("<Request>: %w", err)
+			}
+			d.Requests = append(d.Requests, r)
 		case e.is("Configuration"):
-			c, err := readConfiguration(e)
+			c, err := readConfiguration(e, p.RadiusUnit)
 			if err != nil {
 				return Document{}, fmt.Errorf("<Configuration>: %w", err)
 			}
@@ -130,18 +127,14 @@ func (d Document) Append(b []byte, release Release) ([]byte, error) {
 		}
 	}
 	for _, r := range d.Requests {
-		b = appendAttribute(append(b, "<Request"...), "RequestId", r.ID)
-		if r.Refresh && release >= Release18 {
-			b = append(b, ` refresh="true"`...)
-		}
-		b = append(b, "/>"...)
+		b = r.append(b, release)
 	}
 	for i := range d.Reports {
 		r := &d.Reports[i]
 		if r.Located && !r.Position.Valid() {
 			return nil, fmt.Errorf("mcx: <Report> %d: the position is out of range", i+1)
 		}
-		b = r.append(b, release)
+		b = r.append(b, release, d.MarkNormal)
 	}
 	return append(b, "</location-info>"...), nil
 }
@@ -175,6 +168,9 @@ func (d Document) Summary() string {
 		}
 		if r.Extension.History {
 			words = append(words, "(history)")
+		}
+		if r.Extension.Doubtful {
+			words = append(words, "(doubtful)")
 		}
 		if !r.Located {
 			words = append(words, "(no position)")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -109,8 +110,19 @@ func hasDirective(e *etree.Element) bool {
 
 func (e element) found() bool { return e.Element != nil }
 
+// otherSpellings has, for a name in the schema, the one that peers also write.
+var otherSpellings = map[string]string{
+	"EnterSpecificAreaType": "EnterSpecificArea",
+	"ExitSpecificAreaType":  "ExitSpecificArea",
+	"AddaptiveTrigger":      "AdaptiveTrigger",
+	"threebytes":            "three-bytes",
+	"twobytes":              "two-bytes",
+}
+
 // is ignores case: servers write both minimumIntervalLength and MinimumIntervalLength.
-func (e element) is(name string) bool { return strings.EqualFold(e.Tag, name) }
+func (e element) is(name string) bool {
+	return strings.EqualFold(e.Tag, name) || strings.EqualFold(e.Tag, otherSpellings[name])
+}
 
 // in returns e, to look for its children of another namespace.
 func (e element) in(namespace string) element { return element{e.Element, namespace} }
@@ -185,6 +197,24 @@ func (e element) integer(wrapper string, least, most int64) (int64, error) {
 		return 0, fmt.Errorf("<%s> is not an integer from %d to %d", e.Tag, least, most)
 	}
 	return n, nil
+}
+
+// optional reads a count of metres or seconds, which is zero if e is absent.
+func (e element) optional() (uint32, error) {
+	if !e.found() {
+		return 0, nil
+	}
+	n, err := e.integer("", 0, math.MaxUint32)
+	return uint32(n), err
+}
+
+// boolean reads e's value. Its error has no subject, for e may be absent.
+func (e element) boolean(wrapper string) (bool, error) {
+	text := e.value(wrapper)
+	if !isTrue(text) && text != "0" && !strings.EqualFold(text, "false") {
+		return false, errors.New("is neither true nor false")
+	}
+	return isTrue(text), nil
 }
 
 // encrypted returns the first element at or below e that is marked as encrypted.

@@ -45,6 +45,8 @@ type Extension struct {
 	History, Cached bool
 	// Received is when a position with no Time reached the sender: it is at least that old.
 	Received time.Time
+	// Doubtful marks a position that the target could not have reached since its last.
+	Doubtful bool
 }
 
 func readReport(e element) (Report, error) {
@@ -120,7 +122,7 @@ func (x *Extension) read(e element) (err error) {
 		c := e.child(name)
 		return c.found() && (c.text() == "" || isTrue(c.text()))
 	}
-	x.Talker, x.History, x.Cached = flag("talker"), flag("history"), flag("cached")
+	x.Talker, x.History, x.Cached, x.Doubtful = flag("talker"), flag("history"), flag("cached"), flag("doubtful")
 	if status := e.child("status"); status.found() {
 		var n int64
 		n, err = status.integer("", 0, math.MaxUint16)
@@ -146,7 +148,7 @@ func readTime(e element) (time.Time, error) {
 
 const oneByte = "onebyteunsignedhalfrange"
 
-func (r *Report) append(b []byte, release Release) []byte {
+func (r *Report) append(b []byte, release Release, normal bool) []byte {
 	b = append(b, "<Report"...)
 	if r.ID != "" {
 		b = appendAttribute(b, "ReportID", r.ID)
@@ -163,16 +165,16 @@ func (r *Report) append(b []byte, release Release) []byte {
 		b = appendOptional(b, "mcptt-reporting-uri", r.Target)
 	}
 	if r.Located {
-		b = r.appendLocation(b, release)
+		b = r.appendLocation(b, release, normal)
 	} else {
 		b = append(b, "<CurrentLocation/>"...)
 	}
 	return append(r.appendExtension(b), "</Report>"...)
 }
 
-func (r *Report) appendLocation(b []byte, release Release) []byte {
+func (r *Report) appendLocation(b []byte, release Release, normal bool) []byte {
 	p := &r.Position
-	b = appendPoint(append(b, "<CurrentLocation><CurrentCoordinate>"...), p.Point)
+	b = appendPoint(append(b, "<CurrentLocation><CurrentCoordinate>"...), p.Point, normal)
 
 	start := len(b)
 	b = append(b, "<anyExt>"...)
@@ -182,15 +184,15 @@ func (r *Report) appendLocation(b []byte, release Release) []byte {
 	spread, hasSpread := p.AltitudeUncertainty.Get()
 	spreadCode, fits := vertical.code(spread)
 	if hasAltitude = hasAltitude && fits && math.Abs(altitude) <= math.MaxInt16; hasAltitude {
-		b = appendWrapped(b, "altitude", "twobytes", int64(math.Round(altitude)))
+		b = appendWrapped(b, "altitude", "twobytes", int64(math.Round(altitude)), normal)
 	}
 	if metres, known := p.Uncertainty.Get(); known {
 		if k, fits := horizontal.code(metres); fits {
-			b = appendWrapped(b, "horizontalaccuracy", oneByte, k)
+			b = appendWrapped(b, "horizontalaccuracy", oneByte, k, normal)
 		}
 	}
 	if hasAltitude && hasSpread {
-		b = appendWrapped(b, "verticalaccuracy", oneByte, spreadCode)
+		b = appendWrapped(b, "verticalaccuracy", oneByte, spreadCode, normal)
 	}
 	b = append(closeUnlessEmpty(b, "anyExt", start, content), "</CurrentCoordinate>"...)
 
@@ -223,6 +225,9 @@ func (r *Report) appendExtension(b []byte) []byte {
 	}
 	if x.Cached {
 		b = append(b, "<iwf:cached/>"...)
+	}
+	if x.Doubtful {
+		b = append(b, "<iwf:doubtful/>"...)
 	}
 	b = appendTime(b, "iwf:received", x.Received)
 	if metres, _ := r.Position.Uncertainty.Get(); r.Located && metres > horizontal[len(horizontal)-1] {

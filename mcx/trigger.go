@@ -1,7 +1,6 @@
 package mcx
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -23,6 +22,11 @@ type Trigger struct {
 	Place string
 	// Area is that of EnterSpecificArea or ExitSpecificArea.
 	Area *geo.Area
+	// InnerBorder and OuterBorder are the metres inside and outside the area's edge that a target
+	// must be to count as having crossed it. They are written from Release 18 on, up to 127.
+	InnerBorder, OuterBorder uint32
+	// Adaptive has the parameters of AdaptiveTrigger.
+	Adaptive Adaptive
 }
 
 // TriggerType is the name of a trigger's element. Every name in the schema is
@@ -40,6 +44,8 @@ const (
 	LocationConfigurationReceived TriggerType = "LocationConfigurationReceived"
 	EnterSpecificArea             TriggerType = "EnterSpecificAreaType"
 	ExitSpecificArea              TriggerType = "ExitSpecificAreaType"
+	// AdaptiveTrigger has the schema's spelling. It is written from Release 18 on.
+	AdaptiveTrigger TriggerType = "AddaptiveTrigger" //nolint:misspell // the schema's
 
 	// The schema defines the emergency events and gives them no place, so they are only read.
 	GroupCallEmergency     TriggerType = "GroupCallEmergency"
@@ -93,14 +99,14 @@ var slots = func() (all []slot) {
 	plain("anyExt/NR5GMbsfsaAreaChange/anyExt", Release18, "Any5GMbsfsaAreaChange")
 	plain("anyExt/NR5GTrackingAreaChange", Release18, "Any5GTrackingAreaChange")
 	specific("anyExt/NR5GTrackingAreaChange", Release18, "5GTrackingArea", `[[:xdigit:]]{4}|[[:xdigit:]]{6}`, true)
-	plain("anyExt", Release18, "AddaptiveTrigger")
+	plain("anyExt", Release18, AdaptiveTrigger)
 	plain("", math.MaxInt, GroupCallEmergency, "GroupCallImminentPeril", PrivateCallEmergency, InitiateEmergencyAlert)
 	return all
 }()
 
 // readTriggers finds triggers at any depth, for servers differ in how they group them,
 // and a Configuration whose triggers were overlooked would be a cancel.
-func (c *Configuration) readTriggers(into *[]Trigger, parent element) (err error) {
+func (c *Configuration) readTriggers(into *[]Trigger, parent element) error {
 	for e := range parent.children() {
 		t := Trigger{Type: TriggerType(e.Tag), ID: e.attribute("TriggerId")}
 		if i := slices.IndexFunc(slots, func(s slot) bool { return e.is(string(s.name)) }); i >= 0 {
@@ -118,24 +124,32 @@ func (c *Configuration) readTriggers(into *[]Trigger, parent element) (err error
 			}
 			continue
 		}
-		switch t.Type {
-		case PeriodicReport, TravelledDistance:
-			n, err := e.integer(string(t.Type), 0, math.MaxUint32)
-			if err != nil {
-				return err
-			}
-			t.Value = uint32(n)
-		case EnterSpecificArea, ExitSpecificArea:
-			if t.Area, err = readArea(e.child("GeographicalArea")); err != nil {
-				return fmt.Errorf("<%s>: %w", t.Type, err)
-			}
+		if err := t.readContent(e, c.RadiusUnit); err != nil {
+			return err
 		}
 		*into = append(*into, t)
 	}
 	return nil
 }
 
-func appendTriggers(b []byte, name string, triggers []Trigger, release Release) ([]byte, error) {
+func (t *Trigger) readContent(e element, radiusUnit uint32) (err error) {
+	switch t.Type {
+	case PeriodicReport, TravelledDistance:
+		n, err := e.integer(string(t.Type), 0, math.MaxUint32)
+		t.Value = uint32(n)
+		return err
+	case EnterSpecificArea, ExitSpecificArea:
+		err = t.readArea(e.child("GeographicalArea"), radiusUnit)
+	case AdaptiveTrigger:
+		t.Adaptive, err = readAdaptive(e)
+	}
+	if err != nil {
+		return fmt.Errorf("<%s>: %w", t.Type, err)
+	}
+	return nil
+}
+
+func (c Configuration) appendTriggers(b []byte, name string, triggers []Trigger, release Release) ([]byte, error) {
 	for _, t := range triggers {
 		if !slices.ContainsFunc(slots, func(s slot) bool { return s.name == t.Type && s.since <= release }) {
 			return nil, fmt.Errorf("the schema of Release %d has no place for <%s>", release, t.Type)
@@ -167,7 +181,7 @@ func appendTriggers(b []byte, name string, triggers []Trigger, release Release) 
 			filled = true
 			enter(s.within)
 			var err error
-			if b, err = t.append(b, s); err != nil {
+			if b, err = t.append(b, s, release, c.RadiusUnit); err != nil {
 				return nil, fmt.Errorf("<%s>: %w", t.Type, err)
 			}
 		}
@@ -176,101 +190,19 @@ func appendTriggers(b []byte, name string, triggers []Trigger, release Release) 
 	return appendClose(b, name), nil
 }
 
-func (t Trigger) append(b []byte, s slot) (_ []byte, err error) {
+func (t Trigger) append(b []byte, s slot, release Release, radiusUnit uint32) (_ []byte, err error) {
 	b = append(appendAttribute(append(append(b, '<'), t.Type...), "TriggerId", t.ID), '>')
 	switch {
 	case t.Type == PeriodicReport || t.Type == TravelledDistance:
 		b = strconv.AppendUint(b, uint64(t.Value), 10)
 	case t.Type == EnterSpecificArea || t.Type == ExitSpecificArea:
-		b, err = appendArea(b, t.Area)
+		b, err = t.appendArea(b, release, radiusUnit)
+	case t.Type == AdaptiveTrigger:
+		b = t.Adaptive.append(b, t.ID)
 	case s.place != nil && !s.place.MatchString(t.Place):
 		err = fmt.Errorf("%q is not of the form %s", t.Place, s.place)
 	case s.place != nil:
 		b = append(b, t.Place...)
 	}
 	return appendClose(b, string(t.Type)), err
-}
-
-// An arc's angles are in steps of two degrees (TS 23.032 clause 6.7). The schema
-// gives its radius no unit and no upper bound; it is taken as metres.
-const (
-	angleStep  = 2
-	maxCorners = 15
-	// maxCornersRead is more than the schema allows, and bounds the work on each position.
-	maxCornersRead = 256
-)
-
-func readArea(e element) (*geo.Area, error) {
-	var area geo.Area
-	switch polygon, arc := e.child("PolygonArea"), e.child("EllipsoidArcArea"); {
-	case polygon.found() == arc.found():
-		return nil, errors.New("<GeographicalArea> needs one <PolygonArea> or one <EllipsoidArcArea>")
-	case polygon.found():
-		for corner := range polygon.children() {
-			if !corner.is("Corner") {
-				continue
-			}
-			p, err := readPoint(corner)
-			if err != nil {
-				return nil, fmt.Errorf("corner %d: %w", len(area.Corners)+1, err)
-			}
-			area.Corners = append(area.Corners, p)
-		}
-		if len(area.Corners) > maxCornersRead {
-			return nil, fmt.Errorf("the polygon has more than %d corners", maxCornersRead)
-		}
-	default:
-		if err := readArc(arc, &area); err != nil {
-			return nil, err
-		}
-	}
-	return &area, area.Validate()
-}
-
-func readArc(e element, area *geo.Area) (err error) {
-	if area.Center, err = readPoint(e.child("Center")); err != nil {
-		return fmt.Errorf("<Center>: %w", err)
-	}
-	number := func(name string, most, absent int64) float64 {
-		n := absent
-		if c := e.child(name); c.found() && err == nil {
-			n, err = c.integer("", 0, most)
-		}
-		return float64(n)
-	}
-	area.Radius = number("Radius", math.MaxInt32, 0)
-	area.Start = math.Mod(angleStep*number("OffsetAngle", math.MaxUint8, 0), 360)
-	area.Sweep = min(angleStep*(number("IncludedAngle", math.MaxUint8, math.MaxUint8)+1), 360)
-	return err
-}
-
-func appendArea(b []byte, area *geo.Area) ([]byte, error) {
-	if area == nil {
-		return nil, errors.New("it has no area")
-	}
-	if err := area.Validate(); err != nil {
-		return nil, err
-	}
-	if len(area.Corners) > maxCorners {
-		return nil, fmt.Errorf("the schema allows %d corners", maxCorners)
-	}
-	if len(area.Corners) > 0 {
-		b = append(b, "<GeographicalArea><PolygonArea>"...)
-		for _, corner := range area.Corners {
-			b = append(appendPoint(append(b, "<Corner>"...), corner), "</Corner>"...)
-		}
-		return append(b, "</PolygonArea></GeographicalArea>"...), nil
-	}
-	// The arc that is written covers the one that was given.
-	start, sweep := math.Mod(area.Start+360, 360), area.Sweep
-	if sweep == 0 {
-		sweep = 360
-	}
-	offset := math.Floor(start / angleStep)
-	included := min(math.Ceil((start+sweep)/angleStep)-offset, 360/angleStep) - 1
-	b = append(appendPoint(append(b, "<GeographicalArea><EllipsoidArcArea><Center>"...), area.Center), "</Center>"...)
-	b = appendInteger(b, "Radius", int64(math.Ceil(area.Radius)))
-	b = appendInteger(b, "OffsetAngle", int64(offset))
-	b = appendInteger(b, "IncludedAngle", int64(max(included, 0)))
-	return append(b, "</EllipsoidArcArea></GeographicalArea>"...), nil
 }

@@ -85,8 +85,13 @@ func appendInteger(b []byte, name string, n int64) []byte {
 	return appendClose(strconv.AppendInt(appendOpen(b, name), n, 10), name)
 }
 
-func appendWrapped(b []byte, name, wrapper string, n int64) []byte {
-	return appendClose(appendInteger(appendOpen(b, name), wrapper, n), name)
+// appendWrapped writes a coded value. With normal it says that the value is not encrypted.
+func appendWrapped(b []byte, name, wrapper string, n int64, normal bool) []byte {
+	b = append(append(b, '<'), name...)
+	if normal {
+		b = append(b, ` type="Normal"`...)
+	}
+	return appendClose(appendInteger(append(b, '>'), wrapper, n), name)
 }
 
 // appendTime drops the fraction of a second, which rounds older.

@@ -62,7 +62,7 @@ func fullReport() mcx.Report {
 		},
 		Time: time.Date(2026, 3, 14, 9, 26, 53, 0, time.UTC),
 		Extension: mcx.Extension{
-			Cause: "none", Reason: "status", Status: 32768, HasStatus: true, Talker: true, Group: "sip:g@x", History: true, Cached: true,
+			Cause: "none", Reason: "status", Status: 32768, HasStatus: true, Talker: true, Group: "sip:g@x", History: true, Cached: true, Doubtful: true,
 			Received: time.Date(2026, 3, 14, 9, 27, 0, 0, time.UTC),
 		},
 	}
@@ -116,6 +116,10 @@ var reports = rapid.Custom(func(t *rapid.T) mcx.Report {
 			Uncertainty: measures(0, 5e6).Draw(t, "uncertainty"), Altitude: measures(-4e4, 4e4).Draw(t, "altitude"),
 			AltitudeUncertainty: measures(0, 2000).Draw(t, "spread"),
 		},
+	}
+	// Codes beside 0°N 0°E are refused, for they could be whole degrees.
+	if p := &r.Position; p.Distance(geo.Point{}) < 500 {
+		p.Point = geo.Point{}
 	}
 	if rapid.Bool().Draw(t, "timed") {
 		r.Time = time.Unix(0, rapid.Int64Range(0, 4e18).Draw(t, "time")).In(time.FixedZone("", 19800))
