@@ -62,6 +62,12 @@ var needs = map[string]Role{
 	iwfv1.GatewayService_Backup_FullMethodName:         Admin,
 	iwfv1.GatewayService_Restore_FullMethodName:        Admin,
 
+	"/iwf.v1.EmergencyService/ListEmergencies":      Viewer,
+	"/iwf.v1.EmergencyService/WatchEmergencies":     Viewer,
+	"/iwf.v1.EmergencyService/AcknowledgeEmergency": Operator,
+	"/iwf.v1.EmergencyService/CloseEmergency":       Operator,
+	"/iwf.v1.PolicyService/ExplainPolicy":           Admin,
+
 	"/iwf.v1.LinkService/":   Connector,
 	"/iwf.v1.TalkerService/": Connector,
 }
