@@ -6,6 +6,8 @@ import (
 	"io"
 
 	"github.com/spf13/cobra"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 )
 
 func newMapImportCommand() *cobra.Command {
@@ -23,9 +25,9 @@ and address. What the file does not mention stays as it is.`,
 			return err
 		}
 		defer file.Close()
-		data, err := io.ReadAll(file)
+		data, err := mapcsv.Load(file)
 		if err != nil {
-			return err
+			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		result, err := c.ImportCSV(ctx, data, *dryRun, c.notes.Line)
 		if err != nil {

@@ -13,11 +13,9 @@ import (
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
-
-// maxImport bounds the memory of one import, which is held whole.
-const maxImport = 4_000_000
 
 // upload is an import as it was received.
 type upload struct {
@@ -70,8 +68,9 @@ func (a *API) receiveRows(stream grpc.ClientStreamingServer[iwfv1.ImportMappings
 			}
 		}
 		for _, row := range r.GetRows() {
-			if count++; count > maxImport {
-				return nil, fmt.Errorf("%w: an import may have %d rows", iwf.ErrLimit, maxImport)
+			count++
+			if count > mapcsv.MaxRows {
+				return nil, fmt.Errorf("%w: an import may have %d rows", iwf.ErrLimit, mapcsv.MaxRows)
 			}
 			line := cmp.Or(row.GetLine(), count)
 			m, err := MappingOf(row.GetMapping())

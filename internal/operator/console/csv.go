@@ -2,8 +2,10 @@ package console
 
 import (
 	"cmp"
+	"io"
 	"net/http"
 	"slices"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -32,11 +34,7 @@ type rowError struct {
 
 // importCSV takes the file as the request's body. With ?validate_only it changes nothing.
 func (c *console) importCSV(w http.ResponseWriter, r *http.Request) error {
-	data, err := readBody(w, r, maxFile, fileTimeout)
-	if err != nil {
-		return err
-	}
-	file, err := mapcsv.Read(data, nil)
+	file, err := readCSV(w, r)
 	if err != nil {
 		return status.Error(codes.InvalidArgument, err.Error())
 	}
@@ -58,6 +56,20 @@ func (c *console) importCSV(w http.ResponseWriter, r *http.Request) error {
 			return nil
 		},
 	})
+}
+
+func readCSV(w http.ResponseWriter, r *http.Request) (*mapcsv.File, error) {
+	// A connection that has no deadlines is read without one.
+	control := http.NewResponseController(w)
+	_ = control.SetReadDeadline(time.Now().Add(fileTimeout))
+	data, err := mapcsv.Load(r.Body)
+	if err != nil {
+		// A browser that is cut off while it sends shows a network error, and not the reason.
+		_, _ = io.CopyN(io.Discard, r.Body, maxFile)
+		return nil, err
+	}
+	_ = control.SetReadDeadline(time.Time{})
+	return mapcsv.Read(data, nil)
 }
 
 func outcomeOf(file *mapcsv.File, r *iwfv1.ImportMappingsResponse) imported {

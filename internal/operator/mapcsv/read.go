@@ -53,6 +53,9 @@ func Read(data []byte, progress func(rows int, share float64)) (*File, error) {
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	}
+	if err := checkText(text); err != nil {
+		return nil, err
+	}
 	in, header, line, err := findHeader(text)
 	if err != nil {
 		return nil, err
@@ -74,6 +77,10 @@ func Read(data []byte, progress func(rows int, share float64)) (*File, error) {
 		// Files joined end to end repeat their header.
 		if err == nil && (isBlank(cells) || slices.EqualFunc(cells, header, strings.EqualFold)) {
 			continue
+		}
+		if len(file.Problems) == maxProblems {
+			file.Problems = append(file.Problems, Problem{line, fmt.Sprintf("this row and the rest were not read, after %d bad ones", maxProblems)})
+			return file, nil
 		}
 		var m idmap.Mapping
 		if err == nil {
@@ -137,6 +144,9 @@ func findHeader(text []byte) (in *rows, header []string, line int, err error) {
 
 func names(cells []string, c Column) bool {
 	return slices.ContainsFunc(cells, func(cell string) bool {
+		if len(cell) < len(ISSI) {
+			return false // this spares a row of a great many short cells the work below
+		}
 		f := fieldNamed(cell)
 		return f != nil && f.column == c
 	})

@@ -16,7 +16,7 @@ var errQuote = errors.New(`a quoted cell is not closed, or text follows its clos
 type rows struct {
 	separator rune
 	// rest is the text that reader started on, and before is the number of lines ahead of it.
-	rest   []byte
+	rest   window
 	before int
 	reader *csv.Reader
 	// padding matches a quoted cell with the spaces around it.
@@ -31,27 +31,28 @@ func newRows(text []byte, separator rune, before int) *rows {
 }
 
 func (r *rows) restart(text []byte, before int) {
-	r.rest, r.before, r.reader = text, before, csv.NewReader(bytes.NewReader(text))
+	r.rest, r.before, r.reader = window{text: text}, before, csv.NewReader(&r.rest)
 	r.reader.Comma, r.reader.FieldsPerRecord, r.reader.ReuseRecord = r.separator, -1, true
 }
 
 // unread returns the number of bytes still to come.
-func (r *rows) unread() int { return len(r.rest) - int(r.reader.InputOffset()) }
+func (r *rows) unread() int { return len(r.rest.text) - int(r.reader.InputOffset()) }
 
 // next returns a row's trimmed cells, valid until the next call, and its line.
 // The error is errQuote or io.EOF.
 func (r *rows) next() (cells []string, line int, err error) {
-	start := r.reader.InputOffset()
+	row := bytes.TrimLeft(r.rest.text[r.reader.InputOffset():], "\n")
+	start := len(r.rest.text) - len(row)
+	r.rest.end = start + maxRow + len("\n")
 	cells, err = r.reader.Read()
-	var bad *csv.ParseError
 	switch {
-	case errors.As(err, &bad):
-		line = r.before + bad.StartLine
-		text, rest, _ := bytes.Cut(bytes.TrimLeft(r.rest[start:], "\n"), []byte("\n"))
+	case errors.Is(err, io.EOF):
+		return nil, 0, io.EOF
+	case err != nil:
+		line = r.before + bytes.Count(r.rest.text[:start], []byte("\n")) + 1
+		text, rest, _ := bytes.Cut(row, []byte("\n"))
 		r.restart(rest, line)
 		cells, err = r.splitLoosely(string(text))
-	case err != nil:
-		return nil, 0, io.EOF
 	default:
 		line, _ = r.reader.FieldPos(0)
 		line += r.before

@@ -18,6 +18,9 @@ type Secret struct {
 	Env  string `yaml:"env"`
 }
 
+// fileLimits stops the reading of a path that names something else, such as a device or a store.
+var fileLimits = textfile.Limits{Size: 64 << 10}
+
 // IsZero reports whether no place is named.
 func (s Secret) IsZero() bool { return s == Secret{} }
 
@@ -42,7 +45,7 @@ func (s Secret) Value() (string, error) {
 		}
 		return value, nil
 	}
-	data, err := os.ReadFile(s.File)
+	data, err := fileLimits.ReadFile(s.File)
 	if err == nil {
 		data, err = textfile.Decode(data)
 	}
