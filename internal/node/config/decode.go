@@ -31,18 +31,28 @@ type decoder struct {
 	anchors  map[string]ast.Node
 	merges   int
 	mistakes []error
+	// expanded is the bytes of the keys and values so far, and stopped is set once a limit is passed.
+	expanded int
+	stopped  bool
 	// guessed is set if the file's code page is, and warnings has the values that depend on it.
 	guessed  bool
 	warnings []string
 }
 
 func (s source) decode(data []byte, into *Config) error {
+	if err := fileLimits.Check(data); err != nil {
+		return &Error{File: s.file, Problem: err.Error()}
+	}
 	text, err := textfile.Decode(data)
 	if err != nil {
 		return &Error{File: s.file, Problem: err.Error()}
 	}
 	// Text copied from a web page is indented with no-break spaces.
-	file, err := parser.ParseBytes([]byte(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(text))), 0)
+	tokens, err := s.tokenize(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(text)))
+	if err != nil {
+		return err
+	}
+	file, err := parser.Parse(tokens, 0)
 	if err != nil {
 		e := &Error{File: s.file, Problem: "not YAML"}
 		if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
@@ -76,8 +86,27 @@ func lineOf(n ast.Node) int {
 
 func (d *decoder) fail(key, problem string) {
 	e, _ := errors.AsType[*Error](d.errorAt(key, problem))
-	if !slices.ContainsFunc(d.mistakes, e.sameKey) {
-		d.mistakes = append(d.mistakes, e)
+	if d.stopped || slices.ContainsFunc(d.mistakes, e.sameKey) {
+		return
+	}
+	d.mistakes = append(d.mistakes, e)
+	if len(d.mistakes) == maxMistakes {
+		d.stop(key, fmt.Sprintf("the rest was not read, after %d mistakes", maxMistakes))
+	}
+}
+
+func (d *decoder) stop(key, problem string) {
+	d.mistakes, d.stopped = append(d.mistakes, d.errorAt(key, problem)), true
+}
+
+// spend counts a key and its value, which an alias may bring any number of times.
+func (d *decoder) spend(key string, node ast.Node) {
+	d.expanded += len(key) + 1
+	if text, ok := textOf(node); ok {
+		d.expanded += len(text)
+	}
+	if d.expanded > maxExpanded && !d.stopped {
+		d.stop(key, fmt.Sprintf("with its aliases written out, the file is over the limit of %d MiB", maxExpanded>>20))
 	}
 }
 
@@ -103,7 +132,12 @@ func (d *decoder) resolve(key string, node ast.Node) ast.Node {
 }
 
 func (d *decoder) value(key string, node ast.Node, v reflect.Value) {
-	if node = d.resolve(key, node); node == nil {
+	node = d.resolve(key, node)
+	d.spend(key, node)
+	if d.stopped {
+		return
+	}
+	if node == nil {
 		// A list whose lines were all removed is an empty one, and not one left out.
 		if v.Kind() == reflect.Slice {
 			v.Set(reflect.MakeSlice(v.Type(), 0, 0))
@@ -137,6 +171,9 @@ func (d *decoder) list(key string, node ast.Node, v reflect.Value) {
 	}
 	v.Set(reflect.MakeSlice(v.Type(), len(items.Values), len(items.Values)))
 	for i, item := range items.Values {
+		if d.stopped {
+			return
+		}
 		at := fmt.Sprintf("%s[%d]", key, i)
 		d.lines[at] = lineOf(item)
 		d.value(at, item, v.Index(i))
@@ -163,14 +200,15 @@ func (d *decoder) block(key string, node ast.Node, v reflect.Value) {
 	// What is merged goes first, so that the block's own keys win.
 	for _, entry := range block.Values {
 		if d.merges < maxMerges && entry.Key.IsMergeKey() {
-			if d.merges++; d.merges == maxMerges {
+			d.merges++
+			if d.merges == maxMerges {
 				d.fail(key, "merges itself, or too many others")
 			}
 			d.value(key, entry.Value, v)
 		}
 	}
 	for _, entry := range block.Values {
-		if entry.Key.IsMergeKey() {
+		if d.stopped || entry.Key.IsMergeKey() {
 			continue
 		}
 		name := entry.Key.GetToken().Value
@@ -181,6 +219,7 @@ func (d *decoder) block(key string, node ast.Node, v reflect.Value) {
 			d.value(at, entry.Value, element)
 			v.SetMapIndex(reflect.ValueOf(name).Convert(v.Type().Key()), element)
 		} else if len(fields[name]) == 0 {
+			d.spend(at, nil)
 			d.fail(at, "unknown key; those here are "+strings.Join(fields.names(), ", "))
 		}
 		for _, field := range fields[name] {
@@ -231,15 +270,20 @@ func (f fields) names() []string { return slices.Sorted(maps.Keys(f)) }
 
 var truths = map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false}
 
-// scalar sets v, or says why it cannot.
-func scalar(node ast.Node, v reflect.Value) (problem string) {
-	var text string
+func textOf(node ast.Node) (text string, isScalar bool) {
 	switch n := node.(type) {
 	case *ast.LiteralNode:
-		text = n.Value.Value
+		return n.Value.Value, true
 	case ast.ScalarNode:
-		text = n.GetToken().Value
-	default:
+		return n.GetToken().Value, true
+	}
+	return "", false
+}
+
+// scalar sets v, or says why it cannot.
+func scalar(node ast.Node, v reflect.Value) (problem string) {
+	text, isScalar := textOf(node)
+	if !isScalar {
 		return "must be one value, not a list or a block; put it in quotes if it starts with [ or {"
 	}
 	if u, ok := reflect.TypeAssert[encoding.TextUnmarshaler](v.Addr()); ok {
@@ -254,27 +298,32 @@ func scalar(node ast.Node, v reflect.Value) (problem string) {
 		v.SetString(text)
 	case v.Kind() == reflect.Bool:
 		truth, known := truths[strings.ToLower(text)]
-		if v.SetBool(truth); !known {
+		v.SetBool(truth)
+		if !known {
 			want = "true or false"
 		}
 	case v.Type() == reflect.TypeFor[time.Duration]():
 		duration, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
-		if v.SetInt(int64(duration)); err != nil {
+		v.SetInt(int64(duration))
+		if err != nil {
 			want = "a time with its unit, such as 500ms, 30s, 5m or 1h"
 		}
 	case v.CanInt():
 		n, err := strconv.ParseInt(digits, 10, v.Type().Bits())
-		if v.SetInt(n); err != nil {
+		v.SetInt(n)
+		if err != nil {
 			want = "a whole number"
 		}
 	case v.CanUint():
 		n, err := strconv.ParseUint(digits, 10, v.Type().Bits())
-		if v.SetUint(n); err != nil {
+		v.SetUint(n)
+		if err != nil {
 			want = fmt.Sprintf("a whole number from 0 to %d", uint64(math.MaxUint64)>>(64-v.Type().Bits()))
 		}
 	default:
 		n, err := strconv.ParseFloat(digits, 64)
-		if v.SetFloat(n); err != nil || math.IsNaN(n) || math.IsInf(n, 0) {
+		v.SetFloat(n)
+		if err != nil || math.IsNaN(n) || math.IsInf(n, 0) {
 			want = "a number, such as 2 or 0.5"
 		}
 	}
