@@ -3,15 +3,10 @@
 package telemetry
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
-	"os"
-	"slices"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -40,15 +35,17 @@ type Telemetry struct {
 
 // Start installs the global providers, as the OTEL_* variables say. Call it
 // before any instrument is made. A signal goes out by OTLP only if it has an
-// endpoint, or if that exporter is named.
+// endpoint, or if that exporter is named. A bad variable gets a warning, and stops nothing.
 func Start(ctx context.Context, version, node string, log *slog.Logger) (*Telemetry, error) {
 	t := &Telemetry{registry: prometheus.NewRegistry()}
 	t.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	if strings.EqualFold(os.Getenv("OTEL_SDK_DISABLED"), "true") {
+	env := environment{log}
+	if env.keyword("OTEL_SDK_DISABLED", "true", "false") == "true" {
 		return t, nil
 	}
 	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { log.Warn("telemetry", "error", err) }))
 	otel.SetTextMapPropagator(propagation.TraceContext{})
+	env.warnOfBadNumbers()
 
 	service, err := resource.New(ctx,
 		resource.WithAttributes(
@@ -58,35 +55,36 @@ func Start(ctx context.Context, version, node string, log *slog.Logger) (*Teleme
 		resource.WithTelemetrySDK(),
 		resource.WithFromEnv())
 	if err != nil {
-		return nil, fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES: %w", err)
+		log.Warn("a part of a telemetry variable is ignored", "variable", "OTEL_RESOURCE_ATTRIBUTES", "error", err)
 	}
-	if err := errors.Join(t.startTraces(ctx, service), t.startMetrics(ctx, service)); err != nil {
+	t.startTraces(ctx, service, env)
+	if err := t.startMetrics(ctx, service, env); err != nil {
 		return nil, errors.Join(err, t.Shutdown(ctx))
 	}
 	return t, nil
 }
 
-func (t *Telemetry) startTraces(ctx context.Context, service *resource.Resource) error {
-	protocol, err := otlpProtocol("TRACES")
-	if protocol == "" {
-		return err
-	}
+func (t *Telemetry) startTraces(ctx context.Context, service *resource.Resource, env environment) {
 	var exporter sdktrace.SpanExporter
-	if protocol == "grpc" {
+	var err error
+	switch env.otlpProtocol("TRACES") {
+	case "":
+		return
+	case "grpc":
 		exporter, err = otlptracegrpc.New(ctx)
-	} else {
+	default:
 		exporter, err = otlptracehttp.New(ctx)
 	}
 	if err != nil {
-		return fmt.Errorf("OTLP traces: %w", err)
+		env.log.Warn("traces are not exported: see the OTEL_EXPORTER_OTLP_* variables", "error", err)
+		return
 	}
 	provider := sdktrace.NewTracerProvider(sdktrace.WithResource(service), sdktrace.WithBatcher(exporter))
 	otel.SetTracerProvider(provider)
 	t.stops = append(t.stops, provider.Shutdown)
-	return nil
 }
 
-func (t *Telemetry) startMetrics(ctx context.Context, service *resource.Resource) error {
+func (t *Telemetry) startMetrics(ctx context.Context, service *resource.Resource, env environment) error {
 	page, err := otelprometheus.New(otelprometheus.WithRegisterer(t.registry), otelprometheus.WithoutScopeInfo())
 	if err != nil {
 		return err
@@ -98,20 +96,10 @@ func (t *Telemetry) startMetrics(ctx context.Context, service *resource.Resource
 			sdkmetric.Instrument{Kind: sdkmetric.InstrumentKindHistogram, Unit: "s"},
 			sdkmetric.Stream{Aggregation: sdkmetric.AggregationExplicitBucketHistogram{Boundaries: secondsBuckets}})),
 	}
-	protocol, err := otlpProtocol("METRICS")
+	exporter, err := metricExporter(ctx, env.otlpProtocol("METRICS"))
 	if err != nil {
-		return err
-	}
-	if protocol != "" {
-		var exporter sdkmetric.Exporter
-		if protocol == "grpc" {
-			exporter, err = otlpmetricgrpc.New(ctx)
-		} else {
-			exporter, err = otlpmetrichttp.New(ctx)
-		}
-		if err != nil {
-			return fmt.Errorf("OTLP metrics: %w", err)
-		}
+		env.log.Warn("metrics are not exported: see the OTEL_EXPORTER_OTLP_* variables", "error", err)
+	} else if exporter != nil {
 		options = append(options, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
 	}
 	provider := sdkmetric.NewMeterProvider(options...)
@@ -120,26 +108,15 @@ func (t *Telemetry) startMetrics(ctx context.Context, service *resource.Resource
 	return nil
 }
 
-// otlpProtocol returns how a signal is exported, or "" if it is not.
-func otlpProtocol(signal string) (string, error) {
-	setting := func(name string) string {
-		return cmp.Or(os.Getenv("OTEL_EXPORTER_OTLP_"+signal+"_"+name), os.Getenv("OTEL_EXPORTER_OTLP_"+name))
+// metricExporter returns nil for no protocol.
+func metricExporter(ctx context.Context, protocol string) (sdkmetric.Exporter, error) {
+	switch protocol {
+	case "":
+		return nil, nil
+	case "grpc":
+		return otlpmetricgrpc.New(ctx)
 	}
-	variable := "OTEL_" + signal + "_EXPORTER"
-	exporters := strings.Fields(strings.ReplaceAll(os.Getenv(variable), ",", " "))
-	for _, name := range exporters {
-		if !slices.Contains([]string{"otlp", "prometheus", "none"}, name) {
-			return "", fmt.Errorf("%s: %q is not otlp, prometheus or none", variable, name)
-		}
-	}
-	if implied := len(exporters) == 0 && setting("ENDPOINT") != ""; !implied && !slices.Contains(exporters, "otlp") {
-		return "", nil
-	}
-	protocol := cmp.Or(setting("PROTOCOL"), "http/protobuf")
-	if !slices.Contains([]string{"grpc", "http/protobuf"}, protocol) {
-		return "", fmt.Errorf("OTEL_EXPORTER_OTLP_PROTOCOL: %q is neither grpc nor http/protobuf", protocol)
-	}
-	return protocol, nil
+	return otlpmetrichttp.New(ctx)
 }
 
 // Metrics returns the handler of /metrics.

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"go.opentelemetry.io/otel/trace"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 func openLogs(t *testing.T, c Config) (*Logs, *bytes.Buffer) {
@@ -69,22 +71,52 @@ func TestTheVariablesChooseTheExporter(t *testing.T) {
 		endpoint:                               "http/protobuf",
 		endpoint + "OTEL_TRACES_EXPORTER=none": "",
 		endpoint + "OTEL_EXPORTER_OTLP_PROTOCOL=http/json OTEL_EXPORTER_OTLP_TRACES_PROTOCOL=grpc": "grpc",
-		endpoint + "OTEL_EXPORTER_OTLP_PROTOCOL=http/json":                                         "error",
+		endpoint + "OTEL_EXPORTER_OTLP_PROTOCOL=http/json":                                         "http/protobuf, with a warning",
 		"OTEL_EXPORTER_OTLP_METRICS_ENDPOINT=http://127.0.0.1:1":                                   "",
 		"OTEL_TRACES_EXPORTER=otlp":                                                                "http/protobuf",
-		"OTEL_TRACES_EXPORTER=zipkin":                                                              "error",
+		"OTEL_TRACES_EXPORTER=zipkin":                                                              ", with a warning",
+		"OTEL_TRACES_EXPORTER=zipkin,OTLP OTEL_EXPORTER_OTLP_PROTOCOL=GRPC":                        "grpc, with a warning",
+		"OTEL_EXPORTER_OTLP_ENDPOINT=127.0.0.1:1":                                                  ", with a warning",
 	} {
 		t.Run(variables, func(t *testing.T) {
 			for variable := range strings.FieldsSeq(variables) {
 				name, value, _ := strings.Cut(variable, "=")
 				t.Setenv(name, value)
 			}
-			got, err := otlpProtocol("TRACES")
-			if err != nil {
-				got = "error"
+			logs, stderr := openLogs(t, Config{})
+			got := environment{logs.Log}.otlpProtocol("TRACES")
+			if stderr.Len() > 0 {
+				got += ", with a warning"
 			}
 			if got != want {
-				t.Errorf("got %q, %v, want %q", got, err, want)
+				t.Errorf("got %q, want %q", got, want)
+			}
+		})
+	}
+}
+
+func TestABadVariableWarnsAndStopsNothing(t *testing.T) {
+	collector := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer collector.Close()
+	for _, variable := range []string{
+		"OTEL_RESOURCE_ATTRIBUTES=north", "OTEL_METRICS_EXPORTER=graphite", "OTEL_EXPORTER_OTLP_PROTOCOL=http/json",
+		"OTEL_SDK_DISABLED=yes", "OTEL_BSP_MAX_QUEUE_SIZE=-1", "OTEL_BSP_SCHEDULE_DELAY=5s", "OTEL_TRACES_SAMPLER=often",
+	} {
+		t.Run(variable, func(t *testing.T) {
+			name, value, _ := strings.Cut(variable, "=")
+			t.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", collector.URL)
+			t.Setenv(name, value)
+			logs, stderr := openLogs(t, Config{})
+			telemetry, err := Start(t.Context(), "1", "north", logs.Log)
+			testenv.Must(t, err)
+			page := httptest.NewRecorder()
+			telemetry.Metrics().ServeHTTP(page, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/metrics", nil))
+			testenv.Must(t, telemetry.Shutdown(t.Context()))
+			if got := stderr.String(); !strings.Contains(got, "level=WARN") || !strings.Contains(got, name) && !strings.Contains(got, "unsupported sampler") {
+				t.Errorf("the log has %s", got)
+			}
+			if !strings.Contains(page.Body.String(), `service_name="tetra-iwf"`) {
+				t.Error("the gateway's metrics are not served")
 			}
 		})
 	}
