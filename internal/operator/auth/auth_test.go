@@ -12,7 +12,9 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 )
 
 const token = "0123456789abcdef"
@@ -61,16 +63,19 @@ func TestAMethodWithNoRoleIsRefusedToAll(t *testing.T) {
 }
 
 func TestStrangersCannotFillTheAuditLog(t *testing.T) {
-	g, audit := guardOf(t, user(t, "ann", token, auth.Connector))
+	audit := new(bytes.Buffer)
+	logs := testenv.Value(telemetry.OpenLogs(telemetry.Config{}, audit))
+	g := testenv.Value(auth.New(auth.Config{Users: []auth.User{user(t, "ann", token, auth.Connector)}}, logs.Audit))
 	synctest.Test(t, func(t *testing.T) {
 		for range 250 {
 			get(t, g, auth.MethodMetrics, "")
 		}
 		get(t, g, auth.MethodMetrics, "Bearer "+token)
+		testenv.Must(t, logs.Close())
 	})
 	lines := strings.Split(strings.TrimSpace(audit.String()), "\n")
-	if last := lines[len(lines)-1]; len(lines) != 201 || !strings.Contains(last, `"ann"`) || !strings.Contains(last, `"unaudited_before":50`) {
-		t.Errorf("%d lines, ending %s", len(lines), last)
+	if len(lines) != 12 || !strings.Contains(lines[10], `"ann"`) || !strings.Contains(lines[11], `"count":240`) {
+		t.Errorf("the audit log has %s", audit)
 	}
 }
 

@@ -11,12 +11,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
-	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 )
@@ -24,18 +22,10 @@ import (
 // minToken is the shortest token: nothing slows guessing but its length.
 const minToken = 16
 
-// Strangers must not be able to fill the disk, so only this many of their refusals are audited.
-const (
-	strangersPerSecond = 10
-	strangersBurst     = 200
-)
-
 // Guard admits or refuses calls.
 type Guard struct {
-	audit     *slog.Logger
-	refusals  metric.Int64Counter
-	strangers *rate.Limiter
-	unaudited atomic.Int64
+	audit    *slog.Logger
+	refusals metric.Int64Counter
 
 	mu       sync.Mutex
 	accounts []account
@@ -72,10 +62,7 @@ func New(c Config, audit *slog.Logger) (*Guard, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Guard{
-		audit: audit, refusals: refusals, strangers: rate.NewLimiter(strangersPerSecond, strangersBurst),
-		accounts: accounts, calls: map[*call]struct{}{},
-	}, nil
+	return &Guard{audit: audit, refusals: refusals, accounts: accounts, calls: map[*call]struct{}{}}, nil
 }
 
 // Check reads the users' tokens, and returns the error that New would.
@@ -208,16 +195,7 @@ func (g *Guard) track(ctx context.Context, c *call) context.Context {
 func (g *Guard) refused(ctx context.Context, p Principal, method string, err error) {
 	s := status.Convert(err)
 	g.refusals.Add(ctx, 1, metric.WithAttributes(attribute.String("code", s.Code().String())))
-	if p.Name == "" && !g.strangers.Allow() {
-		g.unaudited.Add(1)
-		return
-	}
-	attrs := []slog.Attr{
+	g.audit.LogAttrs(ctx, slog.LevelInfo, "access",
 		slog.String("requester", p.Name), slog.String("from", p.Address), slog.String("method", method),
-		slog.String("outcome", "forbidden"), slog.String("error", s.Message()),
-	}
-	if n := g.unaudited.Swap(0); n > 0 {
-		attrs = append(attrs, slog.Int64("unaudited_before", n))
-	}
-	g.audit.LogAttrs(ctx, slog.LevelInfo, "access", attrs...)
+		slog.String("outcome", "forbidden"), slog.String("error", s.Message()))
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"sync"
 
 	"go.opentelemetry.io/otel/trace"
 )
@@ -42,11 +41,13 @@ func (c Config) level() (level slog.Level, err error) {
 type Logs struct {
 	// Log is for operators.
 	Log *slog.Logger
-	// Audit is JSON lines of who did what to whom, whatever the level.
+	// Audit is JSON lines of who did what to whom, whatever the level. A flood of refusals
+	// is summarised here, so writers need no limit of their own.
 	Audit *slog.Logger
 
-	level slog.LevelVar
-	audit auditWriter
+	level    slog.LevelVar
+	audit    auditWriter
+	refusals refusals
 }
 
 // OpenLogs returns logs that write to stderr, and to the audit file if there is one.
@@ -59,7 +60,8 @@ func OpenLogs(c Config, stderr io.Writer) (*Logs, error) {
 		l.Log = slog.New(traced{slog.NewTextHandler(stderr, options)})
 	}
 	l.audit.stderr, l.audit.log = stderr, l.Log
-	l.Audit = slog.New(traced{slog.NewJSONHandler(&l.audit, &slog.HandlerOptions{ReplaceAttr: auditKeys})})
+	l.refusals.out = traced{slog.NewJSONHandler(&l.audit, &slog.HandlerOptions{ReplaceAttr: auditKeys})}
+	l.Audit = slog.New(summarising{Handler: l.refusals.out, refusals: &l.refusals})
 	if err := l.Reload(c); err != nil {
 		return nil, err
 	}
@@ -87,8 +89,11 @@ func (l *Logs) Reload(c Config) error {
 	return nil
 }
 
-// Close closes the audit file. Later lines go to standard error.
-func (l *Logs) Close() error { return l.audit.use(nil) }
+// Close writes the summaries that wait, and closes the audit file. Later lines go to standard error.
+func (l *Logs) Close() error {
+	l.refusals.close()
+	return l.audit.use(nil)
+}
 
 // auditKeys tells audit lines from the others, where both share standard error.
 func auditKeys(groups []string, a slog.Attr) slog.Attr {
@@ -100,42 +105,6 @@ func auditKeys(groups []string, a slog.Attr) slog.Attr {
 		a.Key = "audit"
 	}
 	return a
-}
-
-// auditWriter falls back on standard error, so that a full disk loses no line and stops no emergency.
-type auditWriter struct {
-	stderr io.Writer
-	log    *slog.Logger
-
-	mu      sync.Mutex
-	file    *os.File
-	failing bool
-}
-
-func (w *auditWriter) Write(line []byte) (int, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.file != nil {
-		n, err := w.file.Write(line)
-		if err != nil && !w.failing {
-			w.log.Error("the audit file cannot be written: its lines follow here", "error", err)
-		}
-		if w.failing = err != nil; !w.failing {
-			return n, nil
-		}
-	}
-	return w.stderr.Write(line)
-}
-
-func (w *auditWriter) use(file *os.File) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	old := w.file
-	w.file = file
-	if old == nil {
-		return nil
-	}
-	return old.Close()
 }
 
 // traced adds the IDs of the context's span to each line.
