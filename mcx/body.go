@@ -16,11 +16,14 @@ type Body struct {
 	Info Info
 	// Targets are the entries of the resource list (RFC 4826).
 	Targets []string
+	// Signed is set on a body that was read with an XML signature, which is not checked.
+	Signed bool
 }
 
 const (
-	typeMixed = "multipart/mixed"
-	boundary  = "tetra-iwf-part"
+	typeMixed  = "multipart/mixed"
+	typeSigned = "application/vnd.3gpp.mcptt-signed+xml"
+	boundary   = "tetra-iwf-part"
 )
 
 // Body reads a message's body. A Report that names no target gets the calling user, and
@@ -87,6 +90,8 @@ func (p Parser) readPart(b *Body, contentType string, data []byte) error {
 		if err != nil {
 			return fmt.Errorf("mcptt-info: %w", err)
 		}
+	case typeSigned:
+		b.Signed = true
 	case TypeResourceList:
 		root, err := p.root(data, params["charset"], nsLists, "resource-lists")
 		if err == nil {

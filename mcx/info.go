@@ -37,7 +37,7 @@ func (i *Info) read(params element) (err error) {
 	uri := func(name string) string {
 		e := params.child(name)
 		if e.encrypted().found() {
-			err = fmt.Errorf("<%s>: %w", name, errEncrypted)
+			err = fmt.Errorf("<%s>: %w", name, ErrEncrypted)
 		}
 		return cmp.Or(e.value("mcpttURI"), e.child("mcpttString").text())
 	}

@@ -40,7 +40,8 @@ const defaultDepth = 32
 // ErrMediaType is a body with no location document in it, which SIP answers with 415 and not 400.
 var ErrMediaType = errors.New("unsupported media type")
 
-var errEncrypted = errors.New("encrypted content is not supported")
+// ErrEncrypted is a document with an encrypted element (TS 24.379 clause 6.6).
+var ErrEncrypted = errors.New("encrypted content is not supported")
 
 // Parser reads documents and bodies. The zero Parser is ready.
 type Parser struct {
@@ -80,7 +81,7 @@ func (p Parser) document(data []byte, charset string) (Document, error) {
 		return Document{}, err
 	}
 	if e := root.encrypted(); e.found() {
-		return Document{}, fmt.Errorf("<%s>: %w", e.Tag, errEncrypted)
+		return Document{}, fmt.Errorf("<%s>: %w", e.Tag, ErrEncrypted)
 	}
 	var d Document
 	for e := range root.children() {

@@ -199,7 +199,7 @@ func (e element) integer(wrapper string, least, most int64) (int64, error) {
 	return n, nil
 }
 
-// optional reads a count of metres or seconds, which is zero if e is absent.
+// optional reads a number, which is zero if e is absent.
 func (e element) optional() (uint32, error) {
 	if !e.found() {
 		return 0, nil

@@ -197,6 +197,10 @@ func TestMultipart(t *testing.T) {
 			t.Errorf("got %+v, %v", b, err)
 		}
 	}
+	signed := strings.Replace(whole, "application/sdp", "application/vnd.3gpp.mcptt-signed+xml", 1)
+	if b, err := (mcx.Parser{}).Body(mixed, []byte(signed)); err != nil || !b.Signed {
+		t.Errorf("got %+v, %v", b, err)
+	}
 	for _, c := range []struct{ contentType, text, want string }{
 		{"text/plain", whole, "unsupported media type"},
 		{"multipart/mixed", whole, "no boundary"},

@@ -47,6 +47,10 @@ type Extension struct {
 	Received time.Time
 	// Doubtful marks a position that the target could not have reached since its last.
 	Doubtful bool
+	// Fallback marks an emergency that is sent here because no other peer accepted it.
+	Fallback bool
+	// ISSI names a radio that has no MC service ID. Zero is absent.
+	ISSI uint32
 }
 
 func readReport(e element) (Report, error) {
@@ -128,9 +132,11 @@ func (x *Extension) read(e element) (err error) {
 		n, err = status.integer("", 0, math.MaxUint16)
 		x.Status, x.HasStatus = uint16(n), err == nil
 	}
+	issi, issiErr := e.child("issi").optional()
+	x.ISSI, x.Fallback = issi, flag("fallback")
 	received, timeErr := readTime(e.child("received"))
 	x.Received = received
-	return cmp.Or(err, timeErr)
+	return cmp.Or(err, issiErr, timeErr)
 }
 
 // readTime takes a time with no zone as UTC.
@@ -228,6 +234,12 @@ func (r *Report) appendExtension(b []byte) []byte {
 	}
 	if x.Doubtful {
 		b = append(b, "<iwf:doubtful/>"...)
+	}
+	if x.Fallback {
+		b = append(b, "<iwf:fallback/>"...)
+	}
+	if x.ISSI != 0 {
+		b = appendInteger(b, "iwf:issi", int64(x.ISSI))
 	}
 	b = appendTime(b, "iwf:received", x.Received)
 	if metres, _ := r.Position.Uncertainty.Get(); r.Located && metres > horizontal[len(horizontal)-1] {

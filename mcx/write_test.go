@@ -63,6 +63,7 @@ func fullReport() mcx.Report {
 		Time: time.Date(2026, 3, 14, 9, 26, 53, 0, time.UTC),
 		Extension: mcx.Extension{
 			Cause: "none", Reason: "status", Status: 32768, HasStatus: true, Talker: true, Group: "sip:g@x", History: true, Cached: true, Doubtful: true,
+			Fallback: true, ISSI: 2001,
 			Received: time.Date(2026, 3, 14, 9, 27, 0, 0, time.UTC),
 		},
 	}

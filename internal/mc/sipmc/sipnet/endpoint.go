@@ -1,9 +1,11 @@
 // Package sipnet carries SIP requests outside dialogs over TCP, TLS and UDP.
 //
-// sipgo parses requests, builds responses and retransmits over UDP. The sockets
-// are this package's, because sipgo's transports bound neither goroutines nor
-// memory, drop a large message without an answer, log whole messages and make
-// a system call for each one.
+// An Endpoint listens, and a Link sends to one peer: through a proxy or to its
+// SRV targets in turn, answering Digest challenges on the way.
+//
+// It stands in place of sipgo's stack, whose transports bound neither goroutines
+// nor memory and make a system call for each message, and whose parser refuses
+// valid messages and rewrites Via. BenchmarkSend and BenchmarkServe compare the two.
 package sipnet
 
 import (
@@ -11,14 +13,11 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"math"
 	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/emiago/sipgo/sip"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 )
@@ -37,6 +36,8 @@ type Options struct {
 	Listen []Address
 	// Keys may be nil if no address is a TLS one.
 	Keys *tlsconf.Keys
+	// Resolver may be nil, for the system's.
+	Resolver *net.Resolver
 	// Agent is the host that Warning headers name.
 	Agent  string
 	Limits Limits
@@ -57,7 +58,7 @@ type Limits struct {
 	Connections int
 	// Transactions is the most responses remembered for retransmissions.
 	Transactions int
-	// Timeout is how long a request of ours waits for its final response.
+	// Timeout is how long a request of ours waits for a response. After a 1xx it waits for TimerF, if that is longer.
 	Timeout time.Duration
 }
 
@@ -72,7 +73,6 @@ type Origin struct {
 type Endpoint struct {
 	options   Options
 	limits    atomic.Pointer[Limits]
-	parser    *sip.Parser
 	addresses []Address
 	listeners map[net.Listener]string
 	sockets   []*socket
@@ -93,7 +93,7 @@ type Endpoint struct {
 // Listen binds the addresses. What arrives waits in the kernel until Serve.
 func Listen(o Options) (*Endpoint, error) {
 	e := &Endpoint{
-		options: o, parser: sip.NewParser(), listeners: map[net.Listener]string{},
+		options: o, listeners: map[net.Listener]string{},
 		streams: map[*stream]bool{}, parties: map[string]int{}, guests: map[netip.Addr]int{},
 	}
 	e.life, e.end = context.WithCancel(context.Background())
@@ -104,7 +104,7 @@ func Listen(o Options) (*Endpoint, error) {
 			e.Close()
 			return nil, fmt.Errorf("listening on %s: %w", a, err)
 		}
-		a.Port = addrPort(bound).Port()
+		a.Port, a.SRV = addrPort(bound).Port(), false
 		e.addresses = append(e.addresses, a)
 	}
 	return e, nil
@@ -181,22 +181,22 @@ func (e *Endpoint) accept(l net.Listener, transport string) {
 			continue
 		}
 		from := Origin{Address: addrPort(conn.RemoteAddr())}
-		leave := e.seat(from)
-		seated := leave != nil
-		if !seated {
-			leave = e.seatGuest(from.Address.Addr())
+		leave := e.admit(from)
+		admitted := leave != nil
+		if !admitted {
+			leave = e.admitGuest(from.Address.Addr())
 		}
 		if leave == nil {
 			e.options.Dropped(from, "too many connections")
 			conn.Close()
 			continue
 		}
-		e.workers.Go(func() { e.host(conn, transport, from, seated, leave) })
+		e.workers.Go(func() { e.serveAccepted(conn, transport, from, admitted, leave) })
 	}
 }
 
-// host serves an accepted connection until it ends.
-func (e *Endpoint) host(conn net.Conn, transport string, from Origin, seated bool, leave func()) {
+// serveAccepted serves a connection until it ends.
+func (e *Endpoint) serveAccepted(conn net.Conn, transport string, from Origin, admitted bool, leave func()) {
 	defer func() { leave() }()
 	if transport == TLS {
 		secure := tls.Server(conn, e.options.Keys.Server(tls.RequireAndVerifyClientCert))
@@ -209,30 +209,40 @@ func (e *Endpoint) host(conn net.Conn, transport string, from Origin, seated boo
 			return
 		}
 		conn, from.Names = secure, tlsconf.PeerNames(new(secure.ConnectionState()))
-		if !seated {
-			if leaveSeat := e.seat(from); leaveSeat != nil {
+		if !admitted {
+			leaveParty := e.admit(from)
+			if leaveParty != nil {
 				leave()
-				seated, leave = true, leaveSeat
+				admitted, leave = true, leaveParty
 			}
 		}
 	}
 	s := newStream(e, conn, from)
-	s.guest = !seated
-	if !seated {
+	s.guest = !admitted
+	if !admitted {
 		defer time.AfterFunc(guestTime, func() { s.finish(net.ErrClosed) }).Stop()
 	}
-	if e.start(s) {
+	if err := e.start(s); err == nil {
 		<-s.closed
 	}
 }
 
+// spawn runs f on a goroutine that Close waits for, unless the endpoint is closed.
+func (e *Endpoint) spawn(f func()) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.life.Err() == nil {
+		e.workers.Go(f)
+	}
+}
+
 // start runs a stream, unless the endpoint is closed.
-func (e *Endpoint) start(s *stream) bool {
+func (e *Endpoint) start(s *stream) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.life.Err() != nil {
 		s.conn.Close()
-		return false
+		return net.ErrClosed
 	}
 	e.streams[s] = true
 	e.workers.Go(s.read)
@@ -242,11 +252,11 @@ func (e *Endpoint) start(s *stream) bool {
 		defer e.mu.Unlock()
 		delete(e.streams, s)
 	})
-	return true
+	return nil
 }
 
-// seat counts a connection against its party's limit. It returns nil if there is no party, or no room.
-func (e *Endpoint) seat(from Origin) (leave func()) {
+// admit counts a connection against its party's limit. It returns nil if there is no party, or no room.
+func (e *Endpoint) admit(from Origin) (leave func()) {
 	party := e.options.Party(from)
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -261,7 +271,7 @@ func (e *Endpoint) seat(from Origin) (leave func()) {
 	}
 }
 
-func (e *Endpoint) seatGuest(host netip.Addr) (leave func()) {
+func (e *Endpoint) admitGuest(host netip.Addr) (leave func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.guestCount >= maxGuests || e.guests[host] >= maxGuestsPerHost {
@@ -273,7 +283,8 @@ func (e *Endpoint) seatGuest(host netip.Addr) (leave func()) {
 		e.mu.Lock()
 		defer e.mu.Unlock()
 		e.guestCount--
-		if e.guests[host]--; e.guests[host] == 0 {
+		e.guests[host]--
+		if e.guests[host] == 0 {
 			delete(e.guests, host)
 		}
 	}
@@ -284,5 +295,3 @@ func addrPort(a net.Addr) netip.AddrPort {
 }
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
-
-func validPort(port int) bool { return port > 0 && port <= math.MaxUint16 }

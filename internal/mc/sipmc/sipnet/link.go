@@ -2,201 +2,173 @@ package sipnet
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
-	"net"
-	"net/netip"
-	"strings"
+	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/platform/quickconn"
-	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
+	"github.com/emiago/sipgo/sip"
 )
 
-const (
-	// maxDatagram is the most octets that go by UDP while TCP is to be had (RFC 3261 clause 18.1.1).
-	maxDatagram = 1300
-	// redialPause is how long a failure to connect stands for all who ask.
-	redialPause = 100 * time.Millisecond
-	// A UDP address gets fallbackDialTime to accept TCP, and after failing is not asked for fallbackPause.
-	fallbackDialTime, fallbackPause = time.Second, 10 * time.Second
-	// routeLife is how long a UDP address is used before its name is looked up again.
-	routeLife = 30 * time.Second
+// probePause is the time between two OPTIONS to a hop that is avoided.
+const probePause = 5 * time.Second
+
+var (
+	// ErrUnreachable is an address that no connection could be made to.
+	ErrUnreachable = errors.New("cannot connect")
+	// ErrInsecure is a request that was not sent, for it names a sips: URI and the path is not TLS.
+	ErrInsecure = errors.New("a sips: URI may travel only over TLS")
 )
 
-// ErrUnreachable is an address that no connection could be made to.
-var ErrUnreachable = errors.New("cannot connect")
+// Path is the way to a peer.
+type Path struct {
+	To Address
+	// Proxy is an outbound proxy, or zero. Requests go to it, with Route headers that lead on to To.
+	Proxy Address
+	// Account answers the challenges to a Message that has none of its own. It may be nil.
+	Account *Account
+}
 
-// Link sends requests to one address, over one connection that it keeps open.
+// Link sends requests to one peer.
 type Link struct {
 	endpoint *Endpoint
-	to       Address
-	stream   atomic.Pointer[stream]
-	route    atomic.Pointer[route]
-	opened   atomic.Uint64
-	life     context.Context
-	end      context.CancelFunc
-
-	// dialling is a lock on what follows, that a waiter can give up on.
-	dialling chan struct{}
-	failure  error
-	redialAt time.Time
+	// first is where requests are sent: the proxy if there is one, else to.
+	first, to Address
+	route     string
+	secure    bool
+	account   atomic.Pointer[Account]
+	nonces    nonceCache
+	targets   targets
+	opened    atomic.Uint64
+	life      context.Context
+	end       context.CancelFunc
 }
 
-// route is the way to a UDP address.
-type route struct {
-	socket *socket
-	via    string
-	to     netip.AddrPort
-	ends   time.Time
-}
+// Link returns a link to an address, with no proxy and no account.
+func (e *Endpoint) Link(to Address) *Link { return e.LinkVia(Path{To: to}) }
 
-// Link returns a link to an address. It connects when first used.
-func (e *Endpoint) Link(to Address) *Link {
-	l := &Link{endpoint: e, to: to, dialling: make(chan struct{}, 1)}
+// LinkVia returns a link along a path. It connects when first used.
+func (e *Endpoint) LinkVia(p Path) *Link {
+	l := &Link{endpoint: e, first: p.To, to: p.To}
+	if p.Proxy != (Address{}) {
+		l.first, l.route = p.Proxy, "Route: <"+p.Proxy.URI("")+";lr>\r\n"
+	}
+	if l.first != l.to {
+		l.route += "Route: <" + p.To.URI("") + ";lr>\r\n"
+	}
+	l.secure = l.first.Transport == TLS && l.to.Transport == TLS
 	l.life, l.end = context.WithCancel(e.life)
+	l.account.Store(p.Account)
+	l.targets.start(l)
 	return l
 }
 
-// Send returns m's final response. It keeps nothing of m.
+// SetAccount replaces the path's account.
+func (l *Link) SetAccount(a *Account) { l.account.Store(a) }
+
+// Send returns m's final response. It keeps nothing of m but its Account. If that response
+// is a challenge, it comes with ErrNoCredentials, ErrWrongPassword or ErrChallenge.
 func (l *Link) Send(ctx context.Context, m *Message) (Response, error) {
-	if l.to.Transport != UDP {
-		s, err := l.connect(ctx)
+	if !l.secure && (hasScheme(m.URI, "sips") || hasScheme(m.From, "sips") || hasScheme(m.To, "sips")) {
+		return Response{}, ErrInsecure
+	}
+	out := outgoing{Message: m, series: rand.Uint64(), route: l.route}
+	account := m.Account
+	if account == nil {
+		account = l.account.Load()
+	}
+	auth := l.nonces.begin(account, m.Method)
+	for {
+		out.sequence++
+		if m.CallID != "" {
+			m.CSeq++
+			out.sequence = m.CSeq
+		}
+		var err error
+		if out.credentials, err = auth.credentials(m); err != nil {
+			return Response{}, err
+		}
+		response, err := l.failOver(ctx, &out)
 		if err != nil {
 			return Response{}, err
 		}
-		return s.send(ctx, m)
-	}
-	r, err := l.findRoute(ctx)
-	if err != nil {
-		return Response{}, fmt.Errorf("%w to %s: %w", ErrUnreachable, l.to, err)
-	}
-	if len(m.append(make([]byte, 0, 2*maxDatagram), r.via, 0)) > maxDatagram {
-		if s, err := l.connect(ctx); err == nil {
-			return s.send(ctx, m)
+		response.Authenticated = out.credentials != ""
+		again, err := auth.take(response)
+		if !again {
+			return response, err
 		}
 	}
-	return r.socket.send(ctx, m, r.via, r.to)
 }
 
-// Connect opens the connection if it is not open.
+// failOver tries each hop until one neither fails nor answers 503 (RFC 3263 clause 4.3).
+func (l *Link) failOver(ctx context.Context, m *outgoing) (response Response, err error) {
+	hops, err := l.targets.inOrder(ctx)
+	for _, h := range hops {
+		m.proceeding = false
+		response, err = h.send(ctx, m)
+		// A hop that said 100 may have acted, and another would act again.
+		if len(hops) == 1 || ctx.Err() != nil || (err != nil && m.proceeding) {
+			break
+		}
+		if err == nil && response.Status != sip.StatusServiceUnavailable {
+			break
+		}
+		l.avoid(h, m.From)
+	}
+	return response, err
+}
+
+// avoid puts a hop last until it answers OPTIONS, so that no report has to find out whether it is back.
+func (l *Link) avoid(h *hop, from string) {
+	already := h.avoided.Swap(true)
+	if already {
+		return
+	}
+	l.endpoint.spawn(func() {
+		defer h.avoided.Store(false)
+		probe := &Message{Method: string(sip.OPTIONS), URI: h.to.URI(""), From: from, To: h.to.URI("")}
+		for {
+			select {
+			case <-h.life.Done():
+				return
+			case <-time.After(probePause):
+			}
+			response, err := h.send(h.life, &outgoing{Message: probe, series: rand.Uint64(), sequence: 1})
+			if err == nil && response.Status != sip.StatusServiceUnavailable {
+				return
+			}
+		}
+	})
+}
+
+// Connect opens a connection if none is open.
 func (l *Link) Connect(ctx context.Context) error {
-	_, err := l.connect(ctx)
+	hops, err := l.targets.inOrder(ctx)
+	for _, h := range hops {
+		if _, err = h.connect(ctx); err == nil {
+			break
+		}
+	}
 	return err
+}
+
+// Contact returns where the peer can reach this end: the listener of the link's transport, at
+// the IP address that the link sends from. With no such listener it is the connection's own end.
+func (l *Link) Contact(ctx context.Context) (contact Address, err error) {
+	hops, err := l.targets.inOrder(ctx)
+	for _, h := range hops {
+		if contact, err = h.contact(ctx); err == nil {
+			break
+		}
+	}
+	return contact, err
 }
 
 // Connections returns how many the link has opened.
 func (l *Link) Connections() uint64 { return l.opened.Load() }
 
-// Close ends the link's requests and its connection.
+// Close ends the link's connections, and the requests on them.
 func (l *Link) Close() {
 	l.end()
-	l.dialling <- struct{}{}
-	defer func() { <-l.dialling }()
-	if s := l.stream.Load(); s != nil {
-		s.finish(net.ErrClosed)
-	}
-}
-
-func (l *Link) connect(ctx context.Context) (*stream, error) {
-	if s := l.stream.Load(); s != nil && !s.calls.failed() {
-		return s, nil
-	}
-	select {
-	case l.dialling <- struct{}{}:
-		defer func() { <-l.dialling }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if s := l.stream.Load(); s != nil && !s.calls.failed() {
-		return s, nil
-	}
-	if time.Now().Before(l.redialAt) {
-		return nil, l.failure
-	}
-	timeout, pause := l.endpoint.limits.Load().Timeout, redialPause
-	if l.to.Transport == UDP {
-		timeout, pause = fallbackDialTime, fallbackPause
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	defer context.AfterFunc(l.life, cancel)()
-	s, err := l.dial(ctx)
-	if err != nil {
-		l.failure, l.redialAt = fmt.Errorf("%w to %s: %w", ErrUnreachable, l.to, err), time.Now().Add(pause)
-		return nil, l.failure
-	}
-	l.stream.Store(s)
-	l.opened.Add(1)
-	return s, nil
-}
-
-func (l *Link) dial(ctx context.Context) (*stream, error) {
-	if l.life.Err() != nil {
-		return nil, net.ErrClosed
-	}
-	conn, err := new(net.Dialer).DialContext(ctx, TCP, l.to.hostPort())
-	if err != nil {
-		return nil, err
-	}
-	conn = quickconn.Wrap(conn)
-	origin, transport := Origin{Address: addrPort(conn.RemoteAddr())}, TCP
-	if l.to.Transport == TLS {
-		secure := tls.Client(conn, l.endpoint.options.Keys.Client(l.to.Host))
-		if err := secure.HandshakeContext(ctx); err != nil {
-			conn.Close()
-			return nil, err
-		}
-		conn, transport, origin.Names = secure, TLS, tlsconf.PeerNames(new(secure.ConnectionState()))
-	}
-	sentBy := addrPort(conn.LocalAddr())
-	for _, a := range l.endpoint.addresses {
-		if a.Transport == transport {
-			sentBy = netip.AddrPortFrom(sentBy.Addr(), a.Port)
-			break
-		}
-	}
-	s := newStream(l.endpoint, conn, origin)
-	s.via = via(transport, sentBy)
-	if !l.endpoint.start(s) {
-		return nil, net.ErrClosed
-	}
-	return s, nil
-}
-
-// findRoute picks the listener on the address that the kernel would send from, else any that can.
-func (l *Link) findRoute(ctx context.Context) (*route, error) {
-	if l.life.Err() != nil {
-		return nil, net.ErrClosed
-	}
-	if r := l.route.Load(); r != nil && time.Now().Before(r.ends) {
-		return r, nil
-	}
-	probe, err := new(net.Dialer).DialContext(ctx, UDP, l.to.hostPort())
-	if err != nil {
-		return nil, err
-	}
-	defer probe.Close()
-	local, to := addrPort(probe.LocalAddr()).Addr(), addrPort(probe.RemoteAddr())
-	var best *route
-	for _, s := range l.endpoint.sockets {
-		bound := addrPort(s.conn.LocalAddr())
-		if bound.Addr().IsUnspecified() {
-			bound = netip.AddrPortFrom(local, bound.Port())
-		}
-		if bound.Addr().Is4() == local.Is4() && (best == nil || bound.Addr() == local) {
-			best = &route{s, via(UDP, bound), to, time.Now().Add(routeLife)}
-		}
-	}
-	if best == nil {
-		return nil, errors.New("no udp:// listener is of its address family")
-	}
-	l.route.Store(best)
-	return best, nil
-}
-
-func via(transport string, sentBy netip.AddrPort) string {
-	return "SIP/2.0/" + strings.ToUpper(transport) + " " + netip.AddrPortFrom(sentBy.Addr().WithZone(""), sentBy.Port()).String()
+	l.targets.close()
 }

@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"log/slog"
 	"net"
 	"net/netip"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -15,7 +15,7 @@ import (
 type socket struct {
 	endpoint *Endpoint
 	conn     *net.UDPConn
-	calls    calls
+	pending  pending
 }
 
 func (s *socket) read() {
@@ -23,7 +23,7 @@ func (s *socket) read() {
 	for {
 		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
 		if errors.Is(err, net.ErrClosed) {
-			s.calls.fail(err)
+			s.pending.fail(err)
 			return
 		}
 		if data := bytes.TrimLeft(buffer[:n], "\r\n\x00"); len(data) > 0 {
@@ -40,7 +40,7 @@ func (s *socket) receive(data []byte, from Origin) {
 	}
 	h, body := scan(data[:end]), data[end:]
 	if h.response.Status != 0 {
-		s.calls.answer(h)
+		s.pending.answer(h, data[:end])
 		return
 	}
 	var refusal Response
@@ -57,50 +57,55 @@ func (s *socket) receive(data []byte, from Origin) {
 		if response == nil {
 			return
 		}
-		// The host is always the sender's, whatever Via says (RFC 3261 clause 18.2.2, RFC 3581).
-		to := from.Address
-		if via := r.Via(); validPort(via.Port) && !via.Params.Has("rport") {
-			to = netip.AddrPortFrom(to.Addr(), uint16(via.Port))
+		// The host is always the sender's, whatever Via says.
+		for _, port := range replyPorts(r.topVia(), from.Address.Port()) {
+			_, _ = s.conn.WriteToUDPAddrPort(response, netip.AddrPortFrom(from.Address.Addr(), port)) // a retransmission gets it again
 		}
-		_, _ = s.conn.WriteToUDPAddrPort(response, to) // a retransmission gets it again
 	}
-	s.endpoint.receive(r, bytes.Clone(data[:end]), bytes.Clone(body), refusal)
+	s.endpoint.receive(r, data[:end], bytes.Clone(body), refusal)
 }
 
-// quiet takes sipgo's log, which would hold whole messages.
-var quiet = slog.New(slog.DiscardHandler)
+// The first and the longest pause between retransmissions: T1 and T2 of RFC 3261.
+const firstPause, longestPause = 500 * time.Millisecond, 4 * time.Second
 
-// send has a sipgo transaction repeat m until it is answered.
-func (s *socket) send(ctx context.Context, m *Message, via string, to netip.AddrPort) (Response, error) {
-	id, c, err := s.calls.begin()
+// send repeats m until it has a final response. It goes on after a 1xx, at the longest
+// pause, for nothing else brings a lost response back (RFC 3261 clause 17.1.2.2).
+func (s *socket) send(ctx context.Context, m *outgoing, via string, to netip.AddrPort) (Response, error) {
+	t, err := s.pending.begin(m)
 	if err != nil {
 		return Response{}, err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, s.endpoint.limits.Load().Timeout, ErrTimeout)
-	defer cancel()
-	request := sip.NewRequest(sip.RequestMethod(m.Method), sip.Uri{Host: to.Addr().String()})
-	request.SetTransport("UDP")
-	transaction := sip.NewClientTx("", request, datagram{s.conn, m.append(nil, via, id), to}, quiet)
-	defer transaction.Terminate()
-	if err := transaction.Init(); err != nil {
-		s.calls.end(id, result{err: err})
+	defer spareTransactions.Put(t)
+	data, start, timeout := m.append(nil, via, t.id), time.Now(), s.endpoint.limits.Load().Timeout
+	transmit := func() {
+		if _, err := s.conn.WriteToUDPAddrPort(data, to); err != nil {
+			s.pending.end(t.id, err)
+		}
 	}
-	return s.calls.await(id, c, ctx.Done(), func() error { return context.Cause(ctx) })
+	transmit()
+	pause := firstPause
+	timer := time.NewTimer(min(pause, timeout))
+	defer timer.Stop()
+	for stop := ctx.Done(); ; {
+		select {
+		case r := <-t.results:
+			if !r.provisional {
+				return r.response, r.err
+			}
+			m.proceed()
+			pause, timeout = longestPause, max(timeout, TimerF)
+		case <-stop:
+			stop = nil
+			s.pending.end(t.id, context.Cause(ctx))
+			continue
+		case <-timer.C:
+			if time.Since(start) >= timeout {
+				s.pending.end(t.id, ErrTimeout)
+				continue
+			}
+			transmit()
+			pause = min(2*pause, longestPause)
+		}
+		timer.Reset(min(pause, timeout-time.Since(start)))
+	}
 }
-
-// datagram is a sip.Connection for one request that is already written out.
-type datagram struct {
-	conn *net.UDPConn
-	data []byte
-	to   netip.AddrPort
-}
-
-func (d datagram) WriteMsg(sip.Message) error {
-	_, err := d.conn.WriteToUDPAddrPort(d.data, d.to)
-	return err
-}
-
-func (d datagram) LocalAddr() net.Addr  { return d.conn.LocalAddr() }
-func (datagram) Ref(int) int            { return 1 }
-func (datagram) TryClose() (int, error) { return 1, nil }
-func (datagram) Close() error           { return nil }

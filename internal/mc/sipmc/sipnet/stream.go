@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -38,10 +39,11 @@ type stream struct {
 	endpoint *Endpoint
 	conn     net.Conn
 	origin   Origin
-	// via is set on a connection that this end opened.
-	via   string
-	guest bool
-	calls calls
+	// contact and via are set on a connection that this end opened.
+	contact Address
+	via     string
+	guest   bool
+	pending pending
 	// partial is set while a message is half read, and timed once that has a deadline.
 	partial, timed bool
 
@@ -62,16 +64,16 @@ func newStream(e *Endpoint, conn net.Conn, origin Origin) *stream {
 	return s
 }
 
-func (s *stream) send(ctx context.Context, m *Message) (Response, error) {
-	id, c, err := s.calls.begin()
+func (s *stream) send(ctx context.Context, m *outgoing) (Response, error) {
+	t, err := s.pending.begin(m)
 	if err != nil {
 		return Response{}, err
 	}
 	s.mu.Lock()
-	s.out = m.append(s.out, s.via, id)
+	s.out = m.append(s.out, s.via, t.id)
 	s.mu.Unlock()
 	s.wakeWriter()
-	return s.calls.await(id, c, ctx.Done(), ctx.Err)
+	return s.pending.await(ctx, t, m)
 }
 
 func (s *stream) wakeWriter() {
@@ -101,9 +103,9 @@ func (s *stream) reply(response []byte) {
 	s.wakeWriter()
 }
 
-// finish ends the calls with err, and has the writer close the connection after one last write.
+// finish ends the transactions with err, and has the writer close the connection after one last write.
 func (s *stream) finish(err error) {
-	s.calls.fail(err)
+	s.pending.fail(err)
 	s.mu.Lock()
 	s.closing = true
 	_ = s.conn.SetWriteDeadline(time.Now().Add(lastWriteTime)) // it fails only if already closed
@@ -128,7 +130,8 @@ func (s *stream) write() {
 		case <-s.wake:
 		case now := <-tick:
 			// A connection that a firewall has forgotten looks just like this.
-			if s.calls.expire(now, timeout) {
+			silent := s.pending.expire(now, timeout)
+			if silent {
 				s.finish(ErrTimeout)
 			}
 			continue
@@ -173,7 +176,8 @@ func (s *stream) read() {
 	in := bufio.NewReaderSize(s, maxHead)
 	var err error
 	for err == nil {
-		if s.partial = false; s.timed {
+		s.partial = false
+		if s.timed {
 			s.timed = false
 			_ = s.conn.SetReadDeadline(time.Time{}) // Read reports a closed connection
 		}
@@ -182,7 +186,7 @@ func (s *stream) read() {
 	if errors.Is(err, io.EOF) {
 		err = errHungUp
 	}
-	s.calls.fail(err)
+	s.pending.fail(err)
 	// The other end may have closed only its own direction.
 	s.mu.Lock()
 	for s.serving > 0 && !s.closing {
@@ -204,7 +208,7 @@ func (s *stream) readMessage(in *bufio.Reader) error {
 	}
 	h := scan(text)
 	if h.response.Status != 0 {
-		s.calls.answer(h)
+		s.pending.answer(h, text)
 		_, err = in.Discard(len(text) + max(h.length, 0))
 		return err
 	}
@@ -237,7 +241,8 @@ func (s *stream) readMessage(in *bufio.Reader) error {
 
 func (s *stream) receive(head, body []byte, refusal Response) {
 	s.expect()
-	s.endpoint.receive(&Request{Origin: s.origin, reply: s.reply}, head, body, refusal)
+	_, secure := s.conn.(*tls.Conn)
+	s.endpoint.receive(&Request{Origin: s.origin, secure: secure, reply: s.reply}, head, body, refusal)
 }
 
 func (s *stream) refuseAndEnd(head []byte, refusal Response) error {
