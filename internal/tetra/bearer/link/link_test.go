@@ -258,8 +258,9 @@ func (c *counter) Receive(sds.Message) {
 	}
 }
 
-func (*counter) Prefetch([]idmap.ISSI)      {}
-func (*counter) Sync(context.Context) error { return nil }
+func (*counter) Prefetch([]idmap.ISSI)        {}
+func (*counter) Unreadable(idmap.ISSI, error) {}
+func (*counter) Sync(context.Context) error   { return nil }
 
 // BenchmarkUplink includes the connector's work, which is in the same process.
 func BenchmarkUplink(b *testing.B) {

@@ -40,8 +40,9 @@ func (r *recorder) Receive(m sds.Message) {
 	r.got = append(r.got, heard{m.From, int(report.Point.Longitude), report.Reason == lip.ReasonEmergency})
 }
 
-func (*recorder) Prefetch([]idmap.ISSI)      {}
-func (*recorder) Sync(context.Context) error { return nil }
+func (*recorder) Prefetch([]idmap.ISSI)        {}
+func (*recorder) Unreadable(idmap.ISSI, error) {}
+func (*recorder) Sync(context.Context) error   { return nil }
 
 // idleStream is never read or written.
 type idleStream struct{ iwfv1.LinkService_AttachServer }
