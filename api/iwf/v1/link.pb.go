@@ -221,8 +221,8 @@ func (x *AttachResponse) GetAcknowledged() uint64 {
 	return 0
 }
 
-// Sds is one SDS type 4 message. It has no SDS-TL header: as with DataToSDR,
-// the flags and the reference stand in its place.
+// Sds is one SDS type 4 message, or a status. It has no SDS-TL header: as with
+// DataToSDR, the flags and the reference stand in its place.
 type Sds struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Set by the gateway, for the DeliveryResult. A connector leaves it out.
@@ -249,10 +249,14 @@ type Sds struct {
 	DeliveryStatus *uint32 `protobuf:"varint,10,opt,name=delivery_status,json=deliveryStatus,proto3,oneof" json:"delivery_status,omitempty"`
 	// The source's network, if it may not be the home one. The gateway discards
 	// the message unless they are zero or equal tetra.mcc and tetra.mnc.
-	SourceMcc     uint32 `protobuf:"varint,11,opt,name=source_mcc,json=sourceMcc,proto3" json:"source_mcc,omitempty"`
-	SourceMnc     uint32 `protobuf:"varint,12,opt,name=source_mnc,json=sourceMnc,proto3" json:"source_mnc,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	SourceMcc uint32 `protobuf:"varint,11,opt,name=source_mcc,json=sourceMcc,proto3" json:"source_mcc,omitempty"`
+	SourceMnc uint32 `protobuf:"varint,12,opt,name=source_mnc,json=sourceMnc,proto3" json:"source_mnc,omitempty"`
+	// If present, this is a pre-coded status from a terminal, from 0 to 65535, and
+	// has no protocol identifier or payload. Status 0 is an emergency, so the field
+	// must be set even then. The gateway sends no statuses.
+	PrecodedStatus *uint32 `protobuf:"varint,13,opt,name=precoded_status,json=precodedStatus,proto3,oneof" json:"precoded_status,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Sds) Reset() {
@@ -369,6 +373,13 @@ func (x *Sds) GetSourceMnc() uint32 {
 	return 0
 }
 
+func (x *Sds) GetPrecodedStatus() uint32 {
+	if x != nil && x.PrecodedStatus != nil {
+		return *x.PrecodedStatus
+	}
+	return 0
+}
+
 // DeliveryResult says whether the network took one of the gateway's messages.
 type DeliveryResult struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -444,7 +455,7 @@ const file_iwf_v1_link_proto_rawDesc = "" +
 	"\x0eAttachResponse\x12'\n" +
 	"\bmessages\x18\x01 \x03(\v2\v.iwf.v1.SdsR\bmessages\x12\x16\n" +
 	"\x06credit\x18\x02 \x01(\rR\x06credit\x12\"\n" +
-	"\facknowledged\x18\x03 \x01(\x04R\facknowledged\"\xeb\x03\n" +
+	"\facknowledged\x18\x03 \x01(\x04R\facknowledged\"\xad\x04\n" +
 	"\x03Sds\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1f\n" +
 	"\vsource_issi\x18\x02 \x01(\rR\n" +
@@ -461,8 +472,10 @@ const file_iwf_v1_link_proto_rawDesc = "" +
 	"\n" +
 	"source_mcc\x18\v \x01(\rR\tsourceMcc\x12\x1d\n" +
 	"\n" +
-	"source_mnc\x18\f \x01(\rR\tsourceMncB\x12\n" +
-	"\x10_delivery_status\"\xeb\x01\n" +
+	"source_mnc\x18\f \x01(\rR\tsourceMnc\x12,\n" +
+	"\x0fprecoded_status\x18\r \x01(\rH\x01R\x0eprecodedStatus\x88\x01\x01B\x12\n" +
+	"\x10_delivery_statusB\x12\n" +
+	"\x10_precoded_status\"\xeb\x01\n" +
 	"\x0eDeliveryResult\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x128\n" +
 	"\aoutcome\x18\x02 \x01(\x0e2\x1e.iwf.v1.DeliveryResult.OutcomeR\aoutcome\x12\x16\n" +

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/subtle"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -27,6 +28,11 @@ const statusUnreachable = 1
 
 // Brew is a Brew server with one account. It is an http.Handler.
 type Brew struct {
+	// FreeTetra, if set before the server is used, makes it behave as that server does at commit
+	// 2a02f6e: its SDS data has addresses and is followed by a release, and it sends no
+	// reports or error frames. Otherwise it behaves as TetraPack's clients expect.
+	FreeTetra bool
+
 	fleet          Fleet
 	user, password string
 	challenge      *digest.Challenge
@@ -126,7 +132,7 @@ func (c *brewClient) write(ctx context.Context, conn *websocket.Conn) {
 			return
 		case frames := <-c.output:
 			for _, frame := range frames {
-				if conn.Write(ctx, websocket.MessageBinary, frame) != nil {
+				if err := conn.Write(ctx, websocket.MessageBinary, frame); err != nil {
 					c.hangUp()
 				}
 			}
@@ -136,7 +142,11 @@ func (c *brewClient) write(ctx context.Context, conn *websocket.Conn) {
 
 func (b *Brew) read(ctx context.Context, conn *websocket.Conn, c *brewClient) {
 	headers := map[uuid.UUID]brew.Frame{}
-	answer := func(f brew.Frame) { offer(c.output, [][]byte{f.Encode()}) }
+	answer := func(f brew.Frame) {
+		if !b.FreeTetra {
+			offer(c.output, [][]byte{f.Encode()})
+		}
+	}
 	for len(headers) < backlog {
 		_, message, err := conn.Read(ctx)
 		if err != nil {
@@ -145,6 +155,7 @@ func (b *Brew) read(ctx context.Context, conn *websocket.Conn, c *brewClient) {
 		f, err := brew.Decode(message)
 		if err != nil {
 			answer(brew.Frame{Kind: brew.Malformed, Data: message})
+			continue
 		}
 		switch f.Kind {
 		case brew.Register, brew.Reregister, brew.Affiliate, brew.Deregister:
@@ -190,14 +201,27 @@ func (b *Brew) Uplink(m sds.Message) {
 	defer b.mu.Unlock()
 	for _, c := range slices.Backward(b.clients) {
 		if c.hears[m.To] {
-			id := uuid.New()
-			offer(c.output, [][]byte{
-				brew.Frame{Kind: brew.Header, ID: id, Source: m.From, Destination: m.To}.Encode(),
-				brew.Frame{Kind: brew.Data, ID: id, Data: m.Data, Bits: m.Bits}.Encode(),
-			})
+			offer(c.output, b.Frames(m))
 			return
 		}
 	}
+}
+
+// Frames returns a message as this server writes it.
+func (b *Brew) Frames(m sds.Message) [][]byte {
+	if m.IsStatus {
+		// BlueStation passes a status on as SDS type 1, high octet first.
+		m.Data, m.Bits = binary.BigEndian.AppendUint16(nil, m.Status), sds.StatusBits
+	}
+	id := uuid.New()
+	frames := [][]byte{
+		brew.Frame{Kind: brew.Header, ID: id, Source: m.From, Destination: m.To}.Encode(),
+		brew.Frame{Kind: brew.Data, ID: id, Addressed: b.FreeTetra, Source: m.From, Destination: m.To, Data: m.Data, Bits: m.Bits}.Encode(),
+	}
+	if b.FreeTetra {
+		frames = append(frames, brew.Frame{Kind: brew.Release, ID: id}.Encode())
+	}
+	return frames
 }
 
 // Broadcast sends frames, as they are, to every client.

@@ -104,7 +104,7 @@ func (l *Link) Run(ctx context.Context, gateway grpc.ClientConnInterface) {
 func (l *Link) write(ctx context.Context, stream iwfv1.LinkService_AttachClient) {
 	for frame := (&iwfv1.AttachRequest{Bearer: l.name, Credit: linkCredit}); ; frame = l.nextFrame() {
 		if frame != nil {
-			if stream.Send(frame) != nil {
+			if err := stream.Send(frame); err != nil {
 				return
 			}
 			continue

@@ -3,7 +3,6 @@ package network
 import (
 	"bufio"
 	"context"
-	"encoding/hex"
 	"fmt"
 	"io"
 	"net"
@@ -11,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/pei"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
@@ -20,26 +20,39 @@ type PEIOptions struct {
 	// Network, if set, makes the radio behave as a Sepura: it prints TSIs and
 	// pads to a hex digit, and it wants AT+CTSP=2.
 	Network sds.Network
+	// Prompts makes it ask for a message's data, the first option of EN 300 392-5 clause 6.13.2.3.
+	Prompts bool
 }
 
 // PEI is a radio with a peripheral equipment interface. It passes on only the
-// protocols that it has been set up for.
+// services that it has been set up for. The clauses cited are those of EN 300 392-5.
 type PEI struct {
 	fleet   Fleet
 	options PEIOptions
 
 	mu sync.Mutex
 	// output and hangUp are those of the line, if one is connected.
-	output chan []byte
-	hangUp context.CancelFunc
-	// What a restart forgets.
-	quiet, selected bool
-	registered      [256]bool
-	reference       uint8
+	output       chan []byte
+	hangUp       context.CancelFunc
+	settings     peiSettings
+	registration pei.Registration
+	// failures is how many of the next messages fail on the air.
+	failures  int
+	reference uint8
+}
+
+// peiSettings is what a restart forgets.
+type peiSettings struct {
+	quiet, errorCodes, tellsRegistration, statuses bool
+	// selection is the parameters of the last AT+CTSDS.
+	selection string
+	protocols [256]bool
 }
 
 // NewPEI returns a radio that has just started.
-func NewPEI(f Fleet, o PEIOptions) *PEI { return &PEI{fleet: f, options: o} }
+func NewPEI(f Fleet, o PEIOptions) *PEI {
+	return &PEI{fleet: f, options: o, registration: pei.RegisteredHome}
+}
 
 // Serve is a terminal server: each connection takes the line over. It closes l when ctx ends.
 func (p *PEI) Serve(ctx context.Context, l net.Listener) error {
@@ -103,7 +116,29 @@ func (p *PEI) HangUp() {
 func (p *PEI) Restart() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.quiet, p.selected, p.registered = false, false, [256]bool{}
+	p.settings = peiSettings{}
+}
+
+// SetRegistration changes how the radio stands with its network, and prints that if it
+// was asked to (6.11.3). One that is not registered neither sends nor hears.
+func (p *PEI) SetRegistration(r pei.Registration) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.registration = r
+	if p.settings.tellsRegistration {
+		p.reply(fmt.Sprintf("+CREG: %d", r))
+	}
+}
+
+// FailNext makes the next n messages fail on the air, after their OK (6.13.2.4).
+func (p *PEI) FailNext(n int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.failures = n
+}
+
+func (p *PEI) inService() bool {
+	return p.registration == pei.RegisteredHome || p.registration == pei.RegisteredVisited
 }
 
 // Print puts text on the line as it is.
@@ -117,7 +152,13 @@ func (p *PEI) Print(text string) {
 func (p *PEI) Uplink(m sds.Message) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if m.To != p.options.ISSI || !p.registered[m.Data[0]] {
+	switch {
+	case m.To != p.options.ISSI || !p.inService():
+		return
+	case m.IsStatus && p.settings.statuses:
+		p.reply(fmt.Sprintf("+CTSDSR: 13,%s,%s,16\r\n%04X", p.identity(m.From), p.identity(m.To), m.Status))
+		return
+	case m.IsStatus || !p.settings.protocols[m.Data[0]]:
 		return
 	}
 	digits := fmt.Sprintf("%X", m.Data)
@@ -138,70 +179,4 @@ func (p *PEI) identity(issi idmap.ISSI) string {
 
 func (p *PEI) reply(lines ...string) {
 	offer(p.output, []byte("\r\n"+strings.Join(lines, "\r\n\r\n")+"\r\n"))
-}
-
-func (p *PEI) read(in *bufio.Reader) {
-	for {
-		text, err := in.ReadSlice('\r')
-		if err != nil {
-			return
-		}
-		command, data := strings.TrimSpace(string(text)), []byte(nil)
-		if strings.HasPrefix(command, "AT+CMGS=") {
-			if data, err = in.ReadSlice(0x1A); err != nil {
-				return
-			}
-		}
-		p.mu.Lock()
-		if !p.quiet {
-			offer(p.output, []byte(command+"\r"+string(data)))
-		}
-		m, answer := p.execute(command, strings.Trim(string(data), "\r\n\x1a"))
-		p.reply(answer)
-		p.mu.Unlock()
-		if m.To != 0 {
-			p.transmit(m)
-		}
-	}
-}
-
-// execute returns a command's answer, and the message that it sends if it is AT+CMGS.
-func (p *PEI) execute(command, digits string) (m sds.Message, answer string) {
-	const notAllowed, badSyntax, alreadyRegistered = "+CME ERROR: 3", "+CME ERROR: 35", "+CME ERROR: 38"
-	var profile, protocol uint8
-	scans := func(_ int, err error) bool { return err == nil }
-	switch {
-	case command == "AT":
-	case command == "ATE0" || command == "ATE1":
-		p.quiet = command == "ATE0"
-	case strings.HasPrefix(command, "AT+CTSDS=12,"):
-		p.selected = true
-	case scans(fmt.Sscanf(command, "AT+CTSP=%d,3,%d", &profile, &protocol)):
-		if (profile == 2) != p.sepura() {
-			return m, notAllowed
-		} else if p.registered[protocol] {
-			return m, alreadyRegistered
-		}
-		p.registered[protocol] = true
-	case scans(fmt.Sscanf(command, "AT+CMGS=%d,%d", &m.To, &m.Bits)):
-		data, err := hex.DecodeString(digits + strings.Repeat("0", len(digits)%2))
-		if m.From, m.Data = p.options.ISSI, data; err != nil || m.Validate() != nil {
-			return sds.Message{}, badSyntax
-		} else if !p.selected {
-			return sds.Message{}, notAllowed
-		}
-		return m, "+CMGS: 0\r\n\r\nOK"
-	default:
-		return sds.Message{}, badSyntax
-	}
-	return m, "OK"
-}
-
-// transmit sends m, and says so. That the cell took it tells nothing of its delivery.
-func (p *PEI) transmit(m sds.Message) {
-	p.fleet.Send(m)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.reference++
-	p.reply(fmt.Sprintf("+CMGS: 0,4,%d", p.reference))
 }

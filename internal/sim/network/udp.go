@@ -93,8 +93,9 @@ func (u *UDP) read(conn *net.UDPConn, to idmap.ISSI) {
 }
 
 // Uplink sends a message as a datagram, if it is in the port's protocol and from one of its terminals.
+// Packet data has no statuses.
 func (u *UDP) Uplink(m sds.Message) {
-	if pdu, ok := bytes.CutPrefix(m.Data, u.header); ok && u.sockets[m.From] != nil {
+	if pdu, ok := bytes.CutPrefix(m.Data, u.header); ok && !m.IsStatus && u.sockets[m.From] != nil {
 		_, _ = u.sockets[m.From].WriteToUDPAddrPort(pdu, u.addressOf(m.To)) // a datagram may be lost
 	}
 }

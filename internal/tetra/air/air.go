@@ -34,6 +34,8 @@ type Bearer struct {
 	Ranges sds.Ranges
 	// Queue is how many messages may wait. Zero is 30 seconds' worth, from 1,024 to 65,536.
 	Queue int
+	// MaxBits is the longest SDS that the network carries. Zero is sds.MaxBits.
+	MaxBits int
 	// Window is how many messages, each to another destination, may be in
 	// Bearer.Send at once. Zero is one.
 	Window int
@@ -49,6 +51,9 @@ type Outgoing struct {
 	Deadline time.Time
 	// Trace, if set, carries the span that the message belongs to.
 	Trace context.Context
+	// Check, if set, is asked at the last moment whether the message may still go.
+	// Its error is given to Sent, and no bearer is tried.
+	Check func() error
 	// Sent, if set, is called once, perhaps before Send returns, and must not block.
 	// Its error wraps iwf.ErrBusy if there was no room or no air time, and
 	// iwf.ErrUnavailable if no bearer could carry the message.
@@ -157,6 +162,14 @@ func (r *Router) SendsAs(from, to idmap.ISSI, bearer, via string) bool {
 	return l != nil && l.carries(sds.Message{From: from, To: to})
 }
 
+// MaxBits returns the longest SDS that the bearer which a message to a destination would take can carry.
+func (r *Router) MaxBits(to idmap.ISSI, bearer, via string) int {
+	if l := r.likely(to, bearer, via); l != nil {
+		return l.MaxBits
+	}
+	return sds.MaxBits
+}
+
 func (r *Router) likely(to idmap.ISSI, bearer, via string) *lane {
 	m := sds.Message{To: to}
 	if l := r.choose(m, bearer, via, (*lane).Up); l != nil {
@@ -179,12 +192,9 @@ func (r *Router) choose(m sds.Message, bearer, via string, usable func(*lane) bo
 
 func (r *Router) start(j *job) {
 	j.Priority = min(j.Priority, iwf.PriorityBacklog)
+	j.Message.Urgent = j.Priority == iwf.PriorityEmergency
 	j.startSpan()
-	if j.Message.IsStatus {
-		j.finish(fmt.Errorf("%w: the gateway sends no statuses", iwf.ErrInvalid))
-		return
-	}
-	if err := j.Message.Validate(); err != nil {
+	if err := j.Message.ValidateDownlink(); err != nil {
 		j.finish(fmt.Errorf("%w: %w", iwf.ErrInvalid, err))
 		return
 	}
@@ -202,9 +212,7 @@ func (r *Router) route(j *job) {
 	// A network that answered for itself would give another node the same answer.
 	refused := j.failure != nil && !errors.Is(j.failure, sds.ErrDown)
 	if e := r.elsewhere.Load(); e != nil && !j.local && !refused {
-		o := j.Outgoing
-		o.Sent = j.finish
-		(*e).Send(o)
+		j.sendElsewhere(*e)
 		return
 	}
 	switch {
@@ -222,7 +230,7 @@ func (r *Router) route(j *job) {
 
 func (r *Router) whyUnrouted(m sds.Message) error {
 	if slices.ContainsFunc(r.lanes, (*lane).Up) {
-		return fmt.Errorf("%w: no bearer that is up carries protocol %d from %d to %d", iwf.ErrUnavailable, m.Data[0], m.From, m.To)
+		return fmt.Errorf("%w: no bearer that is up carries protocol %d from %d to %d in %d bits", iwf.ErrUnavailable, m.Data[0], m.From, m.To, m.Bits)
 	}
 	return fmt.Errorf("%w: no bearer is up", iwf.ErrUnavailable)
 }

@@ -93,9 +93,14 @@ type rig struct {
 	stop        func()
 }
 
-func (r *rig) Receive(via string, m sds.Message) { r.events.add("%s<%d", via, m.From) }
-func (r *rig) Prefetch([]idmap.ISSI)             {}
-func (r *rig) Sync(context.Context) error        { return nil }
+func (r *rig) Receive(via string, m sds.Message) bool {
+	r.events.add("%s<%d", via, m.From)
+	return m.IsStatus || m.Data[0] == sds.ProtocolLIP
+}
+
+func (r *rig) Unreadable(via string, from idmap.ISSI, _ error) { r.events.add("%s?%d", via, from) }
+func (r *rig) Prefetch([]idmap.ISSI)                           {}
+func (r *rig) Sync(context.Context) error                      { return nil }
 
 func start(t *testing.T, bearers ...air.Bearer) *rig {
 	r := &rig{t: t, began: time.Now(), fakes: map[string]*fake{}}

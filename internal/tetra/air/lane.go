@@ -1,6 +1,7 @@
 package air
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -60,7 +61,7 @@ func newLane(r *Router, b Bearer) *lane {
 	}
 	l.selective, _ = b.Bearer.(sds.Selective)
 	l.guessing, _ = b.Bearer.(sds.Guessing)
-	l.Window = max(l.Window, 1)
+	l.Window, l.MaxBits = max(l.Window, 1), cmp.Or(l.MaxBits, sds.MaxBits)
 	worth := float64(1 << 16)
 	if b.Rate > 0 {
 		l.pace = rate.NewLimiter(rate.Limit(b.Rate), 1+int(b.Rate/timerRate))
@@ -72,7 +73,9 @@ func newLane(r *Router, b Bearer) *lane {
 	return l
 }
 
-func (l *lane) carries(m sds.Message) bool { return l.selective == nil || l.selective.Carries(m) }
+func (l *lane) carries(m sds.Message) bool {
+	return m.Bits <= l.MaxBits && (l.selective == nil || l.selective.Carries(m))
+}
 
 // gambles reports whether m may be for a group, which this lane would lose in
 // silence and another could reach. Such a message is better kept until that one is up.
@@ -224,6 +227,10 @@ func (l *lane) transmit(ctx context.Context, j *job) {
 	}(j.Message.To)
 	if j.expired(time.Now()) {
 		l.expire(j)
+		return
+	}
+	if err := j.check(); err != nil {
+		j.finish(err)
 		return
 	}
 	j.noteBearer(l.Name)

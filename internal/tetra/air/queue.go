@@ -10,8 +10,12 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-// lookahead bounds the search past messages whose destination is being sent to.
-const lookahead = 256
+const (
+	// lookahead bounds the search past messages whose destination is being sent to.
+	lookahead = 256
+	// checkHolds is how long a passed Check holds on another node, which cannot repeat it.
+	checkHolds = 2 * time.Second
+)
 
 // job is an Outgoing on its way.
 type job struct {
@@ -30,6 +34,26 @@ func (j *job) finish(err error) {
 	if j.Sent != nil {
 		j.Sent(err)
 	}
+}
+
+func (j *job) check() error {
+	if j.Check == nil {
+		return nil
+	}
+	return j.Check()
+}
+
+func (j *job) sendElsewhere(e Elsewhere) {
+	if err := j.check(); err != nil {
+		j.finish(err)
+		return
+	}
+	o := j.Outgoing
+	if limit := time.Now().Add(checkHolds); o.Check != nil && (o.Deadline.IsZero() || o.Deadline.After(limit)) {
+		o.Deadline = limit
+	}
+	o.Check, o.Sent = nil, j.finish
+	e.Send(o)
 }
 
 // queue holds jobs by priority, and in order of arrival within each.

@@ -22,7 +22,7 @@ import (
 
 // kind is one type of bearer.
 type kind struct {
-	// keys are those that it has beside type, name, rate, queue and ranges.
+	// keys are those that it has beside type, name, rate, queue, max_bits and ranges.
 	keys []string
 	// rate is the default, and window is air.Bearer's.
 	rate   float64
@@ -34,7 +34,7 @@ type kind struct {
 type builder func(s *Set, name string, log *slog.Logger) (sds.Bearer, error)
 
 var kinds = map[string]kind{
-	"pei":  {[]string{"address", "setup", "refresh"}, 2, 1, preparePEI},
+	"pei":  {[]string{"address", "setup", "refresh"}, 2, 8, preparePEI},
 	"udp":  {[]string{"address", "protocol", "port", "prefix", "identities"}, 100, 4, prepareUDP},
 	"brew": {[]string{"address", "user", "password", "tls", "identities", "groups", "timeout"}, 10, 64, prepareBrew},
 	"link": {[]string{"timeout"}, 100, 1024, prepareLink},
@@ -83,7 +83,7 @@ func (s *Set) add(c Config, name string, log *slog.Logger) error {
 	}
 	s.Bearers = append(s.Bearers, air.Bearer{
 		Bearer: b, Name: name, Type: c.Type, Ranges: ranges,
-		Rate: cmp.Or(c.Rate, kind.rate), Queue: c.Queue, Window: kind.window,
+		Rate: cmp.Or(c.Rate, kind.rate), Queue: c.Queue, MaxBits: c.MaxBits, Window: kind.window,
 	})
 	return nil
 }

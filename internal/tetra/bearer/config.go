@@ -22,6 +22,8 @@ const (
 	maxMNC = 1<<14 - 1
 	// maxListed bounds identities and groups: each costs a registration or a socket.
 	maxListed = 10000
+	// leastMaxBits is above 255, so that a length given in octets is refused.
+	leastMaxBits = 256
 )
 
 var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
@@ -46,6 +48,8 @@ type Config struct {
 	// Rate is the most SDS sent in a second, and Queue the most that wait.
 	Rate  float64 `yaml:"rate"`
 	Queue int     `yaml:"queue"`
+	// MaxBits is the longest SDS that the network carries.
+	MaxBits int `yaml:"max_bits"`
 	// Ranges, such as 2000-2999, are the ISSIs for which this bearer is the first choice.
 	Ranges []string `yaml:"ranges"`
 
@@ -100,7 +104,8 @@ func (n Network) Names() []string {
 	names, seen := make([]string, len(n.Bearers)), map[string]int{}
 	for i, c := range n.Bearers {
 		names[i] = cmp.Or(c.Name, c.Type)
-		if seen[c.Type]++; c.Name == "" && seen[c.Type] > 1 {
+		seen[c.Type]++
+		if c.Name == "" && seen[c.Type] > 1 {
 			names[i] = fmt.Sprintf("%s-%d", c.Type, seen[c.Type])
 		}
 	}
@@ -119,6 +124,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("rate: %v is not a number of SDS a second, from 0.001 up", c.Rate)
 	case c.Queue < 0:
 		return fmt.Errorf("queue: %d is negative", c.Queue)
+	case c.MaxBits != 0 && (c.MaxBits < leastMaxBits || c.MaxBits > sds.MaxBits):
+		return fmt.Errorf("max_bits: %d is not a length in bits from %d to %d", c.MaxBits, leastMaxBits, sds.MaxBits)
 	case c.Refresh != 0 && c.Refresh < time.Second:
 		return fmt.Errorf("refresh: %v is under a second", c.Refresh)
 	case c.Timeout < 0:

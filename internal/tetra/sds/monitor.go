@@ -68,7 +68,8 @@ func (m *Monitor) Health() Health {
 func (m *Monitor) SetUp() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !m.up.Swap(true) {
+	wasUp := m.up.Swap(true)
+	if !wasUp {
 		m.health.Connections++
 		m.cause = ""
 		m.log.Info("bearer is up")
@@ -90,9 +91,19 @@ func (m *Monitor) SetDown(cause error) {
 	}
 }
 
+// SetRegistration sets Health.Registration.
+func (m *Monitor) SetRegistration(state string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.health.Registration = state
+}
+
 // Unreadable is Discard for input that made no sense, of which it also tells r.
 func (m *Monitor) Unreadable(r Receiver, from idmap.ISSI, cause error) {
 	m.Discard(cause)
+	if from > MaxISSI {
+		from = 0
+	}
 	r.Unreadable(from, cause)
 }
 
@@ -112,7 +123,8 @@ func (m *Monitor) Warn(what string, cause error) {
 	m.mu.Lock()
 	m.health.LastError, m.health.LastErrorAt = what+": "+cause.Error(), time.Now()
 	m.mu.Unlock()
-	if m.warned.Allow() {
+	allowed := m.warned.Allow()
+	if allowed {
 		m.log.Warn(what, "error", cause)
 	}
 }
@@ -139,17 +151,17 @@ func (m *Monitor) Redial(ctx context.Context, session func(context.Context) erro
 }
 
 // AwaitSync calls r.Sync until it succeeds, as a bearer must before it
-// acknowledges. It returns false if ctx ends first.
-func (m *Monitor) AwaitSync(ctx context.Context, r Receiver) bool {
+// acknowledges. It fails only if ctx ends first.
+func (m *Monitor) AwaitSync(ctx context.Context, r Receiver) error {
 	for pause := firstPause; ; pause = min(2*pause, time.Second) {
 		err := r.Sync(ctx)
 		if err == nil || ctx.Err() != nil {
-			return err == nil
+			return err
 		}
 		m.Warn("acknowledgements wait for the store", err)
 		select {
 		case <-ctx.Done():
-			return false
+			return ctx.Err()
 		case <-time.After(pause):
 		}
 	}

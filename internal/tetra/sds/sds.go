@@ -46,6 +46,8 @@ type Message struct {
 	// so that no value can be taken for a protocol identifier.
 	IsStatus bool
 	Status   uint16
+	// Urgent marks an emergency on its way out. A bearer takes more care that it is not lost.
+	Urgent bool
 }
 
 // StatusBits is the length of a pre-coded status.
@@ -54,6 +56,14 @@ const StatusBits = 16
 // NewStatus returns the message that is a pre-coded status.
 func NewStatus(from, to idmap.ISSI, status uint16) Message {
 	return Message{From: from, To: to, IsStatus: true, Status: status}
+}
+
+// ValidateDownlink is Validate for a message to a terminal, which is never a status.
+func (m Message) ValidateDownlink() error {
+	if m.IsStatus {
+		return errors.New("the gateway sends no statuses")
+	}
+	return m.Validate()
 }
 
 // Validate reports why m can be neither an SDS type 4 nor a status.

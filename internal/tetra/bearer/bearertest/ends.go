@@ -43,6 +43,9 @@ func (in Inbox) Next(t testing.TB) sds.Message {
 func (in Inbox) Expect(t testing.TB, want sds.Message) {
 	t.Helper()
 	got := in.Next(t)
+	if got.IsStatus != want.IsStatus || got.Status != want.Status {
+		t.Fatalf("got %+v, want %+v", got, want)
+	}
 	if got.From != want.From || got.To != want.To || !slices.Equal(got.Data, want.Data) || got.Bits != want.Bits && got.Bits != 8*len(want.Data) {
 		t.Fatalf("got %d to %d, %d bits %X; want %d to %d, %d bits %X", got.From, got.To, got.Bits, got.Data, want.From, want.To, want.Bits, want.Data)
 	}

@@ -42,6 +42,8 @@ type Rig struct {
 	// OneIdentity is set if it cannot stand for MCUser, WholeOctets if it has no
 	// length in bits, and Results if the network tells of an absent terminal.
 	OneIdentity, WholeOctets, Results bool
+	// NoStatuses is set if it cannot carry a pre-coded status.
+	NoStatuses bool
 }
 
 // Report returns a LIP short report from a radio.
@@ -68,6 +70,7 @@ func Run(t *testing.T, build func(*testing.T, *Fleet) Rig) {
 		test func(*suite, *testing.T)
 	}{
 		{"carries any message both ways", (*suite).bothWays},
+		{"hears statuses", (*suite).statuses},
 		{"sends from many goroutines", (*suite).concurrent},
 		{"refuses what is no SDS", (*suite).invalid},
 		{"counts bad input and reads on", (*suite).garbled},
@@ -131,6 +134,16 @@ func (s *suite) bothWays(t *testing.T) {
 	}
 }
 
+func (s *suite) statuses(t *testing.T) {
+	if s.NoStatuses {
+		t.Skip("it has none")
+	}
+	// 0 is the emergency, which a radio repeats. 0A10 starts like a LIP short report.
+	for _, status := range []uint16{0, 0, 0x0A10, 0x8004, 0xFE00, 0xFFFF} {
+		s.exchange(t, Request(Radio), sds.NewStatus(Radio, Gateway, status))
+	}
+}
+
 func (s *suite) concurrent(t *testing.T) {
 	const each = 10
 	var senders sync.WaitGroup
@@ -158,6 +171,7 @@ func (s *suite) concurrent(t *testing.T) {
 func (s *suite) invalid(t *testing.T) {
 	for _, m := range []sds.Message{
 		{From: Gateway, To: Radio},
+		sds.NewStatus(Gateway, Radio, 0),
 		{From: Gateway, To: 0, Data: []byte{10, 0}, Bits: 16},
 		{From: Gateway, To: 1 << 24, Data: []byte{10, 0}, Bits: 16},
 		{From: Gateway, To: Radio, Data: []byte{10, 0}, Bits: 17},
@@ -175,6 +189,9 @@ func (s *suite) garbled(t *testing.T) {
 	s.exchange(t, Request(Radio+1), Report(Radio+1))
 	if h := s.Bearer.Health(); h.Discarded != 1 || h.LastError == "" || h.Connections != 1 {
 		t.Errorf("after one bad message: %+v", h)
+	}
+	if senders := s.receiver.NotUnderstood(); len(senders) != 1 {
+		t.Errorf("the receiver was told of unreadable input from %v", senders)
 	}
 }
 

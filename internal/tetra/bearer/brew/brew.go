@@ -1,5 +1,5 @@
 // Package brew is the bearer over Brew, the WebSocket interface of TetraPack
-// cores and BlueStation base stations.
+// cores, FreeTetra servers and BlueStation base stations.
 package brew
 
 import (
@@ -41,6 +41,7 @@ type Bearer struct {
 	// registered is in order.
 	registered []idmap.ISSI
 	current    atomic.Pointer[session]
+	dialect    dialect
 }
 
 // New returns a bearer that connects when it is run.
@@ -70,9 +71,10 @@ func (b *Bearer) Carries(m sds.Message) bool {
 	return registered
 }
 
-// Send implements sds.Bearer. It waits for the server's SDS report.
+// Send implements sds.Bearer. It waits for the SDS report of a server that sends
+// them, and otherwise until the server has read the message.
 func (b *Bearer) Send(ctx context.Context, m sds.Message) error {
-	if err := m.Validate(); err != nil {
+	if err := m.ValidateDownlink(); err != nil {
 		return err
 	}
 	if !b.Carries(m) {

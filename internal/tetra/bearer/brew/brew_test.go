@@ -30,6 +30,13 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // connect serves h, with TLS if there are keys, and returns a bearer for it.
 func connect(t *testing.T, h http.Handler, keys *tlsconf.Keys, o brew.Options) *brew.Bearer {
+	t.Setenv("BREW_PASSWORD", password)
+	o.User, o.Password = "iwf", secret.Secret{Env: "BREW_PASSWORD"}
+	return connectAs(t, h, keys, o)
+}
+
+// connectAs is connect with the account that o has.
+func connectAs(t *testing.T, h http.Handler, keys *tlsconf.Keys, o brew.Options) *brew.Bearer {
 	server := httptest.NewUnstartedServer(h)
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)
 	scheme := "ws://"
@@ -42,8 +49,7 @@ func connect(t *testing.T, h http.Handler, keys *tlsconf.Keys, o brew.Options) *
 	if o.URL, err = brew.ParseURL(scheme + server.Listener.Addr().String()); err != nil {
 		t.Fatal(err)
 	}
-	t.Setenv("BREW_PASSWORD", password)
-	o.ISSI, o.User, o.Password = bearertest.Gateway, "iwf", secret.Secret{Env: "BREW_PASSWORD"}
+	o.ISSI = bearertest.Gateway
 	return brew.New(o, slog.New(slog.DiscardHandler))
 }
 

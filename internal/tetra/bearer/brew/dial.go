@@ -21,6 +21,8 @@ const (
 	maxPath   = 2048
 	// maxFrame is far above any SDS or voice frame.
 	maxFrame = 16 << 10
+	// maxServiceFrame is for the frames in which FreeTetra lists its subscribers. They are skipped, not kept.
+	maxServiceFrame = 64 << 20
 )
 
 // ParseURL reads a server's address. The path is /brew/ unless it has one.
@@ -115,6 +117,6 @@ func (b *Bearer) dial(ctx context.Context) (*websocket.Conn, error) {
 		}
 		return nil, fmt.Errorf("opening the WebSocket: %w", err)
 	}
-	conn.SetReadLimit(maxFrame)
+	conn.SetReadLimit(maxServiceFrame)
 	return conn, nil
 }

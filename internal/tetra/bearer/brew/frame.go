@@ -2,6 +2,7 @@ package brew
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"time"
 
@@ -17,14 +18,19 @@ type Kind uint16
 //
 //	Deregister to Affiliate  ISSI u32 | seconds u64 | nanoseconds u32 | groups u32...
 //	Header                   UUID | source u32 | destination u32 | external number (32)
-//	Data                     UUID | bits u16 | data, from the protocol identifier on
-//	Report                   UUID | 08 00 | status
+//	Data                     UUID | bits u16 | [addresses] | data, from the protocol identifier on
+//	Report                   UUID | 08 00 | [addresses] | status
+//	Release                  UUID | cause
 //	Malformed, Restricted    anything
+//
+// The addresses are source u32 | destination u32. FreeTetra writes them and
+// TetraPack does not, and bits never counts them.
 const (
 	Deregister Kind = 0xF000
 	Register   Kind = 0xF001
 	Reregister Kind = 0xF002
 	Affiliate  Kind = 0xF008
+	Release    Kind = 0xF10A
 	Header     Kind = 0xF10B
 	Data       Kind = 0xF201
 	Report     Kind = 0xF202
@@ -38,7 +44,11 @@ const (
 	afterSubscriber = afterKind + 4 + 8 + 4
 	afterLength     = afterUUID + 2
 	numberSize      = 32
+	addressesSize   = 8
 )
+
+// A frame's first octet is its class, from subscriber control to service messages.
+const firstClass, serviceClass = 0xF0, 0xF4
 
 var le = binary.LittleEndian
 
@@ -49,8 +59,10 @@ type Frame struct {
 	ID uuid.UUID
 	// Source is also the ISSI of a subscriber frame.
 	Source, Destination idmap.ISSI
-	Time                time.Time
-	Groups              []idmap.ISSI
+	// Addressed marks Data or a Report that has Source and Destination in it.
+	Addressed bool
+	Time      time.Time
+	Groups    []idmap.ISSI
 	// Data is the SDS, or what follows the kind of an error.
 	Data []byte
 	Bits int
@@ -58,10 +70,13 @@ type Frame struct {
 	Status uint8
 }
 
-// Decode reads a frame, whose Data points into b.
+// Decode reads a frame, whose Data points into b. With an error it returns the Kind and ID, if it got that far.
 func Decode(b []byte) (Frame, error) {
 	if len(b) < afterKind {
 		return Frame{}, cutShort(b, "the class and type", afterKind)
+	}
+	if b[0] < firstClass || b[0] > serviceClass {
+		return Frame{}, errors.New("brew: at octet 0: no class of frame")
 	}
 	f := Frame{Kind: Kind(binary.BigEndian.Uint16(b))}
 	switch f.Kind {
@@ -73,31 +88,63 @@ func Decode(b []byte) (Frame, error) {
 		for rest := b[afterSubscriber:]; len(rest) > 0; rest = rest[4:] {
 			f.Groups = append(f.Groups, idmap.ISSI(le.Uint32(rest)))
 		}
-	case Header:
-		if len(b) < afterUUID+8 {
-			return Frame{}, cutShort(b, "an SDS header", afterUUID+8)
+	case Header, Data, Report, Release:
+		if len(b) < afterUUID {
+			return f, cutShort(b, "the UUID", afterUUID)
 		}
 		f.ID = uuid.UUID(b[afterKind:])
-		f.Source, f.Destination = idmap.ISSI(le.Uint32(b[afterUUID:])), idmap.ISSI(le.Uint32(b[afterUUID+4:]))
-	case Data:
-		if len(b) < afterLength {
-			return Frame{}, cutShort(b, "SDS data", afterLength)
-		}
-		f.ID, f.Bits = uuid.UUID(b[afterKind:]), int(le.Uint16(b[afterUUID:]))
-		end := afterLength + (f.Bits+7)/8
-		if len(b) < end {
-			return Frame{}, cutShort(b, fmt.Sprintf("SDS data of %d bits", f.Bits), end)
-		}
-		f.Data = b[afterLength:end]
-	case Report:
-		if len(b) <= afterLength {
-			return Frame{}, cutShort(b, "an SDS report", afterLength+1)
-		}
-		f.ID, f.Status = uuid.UUID(b[afterKind:]), b[afterLength]
+		err := f.decodeAfterUUID(b)
+		return f, err
 	case Malformed, Restricted:
 		f.Data = b[afterKind:]
 	}
 	return f, nil
+}
+
+func (f *Frame) decodeAfterUUID(b []byte) error {
+	switch {
+	case f.Kind == Release:
+		return nil
+	case f.Kind == Header && len(b) < afterUUID+addressesSize:
+		return cutShort(b, "an SDS header", afterUUID+addressesSize)
+	case f.Kind == Header:
+		f.Source, f.Destination = addresses(b[afterUUID:])
+		return nil
+	case len(b) < afterLength:
+		return cutShort(b, "the length", afterLength)
+	}
+	bits, body := int(le.Uint16(b[afterUUID:])), b[afterLength:]
+	if f.Kind == Report {
+		bits = 8
+	}
+	// Only the length tells the two dialects apart. What the data looks like proves
+	// nothing: the address of radio 2058 starts with LIP's protocol identifier.
+	switch octets := (bits + 7) / 8; len(body) {
+	case octets:
+	case octets + addressesSize:
+		f.Source, f.Destination = addresses(body)
+		f.Addressed, body = true, body[addressesSize:]
+	default:
+		return fmt.Errorf("brew: at octet %d: a frame of %d bits has %d octets, or %d with addresses",
+			len(b), bits, afterLength+octets, afterLength+octets+addressesSize)
+	}
+	if f.Kind == Report {
+		f.Status = body[0]
+	} else {
+		f.Data, f.Bits = body, bits
+	}
+	return nil
+}
+
+func addresses(b []byte) (source, destination idmap.ISSI) {
+	return idmap.ISSI(le.Uint32(b)), idmap.ISSI(le.Uint32(b[4:]))
+}
+
+func (f Frame) appendAddresses(b []byte) []byte {
+	if f.Kind != Header && !f.Addressed {
+		return b
+	}
+	return le.AppendUint32(le.AppendUint32(b, uint32(f.Source)), uint32(f.Destination))
 }
 
 func cutShort(b []byte, what string, need int) error {
@@ -114,12 +161,13 @@ func (f Frame) Encode() []byte {
 			b = le.AppendUint32(b, uint32(group))
 		}
 	case Header:
-		b = le.AppendUint32(le.AppendUint32(append(b, f.ID[:]...), uint32(f.Source)), uint32(f.Destination))
-		b = append(b, make([]byte, numberSize)...)
+		b = append(f.appendAddresses(append(b, f.ID[:]...)), make([]byte, numberSize)...)
 	case Data:
-		b = append(le.AppendUint16(append(b, f.ID[:]...), uint16(f.Bits)), f.Data...)
+		b = append(f.appendAddresses(le.AppendUint16(append(b, f.ID[:]...), uint16(f.Bits))), f.Data...)
 	case Report:
-		b = append(le.AppendUint16(append(b, f.ID[:]...), 8), f.Status)
+		b = append(f.appendAddresses(le.AppendUint16(append(b, f.ID[:]...), 8)), f.Status)
+	case Release:
+		b = append(append(b, f.ID[:]...), 0)
 	case Malformed, Restricted:
 		b = append(b, f.Data...)
 	}

@@ -26,6 +26,9 @@ var frames = []struct {
 	{"F10B" + idHex + "D1070000 0F270000" + strings.Repeat("00", 32), brew.Frame{Kind: brew.Header, ID: uuid.MustParse(idHex), Source: 2001, Destination: 9999}, 26},
 	{"F201" + idHex + "1100 0A4480", brew.Frame{Kind: brew.Data, ID: uuid.MustParse(idHex), Bits: 17, Data: []byte{0x0A, 0x44, 0x80}}, 23},
 	{"F202" + idHex + "0800 05", brew.Frame{Kind: brew.Report, ID: uuid.MustParse(idHex), Status: 5}, 21},
+	{"F201" + idHex + "1100 0A080000 0F270000 0A4480", brew.Frame{Kind: brew.Data, ID: uuid.MustParse(idHex), Addressed: true, Source: 2058, Destination: 9999, Bits: 17, Data: []byte{0x0A, 0x44, 0x80}}, 23},
+	{"F202" + idHex + "0800 D1070000 0F270000 00", brew.Frame{Kind: brew.Report, ID: uuid.MustParse(idHex), Addressed: true, Source: 2001, Destination: 9999}, 21},
+	{"F10A" + idHex + "00", brew.Frame{Kind: brew.Release, ID: uuid.MustParse(idHex)}, 18},
 	{"F301 AB", brew.Frame{Kind: brew.Restricted, Data: []byte{0xAB}}, 2},
 }
 

@@ -75,5 +75,7 @@ func setNumber(m *iwfv1.Sds, field protowire.Number, v uint64) {
 		m.SourceMcc = uint32(v)
 	case 12:
 		m.SourceMnc = uint32(v)
+	case 13:
+		m.PrecodedStatus = new(uint32(v))
 	}
 }

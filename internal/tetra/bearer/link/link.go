@@ -103,7 +103,8 @@ func (b *Bearer) attach(stream iwfv1.LinkService_AttachServer, first *frame) err
 		return errStopped
 	}
 	s, old := newSession(b, stream), b.current
-	if b.current = s; old != nil {
+	b.current = s
+	if old != nil {
 		b.SetDown(errors.New(status.Convert(errReplaced).Message()))
 	}
 	b.mu.Unlock()
@@ -136,6 +137,9 @@ func (b *Bearer) credited(s *session) {
 
 // Send implements sds.Bearer. It waits for credit, and then for the delivery result.
 func (b *Bearer) Send(ctx context.Context, m sds.Message) error {
+	if err := m.ValidateDownlink(); err != nil {
+		return err
+	}
 	m.Data = slices.Clone(m.Data) // the stream may write it after ctx has ended
 	packed, err := Pack(m)
 	if packed == nil {

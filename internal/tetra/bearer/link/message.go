@@ -2,6 +2,7 @@ package link
 
 import (
 	"fmt"
+	"math"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -21,6 +22,9 @@ const (
 func Pack(m sds.Message) (*iwfv1.Sds, error) {
 	if err := m.Validate(); err != nil {
 		return nil, err
+	}
+	if m.IsStatus {
+		return &iwfv1.Sds{SourceIssi: uint32(m.From), DestinationIssi: uint32(m.To), PrecodedStatus: new(uint32(m.Status))}, nil
 	}
 	protocol, payload := m.Data[0], m.Data[1:]
 	out := &iwfv1.Sds{SourceIssi: uint32(m.From), DestinationIssi: uint32(m.To), ProtocolIdentifier: uint32(protocol)}
@@ -49,6 +53,9 @@ func Pack(m sds.Message) (*iwfv1.Sds, error) {
 
 // Unpack is the reverse of Pack. It builds the message's Data in buffer.
 func Unpack(in *iwfv1.Sds, buffer []byte) (sds.Message, error) {
+	if in.PrecodedStatus != nil {
+		return unpackStatus(in)
+	}
 	protocol, application, payload := in.GetProtocolIdentifier(), in.GetApplicationProtocolIdentifier(), in.GetPayload()
 	if protocol|application|in.GetMessageReference()|in.GetDeliveryStatus() > 0xFF {
 		return sds.Message{}, fmt.Errorf("link: message from %d: an identifier, the reference or the status is over 255", in.GetSourceIssi())
@@ -80,6 +87,17 @@ func Unpack(in *iwfv1.Sds, buffer []byte) (sds.Message, error) {
 	}
 	data = append(data, payload...)
 	m := sds.Message{From: idmap.ISSI(in.GetSourceIssi()), To: idmap.ISSI(in.GetDestinationIssi()), Data: data, Bits: 8*len(data) - spare}
+	if err := m.Validate(); err != nil {
+		return sds.Message{}, fmt.Errorf("link: %w", err)
+	}
+	return m, nil
+}
+
+func unpackStatus(in *iwfv1.Sds) (sds.Message, error) {
+	if in.GetPrecodedStatus() > math.MaxUint16 || in.GetProtocolIdentifier() != 0 || len(in.GetPayload()) > 0 {
+		return sds.Message{}, fmt.Errorf("link: the status from %d is over 65535, or has a protocol identifier or a payload", in.GetSourceIssi())
+	}
+	m := sds.NewStatus(idmap.ISSI(in.GetSourceIssi()), idmap.ISSI(in.GetDestinationIssi()), uint16(in.GetPrecodedStatus()))
 	if err := m.Validate(); err != nil {
 		return sds.Message{}, fmt.Errorf("link: %w", err)
 	}

@@ -94,7 +94,7 @@ func (s *session) run(first *frame) error {
 		s.state.Lock()
 		delivered := s.delivered
 		s.state.Unlock()
-		if s.AwaitSync(s.ctx, s.receiver) {
+		if err := s.AwaitSync(s.ctx, s.receiver); err == nil {
 			s.state.Lock()
 			s.synced = delivered
 			s.state.Unlock()
@@ -121,7 +121,8 @@ func (s *session) settle(frame *iwfv1.AttachRequest) {
 	}
 	s.state.Lock()
 	defer s.state.Unlock()
-	if s.credit += uint64(frame.GetCredit()); frame.GetCredit() > 0 && len(s.outbox) > 0 {
+	s.credit += uint64(frame.GetCredit())
+	if frame.GetCredit() > 0 && len(s.outbox) > 0 {
 		signal(s.toWrite)
 	}
 	for _, r := range frame.GetResults() {
@@ -201,7 +202,8 @@ func (s *session) send(ctx context.Context, m *iwfv1.Sds) error {
 		return ctx.Err()
 	case <-time.After(s.options.Timeout):
 	}
-	if s.withdraw(m).After(began) {
+	lastResult := s.withdraw(m)
+	if lastResult.After(began) {
 		return fmt.Errorf("%w: no credit or no delivery result within %v", sds.ErrBusy, s.options.Timeout)
 	}
 	s.fail(status.Errorf(codes.DeadlineExceeded, "no credit or no delivery result within %v", s.options.Timeout))

@@ -37,7 +37,7 @@ type spooled struct {
 
 // periodic reports whether m is a report that the radio's next one will replace.
 func periodic(m sds.Message) bool {
-	if m.Data[0] != sds.ProtocolLIP || len(m.Data) != shortReportOctets || !lip.IsShortReport(m.Data[1:]) {
+	if len(m.Data) != shortReportOctets || m.Data[0] != sds.ProtocolLIP || !lip.IsShortReport(m.Data[1:]) {
 		return false
 	}
 	r, err := lip.DecodeShortReport(m.Data[1:], m.Bits-8)

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
@@ -34,7 +35,8 @@ func (s *session) read(f *frame) (err error) {
 			return status.Errorf(codes.ResourceExhausted, "a frame has %d messages, and the credit is %d", f.count, credit)
 		}
 		s.settle(f.head)
-		if read += f.count; f.count > 0 {
+		read += f.count
+		if f.count > 0 {
 			s.arrived <- f.messages // the credit leaves room for it
 		}
 	}
@@ -47,9 +49,10 @@ func (s *session) read(f *frame) (err error) {
 // deliver gives the receiver all that is read, until the reading or the session ends.
 func (s *session) deliver() {
 	for messages := range s.arrived {
-		for s.step(messages) && !s.spool.empty() {
-			messages = nil
+		running := s.step(messages)
+		for running && !s.spool.empty() {
 			runtime.Gosched() // to take reports faster than they can leave would only fill the next queue
+			running = s.step(nil)
 		}
 	}
 }
@@ -72,7 +75,8 @@ func (s *session) step(messages encoded) bool {
 		overtook += s.take(messages, behind)
 	}
 	clear(frames)
-	if shed := s.spool.takeShed(); shed > 0 {
+	shed := s.spool.takeShed()
+	if shed > 0 {
 		s.DiscardMany(shed, errShed)
 	}
 	// The spool keeps its share. Radios whose reports starved there would be polled, which adds to the load.
@@ -83,7 +87,8 @@ func (s *session) step(messages encoded) bool {
 
 	s.state.Lock()
 	defer s.state.Unlock()
-	if s.received, s.delivered = s.taken, s.taken; !s.spool.empty() {
+	s.received, s.delivered = s.taken, s.taken
+	if !s.spool.empty() {
 		s.delivered = s.spool.oldest()
 	}
 	if s.creditIsDue() {
@@ -99,9 +104,9 @@ func (s *session) take(messages encoded, behind bool) (delivered int) {
 		if !behind && i%prefetchRun == 0 {
 			s.receiver.Prefetch(messages.senders(s.senders[:0]))
 		}
-		switch m, err := s.unpack(messages.next()); {
-		case err != nil:
-			s.Discard(err)
+		m, ok := s.unpack(messages.next())
+		switch {
+		case !ok:
 		case !behind || !periodic(m):
 			s.spool.takeFrom(m.From, s.receiver)
 			s.receiver.Receive(m)
@@ -114,13 +119,21 @@ func (s *session) take(messages encoded, behind bool) (delivered int) {
 	return delivered
 }
 
-func (s *session) unpack(data []byte) (sds.Message, error) {
+// unpack returns the message in data, or else counts why there is none.
+func (s *session) unpack(data []byte) (m sds.Message, ok bool) {
 	in := &s.message
-	if !decode(data, in) {
-		return sds.Message{}, errors.New("link: a message is not an Sds in protobuf")
+	wellFormed := decode(data, in)
+	if !wellFormed {
+		s.Unreadable(s.receiver, 0, errors.New("link: a message is not an Sds in protobuf"))
+		return m, false
 	}
 	if source := (sds.Network{MCC: in.GetSourceMcc(), MNC: in.GetSourceMnc()}); source != (sds.Network{}) && source != s.options.Home {
-		return sds.Message{}, fmt.Errorf("link: %d is in network %v, which tetra.mcc and tetra.mnc do not name", in.GetSourceIssi(), source)
+		s.Discard(fmt.Errorf("link: %d is in network %v, which tetra.mcc and tetra.mnc do not name", in.GetSourceIssi(), source))
+		return m, false
 	}
-	return Unpack(in, s.buffer)
+	m, err := Unpack(in, s.buffer)
+	if err != nil {
+		s.Unreadable(s.receiver, idmap.ISSI(in.GetSourceIssi()), err)
+	}
+	return m, err == nil
 }

@@ -11,30 +11,47 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
-// ServiceSDS is the air interface service of SDS type 4. A status is 13.
-const ServiceSDS = 12
+// The air interface services that the gateway reads (6.17.3).
+const (
+	ServiceSDS    = 12
+	ServiceStatus = 13
+)
 
 // Kind is what a line from the radio is.
 type Kind uint8
 
 // The kinds of line.
 const (
-	KindNone    Kind = iota // blank, a header that waits for its data, or bad
-	KindSDS                 // the data that completes a message
-	KindHex                 // hex digits with no header before them
-	KindOK                  // the end of a command's answer
-	KindError               // ERROR or +CME ERROR
-	KindNotSent             // +CMGS: an earlier message failed on the air
-	KindNotice              // any other line that starts with a plus sign
-	KindText                // an echo, a banner or noise
+	KindNone         Kind = iota // blank, a header that waits for its data, or bad
+	KindSDS                      // the data that completes a message
+	KindHex                      // hex digits with no header before them
+	KindOK                       // the end of a command's answer
+	KindError                    // ERROR or +CME ERROR
+	KindSending                  // +CMGS, on a message that the radio was given
+	KindRegistration             // +CREG
+	KindSelection                // +CTSDS
+	KindNotice                   // any other result code, or the prompt for data
+	KindText                     // an echo, a banner or noise
 )
 
 // Line is one line from the radio.
 type Line struct {
 	Kind Kind
-	// SDS is set for KindSDS, and Error for KindError.
-	SDS   SDS
-	Error Error
+	// Each of these is set for its Kind. With an error, SDS has the calling party if that is known.
+	SDS          SDS
+	Error        Error
+	Sending      Sending
+	Registration Registration
+	// Selection is the parameters of +CTSDS.
+	Selection string
+}
+
+// Sending is what a +CMGS says (6.13.2.4).
+type Sending struct {
+	// Instance is the radio's number for the message. Some radios give all the same one.
+	Instance int
+	// Sent and Failed are both false while the message has not been on the air.
+	Sent, Failed bool
 }
 
 // SDS is a message as +CTSDSR gives it.
@@ -51,48 +68,25 @@ type Identity struct {
 	SSI     idmap.ISSI
 }
 
-// Error is the code of a +CME ERROR, or -1 for an error with no code.
-type Error int
-
-const (
-	errNoCode     Error = -1
-	errRegistered Error = 38
-	errBusy       Error = 42
-)
-
-var errorNames = map[Error]string{
-	0: "not sent over the air", 3: "not allowed now", 4: "not supported", 30: "no service",
-	31: "no layer 2 acknowledgement", 33: "bad parameter", 34: "parameter out of range", 35: "bad syntax",
-	37: "data timed out", errRegistered: "already registered", 41: "transmit inhibit", errBusy: "busy",
-}
-
-func (e Error) Error() string {
-	if e == errNoCode {
-		return "the radio answered ERROR"
-	}
-	if name, ok := errorNames[e]; ok {
-		return fmt.Sprintf("the radio answered error %d (%s)", int(e), name)
-	}
-	return fmt.Sprintf("the radio answered error %d", int(e))
-}
-
-// Is makes error 42 match sds.ErrBusy.
-func (e Error) Is(target error) bool { return e == errBusy && target == sds.ErrBusy }
-
-// fromAir reports whether e is about a transmission, and so can follow its OK.
-func (e Error) fromAir() bool { return e == 0 || e == 30 || e == 31 || e == 41 || e == errBusy }
-
 // Parser reads what a PEI port prints, line by line. The zero Parser is ready.
 type Parser struct {
 	header  SDS
 	waiting bool
 	// skip is set after a bad header, whose data must not be read as anything.
 	skip bool
+	// inNotice is set after a result code, which may go on for more lines (6.4.6.4).
+	inNotice bool
 }
 
 // Parse reads one line. An error never quotes it, and never spoils the next.
 func (p *Parser) Parse(line string) (Line, error) {
 	line = strings.Trim(line, " \t\r\n\x00")
+	if line == strings.TrimSpace(prompt) {
+		return Line{Kind: KindNotice}, nil
+	}
+	line = strings.TrimPrefix(line, prompt)
+	inNotice := p.inNotice
+	p.inNotice = false
 	// A radio that starts up can leave noise before a header.
 	if _, fields, ok := strings.Cut(line, "+CTSDSR:"); ok {
 		lost := p.End()
@@ -107,20 +101,31 @@ func (p *Parser) Parse(line string) (Line, error) {
 	// after that must not be given to the sender before it.
 	waiting, skip := p.waiting, p.skip
 	p.waiting, p.skip = false, false
+	about := Line{SDS: SDS{Calling: p.header.Calling}}
 	bad := strings.IndexFunc(line, func(r rune) bool { return !strings.ContainsRune("0123456789ABCDEFabcdef", r) })
 	switch {
 	case waiting && bad >= 0:
-		return Line{}, fmt.Errorf("pei: data from %d: at character %d: not a hex digit", p.header.Calling.SSI, bad)
+		return about, fmt.Errorf("pei: data from %d: at character %d: not a hex digit", p.header.Calling.SSI, bad)
 	case waiting:
-		return p.complete(line)
+		m, err := complete(p.header, line)
+		if err != nil {
+			return about, err
+		}
+		return Line{Kind: KindSDS, SDS: m}, nil
 	case bad < 0 && skip:
 		return Line{}, nil
 	case bad < 0:
 		return Line{Kind: KindHex}, nil
-	case line[0] == '+':
+	case line[0] == '+' || isCallResult(line) || inNotice && '0' <= line[0] && line[0] <= '9':
+		p.inNotice = true
 		return Line{Kind: KindNotice}, nil
 	}
 	return Line{Kind: KindText}, nil
+}
+
+// isCallResult reports whether line is one of V.250's results about a call (6.5.2).
+func isCallResult(line string) bool {
+	return line == "RING" || line == "BUSY" || strings.HasPrefix(line, "NO ") || strings.HasPrefix(line, "CONNECT")
 }
 
 // End reports a header whose data never came, and forgets it.
@@ -143,30 +148,40 @@ func parseAnswer(line string) (Line, bool) {
 	case "ERROR":
 		return Line{Kind: KindError, Error: errNoCode}, true
 	}
-	if text, ok := strings.CutPrefix(line, "+CME ERROR:"); ok {
-		code, err := strconv.ParseUint(strings.TrimSpace(text), 10, 16)
-		if err != nil {
-			return Line{Kind: KindError, Error: errNoCode}, true
-		}
-		return Line{Kind: KindError, Error: Error(code)}, true
-	}
-	if text, ok := strings.CutPrefix(line, "+CMGS:"); ok {
-		if f := strings.Split(text, ","); len(f) > 1 && strings.TrimSpace(f[1]) == "5" {
-			return Line{Kind: KindNotSent}, true
-		}
-		return Line{Kind: KindNotice}, true
+	name, text, _ := strings.Cut(line, ":")
+	f := parameters(text)
+	first, err := strconv.ParseUint(f[0], 10, 16)
+	switch {
+	case name == "+CME ERROR" && err != nil:
+		return Line{Kind: KindError, Error: errNoCode}, true
+	case name == "+CME ERROR":
+		return Line{Kind: KindError, Error: Error(first)}, true
+	case name == "+CMGS":
+		status := append(f, "")[1] // 6.17.51
+		return Line{Kind: KindSending, Sending: Sending{Instance: int(first), Sent: status == "4", Failed: status == "5"}}, true
+	case name == "+CREG" && err == nil:
+		return Line{Kind: KindRegistration, Registration: Registration(first)}, true
+	case name == "+CTSDS" && err == nil:
+		return Line{Kind: KindSelection, Selection: text}, true
 	}
 	return Line{}, false
 }
 
-// parseHeader reads <service>,[<calling>],[<type>],<called>,<type>,<bits>[,<encrypted>].
-func parseHeader(fields string) (SDS, error) {
-	f := strings.Split(fields, ",")
-	if len(f) < 6 || len(f) > 7 {
-		return SDS{}, fmt.Errorf("pei: +CTSDSR has %d fields, and needs 6 or 7", len(f))
-	}
+// parameters splits a list, of which any may be empty (6.4.4).
+func parameters(list string) []string {
+	f := strings.Split(list, ",")
 	for i := range f {
 		f[i] = strings.Trim(f[i], ` "`)
+	}
+	return f
+}
+
+// parseHeader reads <service>,[<calling>],[<type>],<called>,<type>,<bits> (6.13.3.3).
+// It ignores whatever follows, as 6.4.4 asks.
+func parseHeader(fields string) (SDS, error) {
+	f := parameters(fields)
+	if len(f) < 6 {
+		return SDS{}, fmt.Errorf("pei: +CTSDSR has %d fields, and needs at least 6", len(f))
 	}
 	service, err := strconv.ParseUint(f[0], 10, 8)
 	if err != nil {
@@ -187,52 +202,57 @@ func parseHeader(fields string) (SDS, error) {
 	return SDS{Service: int(service), Calling: calling, Called: called, Bits: bits}, nil
 }
 
+// The types of identity that name a TETRA terminal (6.17.12).
+const typeSSI, typeTSI, typeExtendedTSI = "0", "1", "5"
+
+// parseIdentity reads the forms of 6.5.3.
 func parseIdentity(digits, kind string) (Identity, error) {
-	const ssiDigits = 8
-	if digits == "" {
+	const longestSSI, maxMCC, maxMNC = 8, 1<<10 - 1, 1<<14 - 1
+	n := len(digits)
+	var mccDigits, mncDigits int
+	switch {
+	case n == 0:
 		return Identity{}, nil
-	}
-	if kind != "" && kind != "0" && kind != "1" {
+	case kind != "" && kind != typeSSI && kind != typeTSI && kind != typeExtendedTSI:
 		return Identity{}, errors.New("its type is neither SSI nor TSI")
-	}
-	n, err := strconv.ParseUint(digits, 10, 64)
-	if err != nil {
+	case strings.Trim(digits, "0123456789") != "":
 		return Identity{}, errors.New("not a number")
+	case kind == typeSSI || kind == "" && n <= longestSSI:
+	case n == 17: // radios print the extended form as type 1 too
+		mccDigits, mncDigits = 4, 5
+	case kind == typeExtendedTSI:
+		return Identity{}, fmt.Errorf("an extended TSI has 17 digits, and this has %d", n)
+	case n == 16: // not in the standard, but in logs of real radios
+		mccDigits, mncDigits = 3, 5
+	case n >= 8 && n <= 15:
+		mccDigits, mncDigits = 3, 4
+	default:
+		return Identity{}, fmt.Errorf("a TSI has 8 to 17 digits, and this has %d", n)
 	}
-	var id Identity
-	if len(digits) > ssiDigits && kind != "0" {
-		// MCC and MNC take 3+4, 3+5 or 4+5 digits.
-		var perMCC uint64
-		switch len(digits) - ssiDigits {
-		case 7:
-			perMCC = 1e4
-		case 8, 9:
-			perMCC = 1e5
-		default:
-			return Identity{}, fmt.Errorf("a TSI has 15 to 17 digits, and this has %d", len(digits))
-		}
-		id.Network, n = sds.Network{MCC: uint32(n / 1e8 / perMCC), MNC: uint32(n / 1e8 % perMCC)}, n%1e8
-	}
-	if n > sds.MaxISSI {
+	mcc, _ := strconv.Atoi(digits[:mccDigits]) // zero for an SSI
+	mnc, _ := strconv.Atoi(digits[mccDigits:][:mncDigits])
+	ssi, err := strconv.ParseUint(digits[mccDigits+mncDigits:], 10, 24)
+	switch {
+	case err != nil:
 		return Identity{}, errors.New("the SSI does not fit in 24 bits")
+	case mcc > maxMCC || mnc > maxMNC:
+		return Identity{}, errors.New("the MCC or the MNC is out of range")
 	}
-	id.SSI = idmap.ISSI(n)
-	return id, nil
+	return Identity{sds.Network{MCC: uint32(mcc), MNC: uint32(mnc)}, idmap.ISSI(ssi)}, nil
 }
 
-// complete joins the header to its data, which radios pad to a digit or to an octet.
-func (p *Parser) complete(digits string) (Line, error) {
-	m := p.header
+// complete joins a header to its data, which radios pad to a digit (6.3) or to an octet.
+func complete(m SDS, digits string) (SDS, error) {
 	least, whole := (m.Bits+3)/4, (m.Bits+7)/8*2
 	if len(digits) < least || len(strings.TrimRight(digits, "0")) > whole {
-		return Line{}, fmt.Errorf("pei: data from %d: at character %d: %d bits need %d hex digits, and there are %d",
+		return SDS{}, fmt.Errorf("pei: data from %d: at character %d: %d bits need %d hex digits, and there are %d",
 			m.Calling.SSI, min(len(digits), whole), m.Bits, least, len(digits))
 	}
 	data, err := hex.DecodeString((digits + "0")[:whole])
 	if err != nil {
-		return Line{}, fmt.Errorf("pei: data from %d: %w", m.Calling.SSI, err)
+		return SDS{}, fmt.Errorf("pei: data from %d: %w", m.Calling.SSI, err)
 	}
 	data[len(data)-1] &= 0xFF << (8*len(data) - m.Bits)
 	m.Data = data
-	return Line{Kind: KindSDS, SDS: m}, nil
+	return m, nil
 }

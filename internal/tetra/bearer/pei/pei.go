@@ -5,6 +5,7 @@ package pei
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -29,7 +30,7 @@ type Options struct {
 	ISSI idmap.ISSI
 	// Home, if zero, is taken from the called party's TSI.
 	Home sds.Network
-	// Setup replaces the commands that make the radio pass SDS on. Each must pass CheckCommand.
+	// Setup replaces the commands that make the radio pass SDS type 4 on. Each must pass CheckCommand.
 	Setup []string
 	// Refresh replaces DefaultRefresh.
 	Refresh time.Duration
@@ -42,6 +43,8 @@ type Bearer struct {
 	current atomic.Pointer[session]
 	// learnt is the network of the last message to the radio's own TSI. It belongs to the reader.
 	learnt sds.Network
+	// confirms is set once the radio has said of a message that it went on the air.
+	confirms atomic.Bool
 }
 
 // New returns a bearer that connects when it is run.
@@ -79,9 +82,10 @@ func (b *Bearer) Run(ctx context.Context, r sds.Receiver) error {
 // Carries implements sds.Selective: a radio sends under its own identity only.
 func (b *Bearer) Carries(m sds.Message) bool { return m.From == 0 || m.From == b.options.ISSI }
 
-// Send implements sds.Bearer. It returns when the radio has taken the message.
+// Send implements sds.Bearer. It returns when the message has been on the air or,
+// with a radio that does not tell of that, when the radio has taken it.
 func (b *Bearer) Send(ctx context.Context, m sds.Message) error {
-	if err := m.Validate(); err != nil {
+	if err := m.ValidateDownlink(); err != nil {
 		return err
 	}
 	if !b.Carries(m) {
@@ -91,39 +95,39 @@ func (b *Bearer) Send(ctx context.Context, m sds.Message) error {
 	if s == nil || !b.Up() {
 		return sds.ErrDown
 	}
-	request := request{fmt.Sprintf("AT+CMGS=%d,%d\r\n%X\x1a", m.To, m.Bits, m.Data), make(chan error, 1)}
-	select {
-	case s.requests <- request:
-	case <-s.ended:
-		return sds.ErrDown
-	case <-ctx.Done():
-		return ctx.Err()
+	err := s.send(ctx, m)
+	if errors.Is(err, errNoService) {
+		// Another node's radio may have service, and is tried only for a bearer that is down.
+		return fmt.Errorf("%w: %w", sds.ErrDown, err)
 	}
-	select {
-	case err := <-request.result:
-		return err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return err
 }
 
-// admit turns what the radio heard into a message, unless a party is in another network.
-func (b *Bearer) admit(m SDS) (sds.Message, error) {
+// checkHome reports a party that is in another network.
+func (b *Bearer) checkHome(m SDS) error {
 	var none sds.Network
-	if m.Called.SSI == b.options.ISSI && m.Called.Network != none {
-		b.learnt = m.Called.Network
-	}
 	home := cmp.Or(b.options.Home, b.learnt, m.Called.Network)
 	for _, party := range [...]Identity{m.Calling, m.Called} {
 		switch {
 		case party.Network == none || party.Network == home:
 		case home == none:
-			return sds.Message{}, fmt.Errorf("pei: %d is in network %v, and the home network is unknown: set tetra.mcc and tetra.mnc", party.SSI, party.Network)
+			return fmt.Errorf("pei: %d is in network %v, and the home network is unknown: set tetra.mcc and tetra.mnc", party.SSI, party.Network)
 		default:
-			return sds.Message{}, fmt.Errorf("pei: %d is in network %v, and the home network is %v", party.SSI, party.Network, home)
+			return fmt.Errorf("pei: %d is in network %v, and the home network is %v", party.SSI, party.Network, home)
 		}
 	}
-	message := sds.Message{From: m.Calling.SSI, To: cmp.Or(m.Called.SSI, b.options.ISSI), Data: m.Data, Bits: m.Bits}
+	return nil
+}
+
+// Message returns m as an SDS type 4 or a status, with no regard to the parties' networks.
+func (m SDS) Message() (sds.Message, error) {
+	message := sds.Message{From: m.Calling.SSI, To: m.Called.SSI, Data: m.Data, Bits: m.Bits}
+	switch {
+	case m.Service == ServiceStatus && m.Bits == sds.StatusBits:
+		message = sds.NewStatus(message.From, message.To, binary.BigEndian.Uint16(m.Data))
+	case m.Service != ServiceSDS:
+		return sds.Message{}, fmt.Errorf("pei: service %d with %d bits is neither an SDS type 4 nor a status", m.Service, m.Bits)
+	}
 	if err := message.Validate(); err != nil {
 		return sds.Message{}, fmt.Errorf("pei: %w", err)
 	}

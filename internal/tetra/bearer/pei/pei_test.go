@@ -72,7 +72,7 @@ func terminal(t *testing.T) (master, slave *os.File, b *pei.Bearer) {
 func TestSuiteOnASerialLineToASepura(t *testing.T) {
 	bearertest.Run(t, func(t *testing.T, fleet *bearertest.Fleet) bearertest.Rig {
 		master, slave, b := terminal(t)
-		radio := network.NewPEI(fleet, network.PEIOptions{ISSI: bearertest.Gateway, Network: sds.Network{MCC: 901, MNC: 1}})
+		radio := network.NewPEI(fleet, network.PEIOptions{ISSI: bearertest.Gateway, Network: sds.Network{MCC: 901, MNC: 1}, Prompts: true})
 		bearertest.Go(t, func(ctx context.Context) { radio.ServeStream(ctx, master) })
 		t.Cleanup(func() { slave.Close() }) // only this ends a read of the master
 		return rig(b, radio)
@@ -99,6 +99,9 @@ func TestSampleLogInPiecesFromARadioThatAnswersNothing(t *testing.T) {
 			rest = rest[n:]
 		}
 		for i, bits := range []int{84, 84, 168, 88, 81} {
+			if i == 2 {
+				heard.Expect(t, sds.NewStatus(2003, 9999, 0x8004))
+			}
 			if m := heard.Next(t); m.From != idmap.ISSI(2001+i) || m.To != 9999 || m.Bits != bits {
 				t.Errorf("seed %d: message %d is %d bits from %d to %d", seed, i, m.Bits, m.From, m.To)
 			}

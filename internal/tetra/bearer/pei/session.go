@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,227 +22,225 @@ const (
 	lateErrorWait = 250 * time.Millisecond
 	// setupSpacing keeps a talkative radio from being set up all the time.
 	setupSpacing = 500 * time.Millisecond
-
-	selectSDS = "AT+CTSDS=12,0,0,0,0"
 )
 
 var errSilent = errors.New("the radio does not answer")
 
-// request is an AT+CMGS that waits for its turn.
-type request struct {
-	command string
-	result  chan error
-}
-
-// step is one command of the set-up.
-type step struct {
-	command string
-	// other is the form that some radios want instead.
-	other string
-	// refused keeps each repeat of the set-up from logging the same refusal.
-	refused bool
-}
-
 // session is one connection to the radio. One goroutine reads, and one gives commands.
 type session struct {
 	*Bearer
-	port      io.ReadWriteCloser
-	began     time.Time
-	steps     []step
-	requests  chan request
-	answers   chan Line
-	restarted chan struct{}
-	ended     <-chan struct{}
-	fail      context.CancelCauseFunc
+	port                io.ReadWriteCloser
+	began               time.Time
+	requests            chan *outgoing
+	answers             chan Line
+	restarted, prompted chan struct{}
+	ended               <-chan struct{}
+	fail                context.CancelCauseFunc
 	// heard is when the last answer or message came, counted from began.
 	heard atomic.Int64
-	// echoing is set while the next line is the echo of our own data. It belongs to the reader.
-	echoing bool
+	// prompts is set once the radio has asked for a message's data.
+	prompts atomic.Bool
+
+	// These belong to the goroutine that gives commands.
+	steps []step
+	// selection is the AT+CTSDS that goes before each message.
+	selection string
+	// sentBefore is set once a message has shown whether the radio prompts.
+	sentBefore bool
+	taken      taken
+
+	// The bearer is up while the radio is answering and its registration is usable.
+	mu           sync.Mutex
+	answering    bool
+	registration Registration
 }
 
 func runSession(ctx context.Context, b *Bearer, port io.ReadWriteCloser, r sds.Receiver) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	s := &session{
-		Bearer: b, port: port, began: time.Now(), steps: setupSteps(b.options.Setup), ended: ctx.Done(), fail: fail,
-		requests: make(chan request), answers: make(chan Line, 16), restarted: make(chan struct{}, 1),
+		Bearer: b, port: port, began: time.Now(), ended: ctx.Done(), fail: fail, registration: NotReported,
+		steps: setupSteps(b.options.Setup), selection: selectionIn(b.options.Setup),
+		requests: make(chan *outgoing), answers: make(chan Line, 64), restarted: make(chan struct{}, 1), prompted: make(chan struct{}, 1),
 	}
 	b.current.Store(s)
-	read := make(chan struct{})
-	go func() {
-		defer close(read)
-		fail(s.read(r))
-	}()
+	var reading sync.WaitGroup
+	reading.Go(func() { fail((&reader{session: s, receiver: r}).run()) })
 	for ctx.Err() == nil {
 		s.serve()
 	}
-	b.SetDown(nil)
+	s.setSilent(nil)
 	port.Close()
-	<-read
+	reading.Wait()
 	return context.Cause(ctx)
 }
 
-func setupSteps(commands []string) (steps []step) {
-	for _, c := range commands {
-		steps = append(steps, step{command: c})
+func (s *session) setAnswering() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.answering = true
+	s.showState()
+}
+
+func (s *session) setSilent(cause error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.answering = false
+	s.SetRegistration("")
+	s.SetDown(cause)
+}
+
+func (s *session) setRegistration(r Registration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.registration = r
+	if s.answering {
+		s.showState()
 	}
-	if len(steps) > 0 {
-		return steps
+}
+
+func (s *session) showState() {
+	s.SetRegistration(s.registration.String())
+	if s.registration.usable() {
+		s.SetUp()
+	} else {
+		s.SetDown(fmt.Errorf("the radio is not registered to its network: %v", s.registration))
 	}
-	steps = []step{{command: "ATE0"}}
-	for _, protocol := range []int{sds.ProtocolLIP, sds.ProtocolLRRP, sds.ProtocolLRRPTL} {
-		steps = append(steps, step{command: fmt.Sprintf("AT+CTSP=1,3,%d", protocol), other: fmt.Sprintf("AT+CTSP=2,3,%d", protocol)})
-	}
-	return steps
 }
 
 // serve sets the radio up, and sends messages until that is due again.
 func (s *session) serve() {
 	if err := s.setUp(); err != nil {
-		s.silent(err)
+		s.noteSilence(err)
 		return
 	}
-	s.SetUp()
+	s.setAnswering()
 	refresh, settled := time.After(s.options.Refresh), time.After(setupSpacing)
-	var (
-		restarted <-chan struct{}
-		// last is the latest message, and lastAt is when the radio took it, if it did.
-		last   string
-		lastAt time.Time
-	)
+	var restarted <-chan struct{}
 	for {
-		select {
-		case <-settled:
-			restarted = s.restarted
-		case <-restarted:
-			return
-		case <-refresh:
-			return
-		case <-s.ended:
-			return
-		case line := <-s.answers:
-			s.unasked(line)
-			if line.Kind == KindError && line.Error == errBusy && time.Since(lastAt) < answerTimeout {
-				// The message before was taken and never sent, and its sender cannot be told any more.
-				lastAt = time.Time{}
-				time.Sleep(lateErrorWait)
-				if errors.Is(s.transmit(last), sds.ErrDown) {
-					return
-				}
-			}
-		case r := <-s.requests:
-			err := s.transmit(r.command)
-			if r.result <- err; errors.Is(err, sds.ErrDown) {
+		o := s.taken.nextRepeat()
+		if o != nil {
+			time.Sleep(lateErrorWait) // a radio that was busy needs a moment
+		} else {
+			select {
+			case <-settled:
+				restarted = s.restarted
+				continue
+			case <-restarted:
 				return
+			case <-refresh:
+				return
+			case <-s.ended:
+				return
+			case line := <-s.answers:
+				s.unasked(line)
+				continue
+			case o = <-s.requests:
 			}
-			if last, lastAt = r.command, (time.Time{}); err == nil {
-				lastAt = time.Now()
-			}
+		}
+		if err := s.transmit(o); errors.Is(err, sds.ErrDown) {
+			s.noteSilence(err)
+			return
 		}
 	}
 }
 
-func (s *session) transmit(command string) error {
-	err := s.command(selectSDS+"\r\n", answerTimeout)
-	if err == nil {
-		err = s.command(command, sendTimeout)
-	}
-	s.silent(err)
-	return err
-}
-
-// silent takes the bearer down if err is errSilent. The port stays open while anything is heard on it.
-func (s *session) silent(err error) {
+// noteSilence takes the bearer down if err is errSilent. The port stays open while anything is heard on it.
+func (s *session) noteSilence(err error) {
 	switch {
 	case !errors.Is(err, errSilent):
 	case time.Since(s.began)-time.Duration(s.heard.Load()) >= stallTimeout:
 		s.fail(errSilent)
 	default:
-		s.SetDown(errSilent)
+		s.setSilent(errSilent)
 	}
 }
 
-// setUp fails only if the radio is silent: one that refuses a protocol still carries the others.
-func (s *session) setUp() error {
-	for i := range s.steps {
-		step := &s.steps[i]
-		err := s.setUpWith(step.command)
-		if err != nil && !errors.Is(err, sds.ErrDown) && step.other != "" && s.setUpWith(step.other) == nil {
-			step.command, err = step.other, nil
-		}
-		switch {
-		case errors.Is(err, sds.ErrDown):
-			return err
-		case err == nil:
-			step.other = ""
-		case !step.refused:
-			s.Warn("set-up refused", fmt.Errorf("%s: %w", step.command, err))
-		}
-		step.refused = err != nil
-		if i == 0 {
-			// What was seen up to here is dealt with by this very set-up.
-			select {
-			case <-s.restarted:
-			default:
-			}
-		}
-	}
-	return nil
+// command gives a command of one line. The error is the radio's, or wraps sds.ErrDown.
+func (s *session) command(text string) error {
+	s.catchUp()
+	return s.exchange(text+"\r\n", answerTimeout, s.unasked)
 }
 
-func (s *session) setUpWith(command string) error {
-	if err := s.command(command+"\r\n", answerTimeout); !errors.Is(err, errRegistered) {
-		return err
-	}
-	return nil
-}
-
-// command writes text and waits for its OK. The error is the radio's, or wraps sds.ErrDown.
-func (s *session) command(text string, timeout time.Duration) error {
+// catchUp deals with the lines that came before a command, and so are no answer to it.
+func (s *session) catchUp() {
 	for len(s.answers) > 0 {
 		s.unasked(<-s.answers)
 	}
-	// A write to a serial port takes no deadline.
-	written := make(chan error, 1)
+}
+
+// write starts to write text, because a write to a serial port takes no deadline.
+// The channel is closed when it is over. A failure ends the session.
+func (s *session) write(text string) <-chan struct{} {
+	written := make(chan struct{})
 	go func() {
-		_, err := io.WriteString(s.port, text)
-		written <- err
+		defer close(written)
+		if _, err := io.WriteString(s.port, text); err != nil {
+			s.fail(err)
+		}
 	}()
+	return written
+}
+
+// timedOut returns the error for a radio that has let the time pass, and ends the session if it did not even read.
+func (s *session) timedOut(written <-chan struct{}) error {
+	select {
+	case <-written:
+	default:
+		s.fail(errors.New("the radio's end does not read"))
+	}
+	return fmt.Errorf("%w: %w", sds.ErrDown, errSilent)
+}
+
+// exchange writes text and waits for its OK. The lines before that go to inform.
+func (s *session) exchange(text string, timeout time.Duration, inform func(Line)) error {
+	written := s.write(text)
 	timer := time.NewTimer(timeout)
 	defer timer.Stop()
-	var doubtful *Line
+	// held is an error that is about an earlier message if another answer follows it.
+	var held *Line
 	for {
 		select {
-		case err := <-written:
-			if written = nil; err != nil {
-				s.fail(err)
-			}
 		case line := <-s.answers:
-			if doubtful != nil {
-				s.unasked(*doubtful)
+			if line.Kind != KindOK && line.Kind != KindError {
+				inform(line)
+				continue
+			}
+			if held != nil {
+				s.unasked(*held)
 			}
 			if line.Kind == KindOK {
 				return nil
 			} else if !line.Error.fromAir() {
 				return line.Error
 			}
-			doubtful = &line
+			held = &line
 			timer.Reset(lateErrorWait)
 		case <-timer.C:
-			if doubtful != nil {
-				return doubtful.Error
-			} else if written != nil {
-				s.fail(errors.New("the radio's end does not read"))
+			if held != nil {
+				return held.Error
 			}
-			return fmt.Errorf("%w: %w", sds.ErrDown, errSilent)
+			return s.timedOut(written)
 		case <-s.ended:
 			return sds.ErrDown
 		}
 	}
 }
 
-// unasked notes an error that came after its command's OK.
+// unasked deals with a line that is no command's final answer.
 func (s *session) unasked(line Line) {
-	if line.Kind == KindError {
+	switch {
+	case line.Kind == KindSelection:
+		s.selection = selectionLike(line.Selection)
+	case line.Kind == KindError:
 		s.Warn("an earlier message failed", line.Error)
+		if line.Error.fromAir() {
+			s.taken.lateError(line.Error)
+		}
+	case line.Sending.Failed:
+		s.Warn("an earlier message failed", errNotSent)
+		s.taken.failed(line.Sending.Instance)
+	case line.Sending.Sent:
+		s.confirms.Store(true)
+		s.taken.sent(line.Sending.Instance)
 	}
 }

@@ -17,9 +17,11 @@ import (
 )
 
 const (
-	selectSDS = "AT+CTSDS=12,0,0,0,0\r\n"
-	request   = "AT+CMGS=2001,17\r\n0A4480\x1a"
-	shortLIP  = ",84\r\n0A10CD94A2A30927FFE810\r\n"
+	selectSDS = "AT+CTSDS=12,0\r\n"
+	cmgs      = "AT+CMGS=2001,17\r\n"
+	// data has 5 digits for 17 bits (6.3).
+	data     = "0A448\x1a"
+	shortLIP = ",84\r\n0A10CD94A2A30927FFE810\r\n"
 )
 
 // script plays the radio by hand, in simulated time.
@@ -54,45 +56,80 @@ func (s *script) print(text string) {
 	synctest.Wait()
 }
 
-func (s *script) answer(command, answer string) {
+// expect reads what the gateway writes, in one piece or in several.
+func (s *script) expect(command string) {
 	s.Helper()
-	got := make([]byte, 256)
-	if n, err := s.line.Read(got); err != nil || string(got[:n]) != command {
+	got := make([]byte, len(command))
+	if n, err := io.ReadFull(s.line, got); err != nil || string(got) != command {
 		s.Fatalf("the radio got %q, %v; want %q", got[:n], err, command)
 	}
+}
+
+func (s *script) answer(command, answer string) {
+	s.Helper()
+	s.expect(command)
 	s.print(answer + "\r\n")
+}
+
+func (s *script) agree(commands ...string) {
+	s.Helper()
+	for _, command := range commands {
+		s.answer(command+"\r\n", "OK")
+	}
 }
 
 func (s *script) setUp() {
 	s.Helper()
-	for _, command := range []string{"ATE0", "AT+CTSP=1,3,10", "AT+CTSP=1,3,3", "AT+CTSP=1,3,131"} {
-		s.answer(command+"\r\n", "OK")
-	}
+	s.setUpAs("+CREG: 1\r\nOK", "OK")
+}
+
+// setUpAs is setUp with the answers to its two questions.
+func (s *script) setUpAs(registration, selection string) {
+	s.Helper()
+	s.agree("ATE0", "AT+CMEE=1", "AT+CTSP=1,3,10", "AT+CTSP=1,3,3", "AT+CTSP=1,3,131", "AT+CTSP=1,2,20", "AT+CREG=1")
+	s.answer("AT+CREG?\r\n", registration)
+	s.answer("AT+CTSDS?\r\n", selection)
+}
+
+// endSetUp answers the commands that end every set-up.
+func (s *script) endSetUp() {
+	s.Helper()
+	s.agree("AT+CREG=1", "AT+CREG?", "AT+CTSDS?")
+}
+
+// begin starts to send a request, and returns where its result will be.
+func (s *script) begin(urgent bool) <-chan error {
+	m, result := bearertest.Request(2001), make(chan error, 1)
+	m.Urgent = urgent
+	go func() { result <- s.bearer.Send(s.Context(), m) }()
+	return result
 }
 
 // send has the radio answer one message, and returns what the sender is told.
 func (s *script) send(afterSelect, afterData string) error {
 	s.Helper()
-	result := make(chan error)
-	go func() { result <- s.bearer.Send(s.Context(), bearertest.Request(2001)) }()
+	result := s.begin(false)
 	s.answer(selectSDS, afterSelect)
-	s.answer(request, afterData)
+	s.answer(cmgs+data, afterData)
 	return <-result
 }
 
 func TestRefusalsDuringSetUp(t *testing.T) {
 	play(t, pei.Options{}, func(s *script) {
 		s.answer("ATE0\r\n", "ATE0\r\r\nOK")
+		s.agree("AT+CMEE=1")
 		s.answer("AT+CTSP=1,3,10\r\n", "+CME ERROR: 38")
 		s.answer("AT+CTSP=1,3,3\r\n", "+CME ERROR: 3")
 		s.answer("AT+CTSP=2,3,3\r\n", "OK")
 		s.answer("AT+CTSP=1,3,131\r\n", "+CME ERROR: 4")
 		s.answer("AT+CTSP=2,3,131\r\n", "ERROR")
+		s.agree("AT+CTSP=1,2,20")
+		s.endSetUp()
 		const want = "set-up refused: AT+CTSP=1,3,131: the radio answered error 4 (not supported)"
 		if h := s.bearer.Health(); !s.bearer.Up() || h.LastError != want || h.Discarded != 0 {
 			s.Errorf("up %v, %+v", s.bearer.Up(), h)
 		}
-		s.answer("ATE0\r\n", "OK")
+		s.agree("ATE0", "AT+CMEE=1")
 		s.answer("AT+CTSP=1,3,10\r\n", "+CME ERROR: 3") // it worked once, so no other form is tried
 		s.answer("AT+CTSP=2,3,3\r\n", "OK")
 	})
@@ -100,11 +137,15 @@ func TestRefusalsDuringSetUp(t *testing.T) {
 
 func TestTheOperatorsSetUpIsRepeatedAndAtOnceAfterABanner(t *testing.T) {
 	play(t, pei.Options{Setup: []string{"AT+CTSP=2,3,10"}, Refresh: time.Minute}, func(s *script) {
-		s.answer("AT+CTSP=2,3,10\r\n", "OK")
+		setUp := func() {
+			s.agree("AT+CMEE=1", "AT+CTSP=2,3,10", "AT+CTSP=1,2,20")
+			s.endSetUp()
+		}
+		setUp()
 		began := time.Now()
-		s.answer("AT+CTSP=2,3,10\r\n", "OK")
+		setUp()
 		s.print("READY\r\n")
-		s.answer("AT+CTSP=2,3,10\r\n", "OK")
+		setUp()
 		if took := time.Since(began); took < time.Minute || took > time.Minute+time.Second {
 			s.Errorf("took %v", took)
 		}
@@ -145,7 +186,7 @@ func TestAMessageThatTheRadioWasTooBusyForAfterAllIsSentOnceMore(t *testing.T) {
 			s.Fatal(err)
 		}
 		s.answer(selectSDS, "OK")
-		s.answer(request, takenThenBusy)
+		s.answer(cmgs+data, takenThenBusy)
 		s.setUp() // and not a third time
 	})
 }

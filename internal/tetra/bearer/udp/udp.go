@@ -139,7 +139,7 @@ func (b *Bearer) read(conn *net.UDPConn, to idmap.ISSI, r sds.Receiver) error {
 		case !known:
 			b.Discard(fmt.Errorf("udp: no terminal has the address %v", source.Addr().Unmap()))
 		case n == 0 || at+n == len(buffer):
-			b.Discard(fmt.Errorf("udp: the datagram from %d is empty, or over %d octets", from, len(buffer)-at-1))
+			b.Unreadable(r, from, fmt.Errorf("udp: the datagram from %d is empty, or over %d octets", from, len(buffer)-at-1))
 		default:
 			r.Receive(sds.Message{From: from, To: to, Data: buffer[:at+n], Bits: 8 * (at + n)})
 		}
@@ -165,7 +165,7 @@ func (b *Bearer) Guesses(to idmap.ISSI) bool {
 
 // Send implements sds.Bearer. Nothing tells whether a datagram arrives.
 func (b *Bearer) Send(_ context.Context, m sds.Message) error {
-	if err := m.Validate(); err != nil {
+	if err := m.ValidateDownlink(); err != nil {
 		return err
 	}
 	if !b.Up() {

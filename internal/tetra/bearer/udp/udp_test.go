@@ -57,7 +57,7 @@ func TestSuite(t *testing.T) {
 			Bearer: udp.New(udp.Options{
 				Listen: o.Gateway, ISSI: o.ISSI, Addresses: udp.Addresses{Prefix: network.Loopback}, Identities: []idmap.ISSI{bearertest.MCUser},
 			}, quiet),
-			Headers: [][]byte{{sds.ProtocolLIP}}, WholeOctets: true, Uplink: terminals.Uplink,
+			Headers: [][]byte{{sds.ProtocolLIP}}, WholeOctets: true, NoStatuses: true, Uplink: terminals.Uplink,
 			Garble: func() { write(t, stranger, o.Gateway, make([]byte, 1400)) },
 		}
 	})
