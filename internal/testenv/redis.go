@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -35,18 +36,28 @@ type Redis struct {
 // of redis.conf, and override that.
 func StartRedis(t testing.TB, settings ...string) *Redis {
 	t.Helper()
-	return startRedis(t, nil, append([]string{
-		`save ""`, "appendonly yes", "appendfsync always", "repl-diskless-sync-delay 0",
-	}, settings...))
+	return startRedis(t, Program(t, "redis-server"), nil, slices.Concat(durable, settings))
 }
 
-func startRedis(t testing.TB, flags, settings []string) *Redis {
+var durable = []string{`save ""`, "appendonly yes", "appendfsync always", "repl-diskless-sync-delay 0"}
+
+// StartOtherRedis is StartRedis with the program whose path is in an environment variable. Without it the test is skipped.
+func StartOtherRedis(t testing.TB, variable string) *Redis {
+	t.Helper()
+	program := os.Getenv(variable)
+	if program == "" {
+		t.Skip(variable + " is not set")
+	}
+	return startRedis(t, program, nil, durable)
+}
+
+func startRedis(t testing.TB, program string, flags, settings []string) *Redis {
 	t.Helper()
 	logging.Disable()
 	port := RedisPort(t)
 	r := &Redis{Addr: "127.0.0.1:" + port, t: t, dir: t.TempDir()}
 	file := filepath.Join(r.dir, "redis.conf")
-	r.args = append([]string{Program(t, "redis-server"), file}, flags...)
+	r.args = append([]string{program, file}, flags...)
 	settings = append([]string{"bind 127.0.0.1", "port " + port, "dir " + strconv.Quote(r.dir), "logfile redis.log"}, settings...)
 	if err := os.WriteFile(file, []byte(strings.Join(settings, "\n")+"\n"), 0o600); err != nil {
 		t.Fatal(err)

@@ -22,7 +22,7 @@ func StartRedisSentinel(t testing.TB) *RedisSentinel {
 	replica.await("replicate", func() bool { return replica.says("master_link_status:up", "INFO", "replication") })
 	s := &RedisSentinel{Servers: []*Redis{master, replica}}
 	for range 3 {
-		s.Sentinels = append(s.Sentinels, startRedis(t, []string{"--sentinel"}, []string{
+		s.Sentinels = append(s.Sentinels, startRedis(t, Program(t, "redis-server"), []string{"--sentinel"}, []string{
 			"sentinel monitor " + masterName + " " + master.hostAndPort() + " 2",
 			"sentinel down-after-milliseconds " + masterName + " 1000",
 			"sentinel failover-timeout " + masterName + " 2000",
@@ -68,10 +68,11 @@ type RedisCluster struct {
 	Servers []*Redis
 }
 
+const masters, slots = 3, 16384
+
 // StartRedisCluster returns once every slot is served.
 func StartRedisCluster(t testing.TB) *RedisCluster {
 	t.Helper()
-	const masters, slots = 3, 16384
 	c := &RedisCluster{}
 	for i := range masters {
 		bus := RedisPort(t)
@@ -91,6 +92,38 @@ func StartRedisCluster(t testing.TB) *RedisCluster {
 
 // URL is the store's URL.
 func (c *RedisCluster) URL() string { return "redis+cluster://" + addresses(c.Servers) }
+
+// RedisMigration is a slot on its way from one master to the next.
+type RedisMigration struct {
+	cluster  *RedisCluster
+	slot     string
+	from, to *Redis
+}
+
+// BeginMigration marks the slot of a key as migrating, and moves no key yet. The slot must never have moved.
+func (c *RedisCluster) BeginMigration(key string) *RedisMigration {
+	m := &RedisMigration{cluster: c, slot: c.Servers[0].Do("CLUSTER", "KEYSLOT", key)}
+	owner := Value(strconv.Atoi(m.slot)) * masters / slots
+	m.from, m.to = c.Servers[owner], c.Servers[(owner+1)%masters]
+	m.to.Do("CLUSTER", "SETSLOT", m.slot, "IMPORTING", m.from.Do("CLUSTER", "MYID"))
+	m.from.Do("CLUSTER", "SETSLOT", m.slot, "MIGRATING", m.to.Do("CLUSTER", "MYID"))
+	return m
+}
+
+// Finish moves the keys ten at a time and then the slot, as redis-cli --cluster reshard does.
+func (m *RedisMigration) Finish() {
+	id := m.to.Do("CLUSTER", "MYID")
+	for {
+		keys := strings.Fields(strings.Trim(m.from.Do("CLUSTER", "GETKEYSINSLOT", m.slot, "10"), "[]"))
+		if len(keys) == 0 {
+			break
+		}
+		m.from.Do(slices.Concat([]string{"MIGRATE"}, strings.Fields(m.to.hostAndPort()), []string{"", "0", "30000", "KEYS"}, keys)...)
+	}
+	for _, r := range append([]*Redis{m.to, m.from}, m.cluster.Servers...) {
+		r.Do("CLUSTER", "SETSLOT", m.slot, "NODE", id)
+	}
+}
 
 func addresses(servers []*Redis) string {
 	var all []string

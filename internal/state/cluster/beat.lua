@@ -16,7 +16,7 @@ end
 
 -- Redis checks for memory only at a script's first write, and never for HDEL:
 -- leases must go on while it is full.
-redis.call('HDEL', leases, id)
+redis.call('HDEL', leases, '')
 if card == '' then
   remove(id)
 else

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"strconv"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -27,8 +28,11 @@ const (
 
 // Summary counts the records in a backup.
 type Summary struct {
-	// Mappings includes range rules. States are targets' states and undelivered events.
+	// Mappings includes range rules. States are all the records of partitions:
+	// targets' states, undelivered events and the emergency register.
 	Mappings, Subscriptions, States int
+	// Ranges is how many of the mappings are range rules. Only a restore counts them.
+	Ranges int
 }
 
 func (s *Summary) add(log logID, count int) {
@@ -105,14 +109,8 @@ func (s *Store) Restore(ctx context.Context, r io.Reader) (Summary, error) {
 	case <-ctx.Done():
 		return Summary{}, ctx.Err()
 	}
-	bases, summary, err := readBackup(r)
+	bases, summary, err := tryBackup(ctx, r)
 	if err != nil {
-		return Summary{}, err
-	}
-	if _, err := idmap.Open(ctx, backedUpMappings{image: image{baseChunks: bases[mappingLog]}}); err != nil {
-		return Summary{}, fmt.Errorf("%w: %w", iwf.ErrInvalid, err)
-	}
-	if err := ctx.Err(); err != nil {
 		return Summary{}, err
 	}
 	// From here it runs to its end: a gateway must not be left without its partitions.
@@ -128,6 +126,35 @@ func (s *Store) Restore(ctx context.Context, r io.Reader) (Summary, error) {
 	return summary, errors.Join(err, s.tellOwner(ctx, Owner.Acquire))
 }
 
+// RestoreInto is Restore for a store that is not open. A bad backup does not even create the
+// store, on which a gateway would then start empty.
+func RestoreInto(ctx context.Context, c Config, r io.Reader) (Summary, error) {
+	bases, summary, err := tryBackup(ctx, r)
+	if err != nil {
+		return Summary{}, err
+	}
+	b, err := openBackend(ctx, c, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return Summary{}, err
+	}
+	err = b.replace(ctx, bases)
+	return summary, errors.Join(err, b.close())
+}
+
+// tryBackup is readBackup for one whose mappings must load too.
+func tryBackup(ctx context.Context, r io.Reader) (*[logCount][][]byte, Summary, error) {
+	bases, summary, err := readBackup(r)
+	if err != nil {
+		return nil, Summary{}, err
+	}
+	mappings, err := idmap.Open(ctx, storedMappings{image: image{baseChunks: bases[mappingLog]}})
+	if err != nil {
+		return nil, Summary{}, fmt.Errorf("%w: %w", iwf.ErrInvalid, err)
+	}
+	summary.Ranges = len(mappings.Ranges())
+	return bases, summary, ctx.Err()
+}
+
 func (s *Store) tellOwner(ctx context.Context, tell func(Owner, context.Context, int) error) (err error) {
 	if s.owner != nil && s.Redis() == nil {
 		for partition := range iwf.Partitions {
@@ -135,16 +162,6 @@ func (s *Store) tellOwner(ctx context.Context, tell func(Owner, context.Context,
 		}
 	}
 	return err
-}
-
-// backedUpMappings lets a Directory try the mappings of a backup. It is only followed.
-type backedUpMappings struct {
-	idmap.Store
-	image image
-}
-
-func (b backedUpMappings) FollowMappings(_ context.Context, f idmap.Follower) error {
-	return f.Reload(0, func(add func([]idmap.Record) error) error { return liveRecords(b.image, add) })
 }
 
 func readBackup(r io.Reader) (*[logCount][][]byte, Summary, error) {

@@ -23,7 +23,7 @@ const (
 	maxCommit = 256 << 20
 )
 
-var errDamaged = errors.New("damaged data")
+var errDamaged = fmt.Errorf("%w data", ErrDamaged)
 
 // record is the shape of both iwf.Record and idmap.Record.
 type record interface {

@@ -20,7 +20,10 @@ func (h head) overgrown() bool { return h.tailBytes > h.baseBytes+slack }
 
 // noteGrowth queues a log for compaction. The queue has room for each log once.
 func (s *Store) noteGrowth(log logID, h head) {
-	if h.overgrown() && s.queued[log].CompareAndSwap(false, true) {
+	if !h.overgrown() {
+		return
+	}
+	if wasQueued := s.queued[log].Swap(true); !wasQueued {
 		s.overgrown <- log
 	}
 }

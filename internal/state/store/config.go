@@ -21,7 +21,9 @@ type Config struct {
 	// URL is the path of the embedded file, or what redisconn.Parse reads.
 	URL string `yaml:"url"`
 	// Password is used in place of one in the URL.
-	Password         secret.Secret `yaml:"password"`
+	Password secret.Secret `yaml:"password"`
+	// SentinelUser is the user at the sentinels, who have a list of their own.
+	SentinelUser     string        `yaml:"sentinel_user"`
 	SentinelPassword secret.Secret `yaml:"sentinel_password"`
 	// TLS is for the rediss schemes.
 	TLS tlsconf.Config `yaml:"tls"`
@@ -51,6 +53,12 @@ func (c Config) Validate() error {
 	if err := c.SentinelPassword.Validate(); err != nil {
 		return fmt.Errorf("sentinel_password.%w", err)
 	}
+	if c.SentinelUser != "" && address.Kind != redisconn.Sentinel {
+		return errors.New("sentinel_user: is set, but the store's URL does not start with redis+sentinel")
+	}
+	if c.SentinelUser != "" && c.SentinelPassword.IsZero() {
+		return errors.New("sentinel_user: needs sentinel_password")
+	}
 	if err := c.TLS.Validate(); err != nil {
 		return fmt.Errorf("tls.%w", err)
 	}
@@ -64,7 +72,7 @@ func (c Config) Validate() error {
 }
 
 func (c Config) redisOptions() (o redisconn.Options, err error) {
-	o.Prefix = cmp.Or(c.Prefix, defaultPrefix)
+	o.Prefix, o.SentinelUser = cmp.Or(c.Prefix, defaultPrefix), c.SentinelUser
 	if o.Address, err = redisconn.Parse(c.URL); err != nil {
 		return o, fmt.Errorf("url: %w", err)
 	}

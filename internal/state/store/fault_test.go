@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -113,7 +112,7 @@ func TestAFileServesOneProcess(t *testing.T) {
 		t.Fatal("Check created the file")
 	}
 	open(t, c)
-	if _, err := Open(t.Context(), c, quiet); !errors.Is(err, errInUse) || !strings.Contains(err.Error(), c.URL) {
+	if _, err := Open(t.Context(), c, quiet); !errors.Is(err, ErrInUse) || !strings.Contains(err.Error(), c.URL) {
 		t.Error(err)
 	}
 	if info, err := os.Stat(c.URL); err != nil || info.Mode().Perm() != 0o600 {
@@ -281,7 +280,7 @@ func TestAFreezeIsRememberedForAWhile(t *testing.T) {
 			gap    time.Duration
 			recent bool
 		}{{0, false}, {frozenAfter, false}, {frozenAfter + 1, true}, {frozenAfter - 1, true}, {1, false}} {
-			if time.Sleep(step.gap); f.recent() != step.recent {
+			if time.Sleep(step.gap); f.look() != step.recent {
 				t.Errorf("step %d: recent is %v", i, !step.recent)
 			}
 		}
@@ -349,16 +348,11 @@ func TestRedisWithMutualTLSAndAPassword(t *testing.T) {
 	authority, port := tlstest.NewAuthority(t), testenv.RedisPort(t)
 	keys := authority.Issue("127.0.0.1")
 	testenv.StartRedis(t, "tls-port "+port, "requirepass sesame", "tls-cert-file "+keys.Cert, "tls-key-file "+keys.Key, "tls-ca-cert-file "+keys.CA)
-	password := func(text string) secret.Secret {
-		path := filepath.Join(t.TempDir(), "password")
-		testenv.Must(t, os.WriteFile(path, []byte(text+"\n"), 0o600))
-		return secret.Secret{File: path}
-	}
-	good := Config{URL: "rediss://127.0.0.1:" + port, TLS: authority.Issue("iwf"), Password: password("sesame")}
+	good := Config{URL: "rediss://127.0.0.1:" + port, TLS: authority.Issue("iwf"), Password: secretOf(t, "sesame")}
 	testenv.Must(t, open(t, good).create(1))
 
 	for name, spoil := range map[string]func(*Config){
-		"a wrong password":      func(c *Config) { c.Password = password("sesame2") },
+		"a wrong password":      func(c *Config) { c.Password = secretOf(t, "sesame2") },
 		"no client certificate": func(c *Config) { c.TLS.Cert, c.TLS.Key = "", "" },
 		"an unknown server":     func(c *Config) { c.TLS.CA = tlstest.NewAuthority(t).Issue("x").CA },
 	} {
@@ -376,6 +370,7 @@ func TestValidateNamesTheKey(t *testing.T) {
 	plain.TLS.CA = "ca.pem"
 	for want, c := range map[string]Config{
 		"url: the scheme": {URL: "mysql://h"}, "url: a Redis URL": {URL: "redis:h"}, "prefix: ": {URL: url, Prefix: "{x}"},
+		"sentinel_user: is set": {URL: url, SentinelUser: "u"}, "sentinel_user: needs": {URL: "redis+sentinel://h/m", SentinelUser: "u"},
 		"tls: ": plain, "password.": {URL: url, Password: secret.Secret{File: "a", Env: "b"}},
 	} {
 		if err := c.Validate(); err == nil || !strings.HasPrefix(err.Error(), want) {

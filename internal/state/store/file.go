@@ -6,21 +6,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"strconv"
 	"sync/atomic"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
-
-// lockWait lets a gateway that is just exiting give up the file.
-const lockWait = time.Second
 
 // The meta bucket holds the format and each log's head. A log has a bucket for
 // its base and one for its tail, with the chunks under their numbers.
@@ -33,96 +25,22 @@ func baseBucket(log logID) []byte { return []byte(log.String() + ":base") }
 func tailBucket(log logID) []byte { return []byte(log.String() + ":tail") }
 func number(n uint64) []byte      { return binary.BigEndian.AppendUint64(nil, n) }
 
-var errInUse = errors.New("is in use by another process: a file serves one gateway, and several need Redis")
-
 // file is the embedded backend.
 type file struct {
 	db   *bolt.DB
 	path string
 	// failure is why the last write failed, if it did.
 	failure atomic.Pointer[string]
-}
-
-// openBolt writes nothing to a file that exists.
-func openBolt(path string, readOnly bool) (db *bolt.DB, empty bool, err error) {
-	db, err = bolt.Open(path, 0o600, &bolt.Options{
-		Timeout: lockWait, ReadOnly: readOnly, NoFreelistSync: true, FreelistType: bolt.FreelistMapType,
-	})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, false, fmt.Errorf("the store %s %w", path, errInUse)
-	} else if err != nil {
-		return nil, false, fmt.Errorf("cannot open the store %s: %w", path, err)
-	}
-	err = db.View(func(tx *bolt.Tx) error {
-		if meta := tx.Bucket(metaBucket); meta != nil && meta.Get(formatKey) != nil {
-			return checkFormat(path, string(meta.Get(formatKey)))
-		}
-		if first, _ := tx.Cursor().First(); first != nil {
-			return fmt.Errorf("%w: %s is another program's database", ErrFormat, path)
-		}
-		empty = true
-		return nil
-	})
-	if err != nil {
-		return nil, false, errors.Join(err, db.Close())
-	}
-	return db, empty, nil
-}
-
-func openFile(path string) (backend, error) {
-	db, empty, err := openBolt(path, false)
-	if err != nil {
-		return nil, err
-	}
-	f := &file{db: db, path: path}
-	if empty {
-		if err := f.create(); err != nil {
-			return nil, errors.Join(err, db.Close())
-		}
-	}
-	return f, nil
-}
-
-func (f *file) create() error {
-	err := f.update(func(tx *bolt.Tx) error {
-		meta, err := tx.CreateBucket(metaBucket)
-		if err != nil {
-			return err
-		}
-		return meta.Put(formatKey, []byte(strconv.Itoa(format)))
-	})
-	if err != nil {
-		return err
-	}
-	// The file's name must outlast a power cut too.
-	folder, err := os.Open(filepath.Dir(f.path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
-}
-
-func checkFile(path string) (Status, error) {
-	status := Status{Kind: "file", Location: path, Up: true}
-	if info, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0 {
-		if _, err := os.Stat(filepath.Dir(path)); err != nil {
-			return Status{}, fmt.Errorf("cannot create the store %s: %w", path, err)
-		}
-		return status, nil
-	}
-	db, _, err := openBolt(path, true)
-	if errors.Is(err, errInUse) {
-		status.Warnings = []string{"the file is in use, presumably by the running gateway, and was not read"}
-		return status, nil
-	} else if err != nil {
-		return Status{}, err
-	}
-	return status, db.Close()
+	// damage is set for good once a read has found any.
+	damage atomic.Pointer[error]
 }
 
 func (f *file) close() error { return f.db.Close() }
 
 func (f *file) status() Status {
+	if damage := f.damage.Load(); damage != nil {
+		return Status{Kind: "file", Location: f.path, LastError: (*damage).Error()}
+	}
 	if failure := f.failure.Load(); failure != nil {
 		return Status{Kind: "file", Location: f.path, LastError: *failure}
 	}
@@ -132,7 +50,7 @@ func (f *file) status() Status {
 // ping writes only to see whether a failure, such as a full disk, is over.
 func (f *file) ping(context.Context) error {
 	nothing := func(*bolt.Tx) error { return nil }
-	if f.failure.Load() != nil {
+	if !f.status().Up {
 		return f.update(nothing)
 	}
 	return f.unavailable(f.db.View(nothing))
@@ -146,6 +64,9 @@ func (f *file) unavailable(err error) error {
 }
 
 func (f *file) update(change func(*bolt.Tx) error) error {
+	if damage := f.damage.Load(); damage != nil {
+		return f.unavailable(*damage)
+	}
 	err := f.unavailable(f.db.Update(change))
 	if errors.Is(err, iwf.ErrUnavailable) {
 		f.failure.Store(new(err.Error()))
@@ -155,9 +76,14 @@ func (f *file) update(change func(*bolt.Tx) error) error {
 	return err
 }
 
-func getHead(tx *bolt.Tx, log logID) (h head) {
-	stored := tx.Bucket(metaBucket).Get([]byte(log.String()))
-	for i, n := range h.numbers() {
+// A head is its numbers, its two checksums and a checksum of itself, in 8 bytes each.
+// The first release stored the numbers alone, and reads no further, so it can still open a file.
+const unsummedHeadSize = 6 * 8
+
+func (h *head) fileNumbers() []*uint64 { return append(h.numbers(), &h.baseSum, &h.tailSum) }
+
+func decodeHead(stored []byte) (h head) {
+	for i, n := range h.fileNumbers() {
 		if len(stored) >= 8*(i+1) {
 			*n = binary.BigEndian.Uint64(stored[8*i:])
 		}
@@ -165,12 +91,19 @@ func getHead(tx *bolt.Tx, log logID) (h head) {
 	return h
 }
 
-func putHead(tx *bolt.Tx, log logID, h head) error {
-	var stored []byte
-	for _, n := range h.numbers() {
+func encodeHead(log logID, h head) (stored []byte) {
+	for _, n := range h.fileNumbers() {
 		stored = binary.BigEndian.AppendUint64(stored, *n)
 	}
-	return tx.Bucket(metaBucket).Put([]byte(log.String()), stored)
+	return binary.BigEndian.AppendUint64(stored, checksum([]byte(log.String()), stored))
+}
+
+func getHead(tx *bolt.Tx, log logID) head {
+	return decodeHead(tx.Bucket(metaBucket).Get([]byte(log.String())))
+}
+
+func putHead(tx *bolt.Tx, log logID, h head) error {
+	return tx.Bucket(metaBucket).Put([]byte(log.String()), encodeHead(log, h))
 }
 
 func putChunk(tx *bolt.Tx, bucket []byte, n uint64, chunk []byte) error {
@@ -182,14 +115,13 @@ func putChunk(tx *bolt.Tx, bucket []byte, n uint64, chunk []byte) error {
 	return b.Put(number(n), chunk)
 }
 
-func getChunks(tx *bolt.Tx, bucket []byte) (chunks [][]byte) {
-	if b := tx.Bucket(bucket); b != nil {
-		c := b.Cursor()
-		for key, chunk := c.First(); key != nil; key, chunk = c.Next() {
-			chunks = append(chunks, bytes.Clone(chunk))
+// detach copies the chunks out of the file, so that they outlast their transaction.
+func (m image) detach() {
+	for _, chunks := range [][][]byte{m.baseChunks, m.tail} {
+		for i := range chunks {
+			chunks[i] = bytes.Clone(chunks[i])
 		}
 	}
-	return chunks
 }
 
 func (f *file) append(_ context.Context, writes []*write) {
@@ -202,6 +134,7 @@ func (f *file) append(_ context.Context, writes []*write) {
 			}
 			w.previous, h.position = h.stamp, position{h.index + 1, w.stamp}
 			h.tailBytes += uint64(len(w.data)) + entryCost
+			h.tailSum += checksum(number(h.index), w.data)
 			w.head = h
 			if err := errors.Join(putChunk(tx, tailBucket(w.log), h.index, w.data), putHead(tx, w.log, h)); err != nil {
 				return err
@@ -228,7 +161,15 @@ func (f *file) since(_ context.Context, log logID, _ position) (_ []entry, h hea
 func (f *file) read(_ context.Context, logs ...logID) (images []image, err error) {
 	err = f.db.View(func(tx *bolt.Tx) error {
 		for _, log := range logs {
-			images = append(images, image{getHead(tx, log), getChunks(tx, baseBucket(log)), getChunks(tx, tailBucket(log))})
+			m, _, err := readLog(tx, log)
+			if err != nil {
+				// Neither a compaction nor a backup may give damaged data a new checksum.
+				err = damagedFile(f.path, err)
+				f.damage.Store(&err)
+				return err
+			}
+			m.detach()
+			images = append(images, m)
 		}
 		return nil
 	})
@@ -240,7 +181,9 @@ func putBase(tx *bolt.Tx, log logID, h head, index uint64, base [][]byte) error 
 	if err := tx.DeleteBucket(baseBucket(log)); err != nil && !errors.Is(err, bolterrors.ErrBucketNotFound) {
 		return err
 	}
+	h.baseSum = 0
 	for i, chunk := range base {
+		h.baseSum += checksum(number(uint64(i)), chunk)
 		if err := putChunk(tx, baseBucket(log), uint64(i), chunk); err != nil {
 			return err
 		}
@@ -260,7 +203,7 @@ func (f *file) compact(_ context.Context, log logID, old head, base [][]byte) er
 		if h.base != old.base {
 			return errMoved
 		}
-		h.tailBytes -= old.tailBytes
+		h.tailBytes, h.tailSum = h.tailBytes-old.tailBytes, h.tailSum-old.tailSum
 		return putBase(tx, log, h, old.index, base)
 	})
 }
@@ -269,7 +212,7 @@ func (f *file) replace(_ context.Context, bases *[logCount][][]byte) error {
 	return f.update(func(tx *bolt.Tx) error {
 		for log := range logCount {
 			h := getHead(tx, log)
-			h.position, h.tailBytes = position{h.index + 1, newStamp()}, 0
+			h.position, h.tailBytes, h.tailSum = position{h.index + 1, newStamp()}, 0, 0
 			if err := putBase(tx, log, h, h.index, bases[log]); err != nil {
 				return err
 			}

@@ -30,13 +30,13 @@ func (f *freezes) watch(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			f.recent()
+			f.look()
 		}
 	}
 }
 
-// recent notes that the process runs, and reports whether it was frozen just now.
-func (f *freezes) recent() bool {
+// look notes that the process runs, and reports whether it was frozen just now.
+func (f *freezes) look() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	now := time.Now()

@@ -16,6 +16,9 @@ const format = 1
 // ErrFormat is a store or a backup that this version cannot read. It is left untouched.
 var ErrFormat = errors.New("unknown format")
 
+// ErrDamaged is stored data that is not as it was written.
+var ErrDamaged = errors.New("damaged")
+
 func checkFormat(what, found string) error {
 	if found == strconv.Itoa(format) {
 		return nil
@@ -57,6 +60,8 @@ type head struct {
 	base, baseIndex uint64
 	// The sizes decide when to compact.
 	baseBytes, tailBytes uint64
+	// The checksums are the file's. Redis checks its own files.
+	baseSum, tailSum uint64
 }
 
 // numbers lists the fields in the order in which they are stored.

@@ -45,7 +45,7 @@ type Redis struct {
 	freezes  freezes
 }
 
-func openRedis(ctx context.Context, c Config, log *slog.Logger) (backend, error) {
+func openRedis(ctx context.Context, c Config, log *slog.Logger) (*Redis, error) {
 	options, err := c.redisOptions()
 	if err != nil {
 		return nil, err
@@ -68,6 +68,32 @@ func openRedis(ctx context.Context, c Config, log *slog.Logger) (backend, error)
 		return nil, errors.Join(err, conn.Close())
 	}
 	return &Redis{Conn: conn, options: options, writer: rand.Text()[:13]}, nil
+}
+
+// checkRedis reads one log at a time, which needs no write.
+func checkRedis(ctx context.Context, c Config) (Status, error) {
+	r, err := openRedis(ctx, c, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return Status{}, err
+	}
+	defer r.close()
+	if err := r.Conn.CheckWritable(ctx); err != nil {
+		return Status{}, err
+	}
+	for log := range logCount {
+		images, err := r.read(ctx, log)
+		if err != nil {
+			return Status{}, err
+		}
+		if err := images[0].live(func([]pair) error { return nil }); err != nil {
+			return Status{}, r.damaged(log.String() + " cannot be read")
+		}
+	}
+	return r.status(), nil
+}
+
+func (r *Redis) damaged(cause string) error {
+	return fmt.Errorf("%w in %s: %s. Replace it with \"iwf restore BACKUP --config FILE\"", errDamaged, r.options, cause)
 }
 
 // Fence sets the token that a partition's writes carry. They fail with iwf.ErrNotOwner
@@ -129,9 +155,13 @@ func (r *Redis) append(ctx context.Context, writes []*write) {
 	replies := make([]*redis.Cmd, len(writes))
 	err := r.Conn.Write(ctx, size, func(ctx context.Context, pipe redis.Pipeliner) {
 		deadline := r.Conn.Deadline(ctx).UnixMilli()
+		// A freeze from here on makes the write miss its deadline.
+		frozen := r.freezes.look()
 		for i, w := range writes {
-			// A freeze from here on makes the write miss its deadline.
-			if w.log == subscriptionLog && r.freezes.recent() {
+			if replies[i] != nil && replies[i].Err() == nil {
+				continue // Only others in the group were redirected.
+			}
+			if replies[i] = nil; w.log == subscriptionLog && frozen {
 				continue
 			}
 			var expect, fence, channel string
@@ -222,12 +252,12 @@ func (r *Redis) compact(ctx context.Context, log logID, old head, base [][]byte)
 	if err := r.stage(ctx, staged, base); err != nil {
 		return err
 	}
-	return r.swap(ctx, size, compactScript, append([]string{r.Conn.Key("hold")}, keys...),
+	return r.swap(ctx, size, compactScript, append([]string{r.Conn.AbsentKey(), r.Conn.Key("hold")}, keys...),
 		old.base, old.index, old.stamp, old.tailBytes, stamp, len(base), size)
 }
 
 func (r *Redis) replace(ctx context.Context, bases *[logCount][][]byte) error {
-	keys := []string{r.Conn.Key("format"), r.Conn.Key(OwnersKey)}
+	keys := []string{r.Conn.Key("format"), r.Conn.Key(OwnersKey), r.Conn.AbsentKey()}
 	args := []any{format, r.Conn.Channel("changes"), fmt.Sprint(r.writer, " ", mappingLog, " ", subscriptionLog)}
 	var size uint64
 	for log := range logCount {

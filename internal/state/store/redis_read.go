@@ -47,8 +47,9 @@ func (r *Redis) heads(ctx context.Context, logs ...logID) (heads []head, err err
 			replies[i] = pipe.HGetAll(ctx, r.key(log, "head"))
 		}
 		_, err := pipe.Exec(ctx)
-		for _, reply := range replies {
-			heads = append(heads, parseHead(reply.Val()))
+		heads = make([]head, len(logs))
+		for i, reply := range replies {
+			heads[i] = parseHead(reply.Val())
 		}
 		return err
 	})
@@ -105,7 +106,7 @@ func (r *Redis) read(ctx context.Context, logs ...logID) (images []image, err er
 			return images, err
 		}
 	}
-	return nil, fmt.Errorf("%w in %s: part of it is missing, as after an eviction", errDamaged, r.options)
+	return nil, r.damaged("part of it is missing, as after an eviction")
 }
 
 func (r *Redis) readOnce(ctx context.Context, logs []logID) ([]image, error) {
@@ -116,6 +117,11 @@ func (r *Redis) readOnce(ctx context.Context, logs []logID) ([]image, error) {
 	images := make([]image, len(logs))
 	for i, log := range logs {
 		images[i].head = before[i]
+		if before[i].index == 0 {
+			if err := r.confirmEmpty(ctx, log); err != nil {
+				return nil, err
+			}
+		}
 		if err := r.readBase(ctx, log, &images[i]); err != nil {
 			return nil, err
 		}
@@ -133,6 +139,21 @@ func (r *Redis) readOnce(ctx context.Context, logs []logID) ([]image, error) {
 		}
 	}
 	return images, nil
+}
+
+// confirmEmpty tells a log that was never written from one that has lost its head.
+func (r *Redis) confirmEmpty(ctx context.Context, log logID) error {
+	var head, parts *redis.IntCmd
+	err := r.Conn.Do(ctx, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
+		pipe := master.TxPipeline()
+		head, parts = pipe.Exists(ctx, r.key(log, "head")), pipe.Exists(ctx, r.key(log, "base"), r.key(log, "tail"))
+		_, err := pipe.Exec(ctx)
+		return err
+	})
+	if err == nil && head.Val() == 0 && parts.Val() > 0 {
+		return errMoved
+	}
+	return err
 }
 
 func (r *Redis) readBase(ctx context.Context, log logID, m *image) error {

@@ -29,7 +29,7 @@ type Status struct {
 	LastError string
 	// Replicas counts the Redis replicas that are keeping up.
 	Replicas int
-	// Warnings name the settings under which acknowledged changes can be lost.
+	// Warnings name the settings under which acknowledged changes can be lost, and a failed backup.
 	Warnings []string
 }
 
@@ -39,6 +39,7 @@ type Store struct {
 	backend backend
 	log     *slog.Logger
 	metrics metrics
+	backups backupHealth
 
 	mappings        *journal[idmap.Record]
 	subscriptions   *journal[iwf.Record]
@@ -55,14 +56,15 @@ type Store struct {
 	close func() error
 }
 
-// Open opens the store, and creates it if there is none. A store of a newer format gives ErrFormat.
+// Open opens the store, and creates it if there is none. A store of a newer format gives
+// ErrFormat, and a damaged file ErrDamaged. Neither is written to.
 func Open(ctx context.Context, c Config, log *slog.Logger) (*Store, error) {
 	b, err := openBackend(ctx, c, log)
 	if err != nil {
 		return nil, err
 	}
 	s := &Store{backend: b, log: log, overgrown: make(chan logID, logCount), restoring: make(chan struct{}, 1)}
-	if s.metrics, err = newMetrics(b); err != nil {
+	if s.metrics, err = newMetrics(s); err != nil {
 		return nil, errors.Join(err, b.close())
 	}
 	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -99,19 +101,18 @@ func openBackend(ctx context.Context, c Config, log *slog.Logger) (backend, erro
 	if c.isRedis() {
 		return openRedis(ctx, c, log)
 	}
-	return openFile(c.path())
+	return openFile(ctx, c.path())
 }
 
-// Check says whether Open would work, and creates and changes nothing.
+// Check reads the whole store, and says whether a gateway could start on it and write to it. It changes nothing.
 func Check(ctx context.Context, c Config) (Status, error) {
-	if c.Validate() == nil && !c.isRedis() {
-		return checkFile(c.path())
-	}
-	b, err := openBackend(ctx, c, slog.New(slog.DiscardHandler))
-	if err != nil {
+	if err := c.Validate(); err != nil {
 		return Status{}, err
 	}
-	return b.status(), b.close()
+	if !c.isRedis() {
+		return checkFile(ctx, c.path())
+	}
+	return checkRedis(ctx, c)
 }
 
 // Close may be called more than once. It loses nothing that was acknowledged.
@@ -121,7 +122,11 @@ func (s *Store) Close() error { return s.close() }
 func (s *Store) Ping(ctx context.Context) error { return s.backend.ping(ctx) }
 
 // Status does no I/O.
-func (s *Store) Status() Status { return s.backend.status() }
+func (s *Store) Status() Status {
+	status := s.backend.status()
+	status.Warnings = s.backups.warn(status.Warnings)
+	return status
+}
 
 // Redis returns what nodes share, or nil for the embedded file.
 func (s *Store) Redis() *Redis {

@@ -1,5 +1,5 @@
 -- Puts a staged base in place of a log's commits up to an index. Returns 1 if it did.
-local hold, head, base, tail, staged = unpack(KEYS)
+local absent, hold, head, base, tail, staged = unpack(KEYS)
 local old_base, index, stamp, old_tail_bytes, new_base, chunks, bytes = unpack(ARGV)
 
 local last = redis.call('XRANGE', tail, index, index)[1]
@@ -8,6 +8,13 @@ if redis.call('EXISTS', hold) == 1 or (redis.call('HGET', head, 'base') or '0') 
   redis.call('UNLINK', staged)
   return 0
 end
+-- Redis does not undo a script that fails half-way, so each command is first tried to no effect.
+redis.call('XTRIM', absent, 'MINID', 0)
+redis.call('PERSIST', absent)
+redis.call('RENAME', head, head)
+redis.call('HINCRBY', head, 'tail_bytes', 0)
+redis.call('HSET', head, 'base', old_base)
+
 redis.call('UNLINK', base)
 if chunks ~= '0' then
   redis.call('RENAME', staged, base)

@@ -1,17 +1,25 @@
 -- Puts a staged base in place of every log. Returns 1 if it did.
--- After the first two, KEYS has head, base, tail and staged for each log;
+-- After the first three, KEYS has head, base, tail and staged for each log;
 -- after the first three, ARGV has stamp, chunks and bytes.
-local format, owners = KEYS[1], KEYS[2]
+local format, owners, absent = unpack(KEYS, 1, 3)
 local version, channel, announcement = ARGV[1], ARGV[2], ARGV[3]
-local logs = (#KEYS - 2) / 4
+local logs = (#KEYS - 3) / 4
 
 if (redis.call('GET', format) or version) ~= version then return 0 end
 for i = 0, logs - 1 do
-  if redis.call('LLEN', KEYS[6 + 4 * i]) ~= tonumber(ARGV[5 + 3 * i]) then return 0 end
+  if redis.call('LLEN', KEYS[7 + 4 * i]) ~= tonumber(ARGV[5 + 3 * i]) then return 0 end
 end
 redis.call('SET', format, version)
+-- Redis does not undo a script that fails half-way, so each command is first tried to no effect.
+redis.call('RENAME', format, format)
+redis.call('PERSIST', format)
+redis.call('HGETALL', owners)
+redis.call('HINCRBY', KEYS[4], 'index', 0)
+redis.call('HSET', KEYS[4], 'index', redis.call('HGET', KEYS[4], 'index'))
+redis.call('UNLINK', absent)
+
 for i = 0, logs - 1 do
-  local head, base, tail, staged = unpack(KEYS, 3 + 4 * i, 6 + 4 * i)
+  local head, base, tail, staged = unpack(KEYS, 4 + 4 * i, 7 + 4 * i)
   local stamp, chunks, bytes = unpack(ARGV, 4 + 3 * i, 6 + 3 * i)
   redis.call('UNLINK', base, tail)
   if chunks ~= '0' then

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -36,7 +37,7 @@ var silenceClient = sync.OnceFunc(logging.Disable)
 // Options is what a connection needs.
 type Options struct {
 	Address
-	SentinelPassword string
+	SentinelUser, SentinelPassword string
 	// Keys is used if Address.TLS is set.
 	Keys *tlsconf.Keys
 	// Prefix starts each key.
@@ -71,7 +72,7 @@ func Dial(ctx context.Context, o Options, log *slog.Logger) (*Conn, error) {
 func newClient(o Options) redis.UniversalClient {
 	return redis.NewUniversalClient(&redis.UniversalOptions{
 		Addrs: o.Hosts, DB: o.DB, MasterName: o.Master, IsClusterMode: o.Kind == Cluster,
-		Username: o.Username, Password: o.Password, SentinelPassword: o.SentinelPassword,
+		Username: o.Username, Password: o.Password, SentinelUsername: o.SentinelUser, SentinelPassword: o.SentinelPassword,
 		Protocol: 2, DisableIdentity: true, PoolSize: 16,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 		// A write that may have happened is never sent again behind the caller's back.
@@ -82,9 +83,21 @@ func newClient(o Options) redis.UniversalClient {
 			if !o.TLS {
 				return plain.DialContext(ctx, network, address)
 			}
-			return (&tls.Dialer{NetDialer: plain, Config: o.Keys.Client("")}).DialContext(ctx, network, address)
+			conn, err := (&tls.Dialer{NetDialer: plain, Config: o.Keys.Client("")}).DialContext(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			return tlsConn{conn.(*tls.Conn)}, nil
 		},
 	})
+}
+
+// tlsConn shows its socket to the client's pool, which looks at that before it uses an idle
+// connection again. Otherwise one that Redis has closed fails the next command.
+type tlsConn struct{ *tls.Conn }
+
+func (c tlsConn) SyscallConn() (syscall.RawConn, error) {
+	return c.NetConn().(syscall.Conn).SyscallConn()
 }
 
 // Close ends every call under way.
@@ -99,6 +112,10 @@ func (c *Conn) Close() error {
 // Cluster a lease, the write that it fences and a restore are each atomic.
 func (c *Conn) Key(name string) string { return c.prefix + name }
 
+// AbsentKey returns a key that is never written. A script that names it does not start while
+// the slot migrates, when it would fail half-way at the first key that it had deleted.
+func (c *Conn) AbsentKey() string { return c.prefix }
+
 // Channel returns the full name of a channel. Channels, unlike keys, cross databases.
 func (c *Conn) Channel(name string) string { return fmt.Sprint(c.prefix, c.address.DB, ":", name) }
 
@@ -108,7 +125,8 @@ func (c *Conn) Subscribe(ctx context.Context, channel string) *redis.PubSub {
 }
 
 // Do calls f with the master, and with a context that ends after timeout. Its error
-// wraps iwf.ErrUnavailable, unless it is that of ctx.
+// wraps iwf.ErrUnavailable, unless it is that of ctx. While a Redis Cluster moves the
+// slot, f is called again: the command that gave its error was then not carried out.
 func (c *Conn) Do(ctx context.Context, timeout time.Duration, f func(context.Context, *redis.Client) error) error {
 	if err := c.Health().Err; err != nil {
 		return err
@@ -119,13 +137,7 @@ func (c *Conn) Do(ctx context.Context, timeout time.Duration, f func(context.Con
 func (c *Conn) do(parent context.Context, timeout time.Duration, f func(context.Context, *redis.Client) error) error {
 	ctx, cancel := context.WithTimeout(parent, timeout)
 	defer cancel()
-	master, err := c.master(ctx)
-	if err == nil {
-		if timeout > Timeout {
-			master = master.WithTimeout(timeout)
-		}
-		err = f(ctx, master)
-	}
+	err := c.followSlot(ctx, timeout, f)
 	if err == nil {
 		return nil
 	}
@@ -135,9 +147,7 @@ func (c *Conn) do(parent context.Context, timeout time.Duration, f func(context.
 	if deadline, set := parent.Deadline(); set && !time.Now().Before(deadline) {
 		return context.DeadlineExceeded
 	}
-	if cluster, ok := c.client.(*redis.ClusterClient); ok {
-		cluster.ReloadState(ctx)
-	}
+	c.reloadSlots(ctx)
 	_, silent := errors.AsType[net.Error](err)
 	// The cause is only quoted: a time-out of ours must not pass for the caller's.
 	err = fmt.Errorf("%s is %w: %s", c.address, iwf.ErrUnavailable, err.Error())
@@ -145,13 +155,6 @@ func (c *Conn) do(parent context.Context, timeout time.Duration, f func(context.
 		c.setDown(err)
 	}
 	return err
-}
-
-func (c *Conn) master(ctx context.Context) (*redis.Client, error) {
-	if cluster, ok := c.client.(*redis.ClusterClient); ok {
-		return cluster.MasterForKey(ctx, c.prefix)
-	}
-	return c.client.(*redis.Client), nil
 }
 
 // Deadline returns that of ctx by Redis's clock.

@@ -1,6 +1,7 @@
 package redisconn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -27,11 +28,12 @@ type Health struct {
 	Err error
 	// Replicas counts those that are keeping up.
 	Replicas int
-	// Warnings name the settings under which Redis can lose what it acknowledged.
+	// Warnings name the settings under which Redis can lose what it acknowledged, and a migration.
 	Warnings []string
 
 	// server tells one run of one master from another.
 	server    string
+	migrating bool
 	inspected time.Time
 	// replicated is when this master may last have had a replica.
 	replicated time.Time
@@ -73,9 +75,15 @@ func (c *Conn) Ping(ctx context.Context) error {
 	err := c.do(ctx, Timeout, func(ctx context.Context, master *redis.Client) error {
 		pipe := master.Pipeline()
 		// A key shows what INFO does not: a server still loading, or a slot that has moved.
-		pipe.Exists(ctx, c.prefix)
+		pipe.Exists(ctx, c.AbsentKey())
 		info, clock := pipe.InfoMap(ctx, "replication"), pipe.Time(ctx)
-		if _, err := pipe.Exec(ctx); err != nil {
+		_, err := pipe.Exec(ctx)
+		// This server has the slot until the migration is over.
+		migrating := hasCode(err, "ASK")
+		if migrating {
+			err = cmp.Or(info.Err(), clock.Err())
+		}
+		if err != nil {
 			return err
 		}
 		replication := info.Val()["Replication"]
@@ -83,6 +91,11 @@ func (c *Conn) Ping(ctx context.Context) error {
 			return errors.New("the server is a replica")
 		}
 		server := replication["master_replid"]
+		if server != next.server || next.Err != nil {
+			if err := c.checkCommands(ctx, master, countReplicas(replication) > 0); err != nil {
+				return err
+			}
+		}
 		if server != next.server {
 			next.replicated = time.Time{}
 			if restarted, err := c.justRestarted(ctx, master, next.server != ""); err != nil {
@@ -94,8 +107,11 @@ func (c *Conn) Ping(ctx context.Context) error {
 			next.replicated = time.Now()
 		}
 		next.Replicas, next.clock, next.probed = countReplicas(replication), clock.Val(), time.Now()
-		if server != next.server || time.Since(next.inspected) > inspectEvery {
-			next.server, next.inspected, next.Warnings = server, time.Now(), warnings(ctx, master)
+		if server != next.server || migrating != next.migrating || time.Since(next.inspected) > inspectEvery {
+			next.server, next.migrating, next.inspected, next.Warnings = server, migrating, time.Now(), warnings(ctx, master)
+			if migrating {
+				next.Warnings = append(next.Warnings, migrationWarning)
+			}
 		}
 		return nil
 	})
