@@ -84,8 +84,11 @@ func newMapListCommand() *cobra.Command {
 			}
 			c.out.Mappings(page.GetMappings(), request.PageToken == "")
 			request.PageToken = page.GetNextPageToken()
-			if err := c.out.Flush(); err != nil || request.PageToken == "" {
+			if err := c.out.Flush(); err != nil {
 				return err
+			}
+			if request.PageToken == "" {
+				return nil
 			}
 		}
 	})

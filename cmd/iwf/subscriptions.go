@@ -35,8 +35,11 @@ func newSubscriptionsListCommand() *cobra.Command {
 			}
 			c.out.Subscriptions(page.GetSubscriptions(), request.PageToken == "")
 			request.PageToken = page.GetNextPageToken()
-			if err := c.out.Flush(); err != nil || request.PageToken == "" {
+			if err := c.out.Flush(); err != nil {
 				return err
+			}
+			if request.PageToken == "" {
+				return nil
 			}
 		}
 	})

@@ -109,7 +109,8 @@ func (n *Node) background(name string, run func(context.Context) error) (stop fu
 	ctx, cancel := context.WithCancel(context.Background())
 	var done sync.WaitGroup
 	done.Go(func() {
-		if err := run(ctx); err != nil && ctx.Err() == nil && !n.draining.Load() && !errors.Is(err, net.ErrClosed) {
+		err := run(ctx)
+		if err != nil && ctx.Err() == nil && !n.draining.Load() && !errors.Is(err, net.ErrClosed) {
 			select {
 			case n.failed <- fmt.Errorf("%s: %w", name, err):
 			default:

@@ -85,7 +85,7 @@ func TestComposeConfiguration(t *testing.T) {
 	g := newSite(t).serve(config, testenv.StartRedis(t, settings...).URL())
 	g.Do("map", "add", "sip:engine-7@tetra.example.org", "2001")
 	if status := g.Do("status"); strings.Contains(status, "append") {
-		t.Errorf("the gateway doubts Redis with %q:\n%s", settings, status)
+		t.Errorf("the gateway warns of Redis with %q:\n%s", settings, status)
 	}
 }
 

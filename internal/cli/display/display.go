@@ -65,7 +65,8 @@ func NewPrinter(w io.Writer, asJSON bool) *Printer {
 func (p *Printer) Row(cells ...string) {
 	row := make([]string, len(cells))
 	for i, cell := range cells {
-		if row[i] = cmp.Or(Text(cell), "-"); i == len(p.widths) {
+		row[i] = cmp.Or(Text(cell), "-")
+		if i == len(p.widths) {
 			p.widths = append(p.widths, 0)
 		}
 		p.widths[i] = max(p.widths[i], utf8.RuneCountInString(row[i]))

@@ -130,7 +130,8 @@ func (c *Config) Explain(block string, err error) error {
 	if !found || strings.Contains(key, " ") {
 		key, problem = "", err.Error()
 	}
-	if key = join(block, key); key == "redis.url" {
+	key = join(block, key)
+	if key == "redis.url" {
 		key = "store"
 	}
 	return c.source.errorAt(key, problem)
@@ -220,7 +221,8 @@ func (c *Config) readFiles(key string, v reflect.Value) (failures []error) {
 		_, err = value.Value()
 	case tlsconf.Config:
 		var keys *tlsconf.Keys
-		if keys, err = tlsconf.Load(value); err == nil && value.Cert != "" && time.Until(keys.Expires()) < expiryNotice {
+		keys, err = tlsconf.Load(value)
+		if err == nil && value.Cert != "" && time.Until(keys.Expires()) < expiryNotice {
 			warning := c.source.errorAt(join(key, "cert"), "is valid only until "+keys.Expires().Format(time.RFC3339))
 			c.warnings = append(c.warnings, warning.Error())
 		}

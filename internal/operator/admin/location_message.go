@@ -150,7 +150,8 @@ func termsOf(message *iwfv1.Subscription) (iwf.Terms, error) {
 		t.Details |= 1 << bit
 	}
 	if expires := message.GetExpireTime(); expires != nil {
-		if t.Expires = expires.AsTime(); !expires.IsValid() || !t.Expires.After(time.Now()) {
+		t.Expires = expires.AsTime()
+		if !expires.IsValid() || !t.Expires.After(time.Now()) {
 			return t, invalid("expire_time", "must be in the future")
 		}
 	}

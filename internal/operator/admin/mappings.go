@@ -154,15 +154,15 @@ func (a *API) WatchMappings(_ *iwfv1.WatchMappingsRequest, stream grpc.ServerStr
 		}
 	})
 	defer stop()
-	for err := stream.Send(&iwfv1.WatchMappingsResponse{}); ; {
-		if err != nil {
-			return err
-		}
+	err := stream.Send(&iwfv1.WatchMappingsResponse{})
+	for err == nil {
 		select {
 		case e := <-events:
 			// After a gap, what still waits is older than the list that the watcher will get.
-			if missed.Swap(false) {
-				for e.Everything = true; len(events) > 0; {
+			gap := missed.Swap(false)
+			if gap {
+				e.Everything = true
+				for len(events) > 0 {
 					<-events
 				}
 			}
@@ -173,6 +173,7 @@ func (a *API) WatchMappings(_ *iwfv1.WatchMappingsRequest, stream grpc.ServerStr
 			err = errStopping
 		}
 	}
+	return err
 }
 
 func (a *API) sendEvent(stream grpc.ServerStreamingServer[iwfv1.WatchMappingsResponse], e idmap.Event) error {

@@ -64,7 +64,8 @@ func (a *API) StreamPositions(r *iwfv1.StreamPositionsRequest, stream grpc.Serve
 		}
 		incomplete := failure != nil
 		for batch := range slices.Chunk(sightings, batchSize) {
-			if visible := v.visible(batch); len(visible) > 0 {
+			visible := v.visible(batch)
+			if len(visible) > 0 {
 				if err := stream.Send(&iwfv1.StreamPositionsResponse{Sightings: visible, Incomplete: incomplete}); err != nil {
 					return err
 				}

@@ -140,7 +140,8 @@ func (a *API) TraceMessages(r *iwfv1.TraceMessagesRequest, stream grpc.ServerStr
 	_ = a.record(ctx, "trace", m.MCID, nil)
 	defer func() { _ = a.record(ctx, "trace-end", m.MCID, nil) }()
 
-	for err = stream.Send(&iwfv1.TraceMessagesResponse{}); err == nil; {
+	err = stream.Send(&iwfv1.TraceMessagesResponse{})
+	for err == nil {
 		select {
 		case e := <-events:
 			if err = a.stillMapped(m); err != nil {

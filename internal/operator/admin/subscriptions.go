@@ -72,12 +72,14 @@ func (a *API) ListSubscriptions(ctx context.Context, r *iwfv1.ListSubscriptionsR
 		if r.GetSink() != "" && s.Watcher.Sink != r.GetSink() || inListOrder(s, after) <= 0 || full && inListOrder(s, first[size]) > 0 {
 			continue
 		}
-		if first = append(first, s); len(first) > 2*size {
+		first = append(first, s)
+		if len(first) > 2*size {
 			trim()
 		}
 	}
 	page := new(iwfv1.ListSubscriptionsResponse)
-	if trim(); full {
+	trim()
+	if full {
 		first, page.NextPageToken = first[:size], tokenAfter(first[size-1])
 	}
 	page.Subscriptions = convertAll(first, a.subscriptionMessage)

@@ -94,7 +94,8 @@ func TestOtherSitesAndNamesAreRefused(t *testing.T) {
 		{header: "Origin", value: "null", want: http.StatusForbidden},
 	} {
 		request := r.request("", "GetStatus", "{}")
-		if request.Host = c.host; c.header != "" {
+		request.Host = c.host
+		if c.header != "" {
 			request.Header.Set(c.header, c.value)
 		}
 		if got := r.do(request).status; got != c.want {
@@ -128,7 +129,8 @@ func TestImportIsAllOrNothingAndUndoesExport(t *testing.T) {
 	if bad.Applied || len(bad.Errors) != 2 || bad.Errors[0].Line != 2 || bad.Errors[1].Line != 3 {
 		t.Errorf("a clash and a bad number gave %+v", bad)
 	}
-	if bad = upload("mc_id;issi\nsip:b@example.org;x\nsip:c@example.org;2003\n"); bad.Applied || r.directory.Len() != 1 {
+	bad = upload("mc_id;issi\nsip:b@example.org;x\nsip:c@example.org;2003\n")
+	if bad.Applied || r.directory.Len() != 1 {
 		t.Errorf("a bad file left %d mappings: %+v", r.directory.Len(), bad)
 	}
 	exported := r.do(r.request("", "ExportMappings", "")).body

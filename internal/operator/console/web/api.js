@@ -125,7 +125,9 @@ function setClock(gatewayTime) {
 async function* lines(response) {
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
-  for (let piece; (piece = await reader?.read()) && !piece.done; ) {
+  while (reader) {
+    const piece = await reader.read();
+    if (piece.done) return;
     const parts = piece.value.split("\n");
     parts[0] = rest + parts[0];
     rest = parts.pop() ?? "";

@@ -22,7 +22,8 @@ export function openForm(title, body, submit, action) {
     show(error);
     for (const input of form.elements) input.ariaInvalid = null;
     try {
-      if ((await action((name) => String(data.get(name) ?? "").trim())) !== false) dialog.close();
+      const outcome = await action((name) => String(data.get(name) ?? "").trim());
+      if (outcome !== false) dialog.close();
     } catch (failure) {
       const field = failure instanceof ApiError ? failure.field : "";
       const input = form.elements.namedItem(field.split(".").at(-1) ?? "");

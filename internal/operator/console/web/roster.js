@@ -107,8 +107,8 @@ function note(rows, matches, text) {
 /** @param {User} user */
 function userRow(user) {
   const { sighting, track, fixTime } = user;
-  const doubt = sighting.cause ? cause(sighting.cause) : { fresh: "", stale: "stale", nofix: "no position" }[quality(user)];
-  const remark = [sighting.emergency && "EMERGENCY", doubt].filter(Boolean).join(" · ");
+  const caveat = sighting.cause ? cause(sighting.cause) : { fresh: "", stale: "stale", nofix: "no position" }[quality(user)];
+  const remark = [sighting.emergency && "EMERGENCY", caveat].filter(Boolean).join(" · ");
   return row(sighting, stateOf(user), track.length > 0 ? age(fixTime) : "", remark);
 }
 
