@@ -74,7 +74,9 @@ type Status struct {
 	Queues  []*QueueStatus  `protobuf:"bytes,9,rep,name=queues,proto3" json:"queues,omitempty"`
 	Totals  *Totals         `protobuf:"bytes,10,opt,name=totals,proto3" json:"totals,omitempty"`
 	// The radio profiles that a mapping may name.
-	Profiles      []string `protobuf:"bytes,11,rep,name=profiles,proto3" json:"profiles,omitempty"`
+	Profiles []string `protobuf:"bytes,11,rep,name=profiles,proto3" json:"profiles,omitempty"`
+	// What is unwise in the configuration, as of the start or the last reload.
+	Warnings      []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -186,6 +188,13 @@ func (x *Status) GetProfiles() []string {
 	return nil
 }
 
+func (x *Status) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // What the node holds now.
 type Totals struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -203,8 +212,11 @@ type Totals struct {
 	// Dropped, because the sender has no mapping or sent more than its limit.
 	UnmappedReports uint64 `protobuf:"varint,10,opt,name=unmapped_reports,json=unmappedReports,proto3" json:"unmapped_reports,omitempty"`
 	OverRateReports uint64 `protobuf:"varint,11,opt,name=over_rate_reports,json=overRateReports,proto3" json:"over_rate_reports,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// Of this node's part of the register: those that are open, and that no peer has accepted.
+	OpenEmergencies        uint32 `protobuf:"varint,12,opt,name=open_emergencies,json=openEmergencies,proto3" json:"open_emergencies,omitempty"`
+	UndeliveredEmergencies uint32 `protobuf:"varint,13,opt,name=undelivered_emergencies,json=undeliveredEmergencies,proto3" json:"undelivered_emergencies,omitempty"`
+	unknownFields          protoimpl.UnknownFields
+	sizeCache              protoimpl.SizeCache
 }
 
 func (x *Totals) Reset() {
@@ -314,6 +326,20 @@ func (x *Totals) GetOverRateReports() uint64 {
 	return 0
 }
 
+func (x *Totals) GetOpenEmergencies() uint32 {
+	if x != nil {
+		return x.OpenEmergencies
+	}
+	return 0
+}
+
+func (x *Totals) GetUndeliveredEmergencies() uint32 {
+	if x != nil {
+		return x.UndeliveredEmergencies
+	}
+	return 0
+}
+
 // The state of the store.
 type StoreStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -409,10 +435,14 @@ type BearerStatus struct {
 	// The factor on every polling period: 1 while polling fits.
 	PollingStretch float64 `protobuf:"fixed64,7,opt,name=polling_stretch,json=pollingStretch,proto3" json:"polling_stretch,omitempty"`
 	// SDS that wait for air time.
-	Queued        uint32 `protobuf:"varint,8,opt,name=queued,proto3" json:"queued,omitempty"`
-	Sent          uint64 `protobuf:"varint,9,opt,name=sent,proto3" json:"sent,omitempty"`
-	Received      uint64 `protobuf:"varint,10,opt,name=received,proto3" json:"received,omitempty"`
-	Dropped       uint64 `protobuf:"varint,11,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	Queued   uint32 `protobuf:"varint,8,opt,name=queued,proto3" json:"queued,omitempty"`
+	Sent     uint64 `protobuf:"varint,9,opt,name=sent,proto3" json:"sent,omitempty"`
+	Received uint64 `protobuf:"varint,10,opt,name=received,proto3" json:"received,omitempty"`
+	Dropped  uint64 `protobuf:"varint,11,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	// SDS and frames that were heard and not understood. They are not among the received.
+	Unreadable uint64 `protobuf:"varint,12,opt,name=unreadable,proto3" json:"unreadable,omitempty"`
+	// A PEI radio's standing with its network, such as "registered" or "searching".
+	Registration  string `protobuf:"bytes,13,opt,name=registration,proto3" json:"registration,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -524,16 +554,38 @@ func (x *BearerStatus) GetDropped() uint64 {
 	return 0
 }
 
+func (x *BearerStatus) GetUnreadable() uint64 {
+	if x != nil {
+		return x.Unreadable
+	}
+	return 0
+}
+
+func (x *BearerStatus) GetRegistration() string {
+	if x != nil {
+		return x.Registration
+	}
+	return ""
+}
+
 // The state of one LMS.
 type PeerStatus struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Address string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
-	// False if the last message to it failed.
-	Up            bool   `protobuf:"varint,3,opt,name=up,proto3" json:"up,omitempty"`
-	LastError     string `protobuf:"bytes,4,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
-	Sent          uint64 `protobuf:"varint,5,opt,name=sent,proto3" json:"sent,omitempty"`
-	Received      uint64 `protobuf:"varint,6,opt,name=received,proto3" json:"received,omitempty"`
+	// False if the last message to it failed or was refused.
+	Up        bool   `protobuf:"varint,3,opt,name=up,proto3" json:"up,omitempty"`
+	LastError string `protobuf:"bytes,4,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	Sent      uint64 `protobuf:"varint,5,opt,name=sent,proto3" json:"sent,omitempty"`
+	Received  uint64 `protobuf:"varint,6,opt,name=received,proto3" json:"received,omitempty"`
+	// "direct", "server" or "client".
+	Mode string `protobuf:"bytes,7,opt,name=mode,proto3" json:"mode,omitempty"`
+	// Absent if it has refused nothing since the node started.
+	LastRefusal *Refusal `protobuf:"bytes,8,opt,name=last_refusal,json=lastRefusal,proto3" json:"last_refusal,omitempty"`
+	// In client mode, this node's share of the users.
+	Registrations *Registrations `protobuf:"bytes,9,opt,name=registrations,proto3" json:"registrations,omitempty"`
+	// In client mode, the Reports that were not sent, as they had no position or an old one.
+	Withheld      uint64 `protobuf:"varint,10,opt,name=withheld,proto3" json:"withheld,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -610,6 +662,193 @@ func (x *PeerStatus) GetReceived() uint64 {
 	return 0
 }
 
+func (x *PeerStatus) GetMode() string {
+	if x != nil {
+		return x.Mode
+	}
+	return ""
+}
+
+func (x *PeerStatus) GetLastRefusal() *Refusal {
+	if x != nil {
+		return x.LastRefusal
+	}
+	return nil
+}
+
+func (x *PeerStatus) GetRegistrations() *Registrations {
+	if x != nil {
+		return x.Registrations
+	}
+	return nil
+}
+
+func (x *PeerStatus) GetWithheld() uint64 {
+	if x != nil {
+		return x.Withheld
+	}
+	return 0
+}
+
+// A peer's final answer to a message that it did not take.
+type Refusal struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Time  *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	// What was refused, such as "Report" or "registration".
+	Of string `protobuf:"bytes,2,opt,name=of,proto3" json:"of,omitempty"`
+	// The SIP status and its reason phrase.
+	Status uint32 `protobuf:"varint,3,opt,name=status,proto3" json:"status,omitempty"`
+	Reason string `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The Warning header.
+	Warning string `protobuf:"bytes,5,opt,name=warning,proto3" json:"warning,omitempty"`
+	// What to change, where the gateway can tell.
+	Advice        string `protobuf:"bytes,6,opt,name=advice,proto3" json:"advice,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Refusal) Reset() {
+	*x = Refusal{}
+	mi := &file_iwf_v1_gateway_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Refusal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Refusal) ProtoMessage() {}
+
+func (x *Refusal) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_gateway_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
+func (*Refusal) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Refusal) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *Refusal) GetOf() string {
+	if x != nil {
+		return x.Of
+	}
+	return ""
+}
+
+func (x *Refusal) GetStatus() uint32 {
+	if x != nil {
+		return x.Status
+	}
+	return 0
+}
+
+func (x *Refusal) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Refusal) GetWarning() string {
+	if x != nil {
+		return x.Warning
+	}
+	return ""
+}
+
+func (x *Refusal) GetAdvice() string {
+	if x != nil {
+		return x.Advice
+	}
+	return ""
+}
+
+// How many users are in each state at one peer.
+type Registrations struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Registered uint32                 `protobuf:"varint,1,opt,name=registered,proto3" json:"registered,omitempty"`
+	Pending    uint32                 `protobuf:"varint,2,opt,name=pending,proto3" json:"pending,omitempty"`
+	Failed     uint32                 `protobuf:"varint,3,opt,name=failed,proto3" json:"failed,omitempty"`
+	// Up to 20 of the failed.
+	Failures      []*Registration `protobuf:"bytes,4,rep,name=failures,proto3" json:"failures,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Registrations) Reset() {
+	*x = Registrations{}
+	mi := &file_iwf_v1_gateway_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Registrations) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Registrations) ProtoMessage() {}
+
+func (x *Registrations) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_gateway_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Registrations.ProtoReflect.Descriptor instead.
+func (*Registrations) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Registrations) GetRegistered() uint32 {
+	if x != nil {
+		return x.Registered
+	}
+	return 0
+}
+
+func (x *Registrations) GetPending() uint32 {
+	if x != nil {
+		return x.Pending
+	}
+	return 0
+}
+
+func (x *Registrations) GetFailed() uint32 {
+	if x != nil {
+		return x.Failed
+	}
+	return 0
+}
+
+func (x *Registrations) GetFailures() []*Registration {
+	if x != nil {
+		return x.Failures
+	}
+	return nil
+}
+
 // One node of a cluster.
 type NodeStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -624,7 +863,7 @@ type NodeStatus struct {
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[6]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -636,7 +875,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[6]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -649,7 +888,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{6}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *NodeStatus) GetName() string {
@@ -689,7 +928,7 @@ type QueueStatus struct {
 
 func (x *QueueStatus) Reset() {
 	*x = QueueStatus{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[7]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -701,7 +940,7 @@ func (x *QueueStatus) String() string {
 func (*QueueStatus) ProtoMessage() {}
 
 func (x *QueueStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[7]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -714,7 +953,7 @@ func (x *QueueStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueStatus.ProtoReflect.Descriptor instead.
 func (*QueueStatus) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{7}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *QueueStatus) GetName() string {
@@ -768,7 +1007,7 @@ type BackupRequest struct {
 
 func (x *BackupRequest) Reset() {
 	*x = BackupRequest{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +1019,7 @@ func (x *BackupRequest) String() string {
 func (*BackupRequest) ProtoMessage() {}
 
 func (x *BackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +1032,7 @@ func (x *BackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
 func (*BackupRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{8}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{10}
 }
 
 // The next piece of a backup.
@@ -806,7 +1045,7 @@ type BackupResponse struct {
 
 func (x *BackupResponse) Reset() {
 	*x = BackupResponse{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -818,7 +1057,7 @@ func (x *BackupResponse) String() string {
 func (*BackupResponse) ProtoMessage() {}
 
 func (x *BackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -831,7 +1070,7 @@ func (x *BackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
 func (*BackupResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{9}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *BackupResponse) GetData() []byte {
@@ -851,7 +1090,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -863,7 +1102,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -876,7 +1115,7 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{10}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RestoreRequest) GetData() []byte {
@@ -896,7 +1135,7 @@ type RestoreResponse struct {
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -908,7 +1147,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -921,7 +1160,7 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{11}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *RestoreResponse) GetTotals() *Totals {
@@ -935,8 +1174,8 @@ var File_iwf_v1_gateway_proto protoreflect.FileDescriptor
 
 const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\n" +
-	"\x14iwf/v1/gateway.proto\x12\x06iwf.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n" +
-	"\x10GetStatusRequest\"\xa5\x03\n" +
+	"\x14iwf/v1/gateway.proto\x12\x06iwf.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15iwf/v1/location.proto\"\x12\n" +
+	"\x10GetStatusRequest\"\xc1\x03\n" +
 	"\x06Status\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x129\n" +
@@ -950,7 +1189,8 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x06queues\x18\t \x03(\v2\x13.iwf.v1.QueueStatusR\x06queues\x12&\n" +
 	"\x06totals\x18\n" +
 	" \x01(\v2\x0e.iwf.v1.TotalsR\x06totals\x12\x1a\n" +
-	"\bprofiles\x18\v \x03(\tR\bprofiles\"\xf5\x02\n" +
+	"\bprofiles\x18\v \x03(\tR\bprofiles\x12\x1a\n" +
+	"\bwarnings\x18\f \x03(\tR\bwarnings\"\xd9\x03\n" +
 	"\x06Totals\x12\x1a\n" +
 	"\bmappings\x18\x01 \x01(\rR\bmappings\x12\x16\n" +
 	"\x06ranges\x18\x02 \x01(\rR\x06ranges\x12$\n" +
@@ -963,14 +1203,16 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x11emergency_reports\x18\t \x01(\x04R\x10emergencyReports\x12)\n" +
 	"\x10unmapped_reports\x18\n" +
 	" \x01(\x04R\x0funmappedReports\x12*\n" +
-	"\x11over_rate_reports\x18\v \x01(\x04R\x0foverRateReports\"\x86\x01\n" +
+	"\x11over_rate_reports\x18\v \x01(\x04R\x0foverRateReports\x12)\n" +
+	"\x10open_emergencies\x18\f \x01(\rR\x0fopenEmergencies\x127\n" +
+	"\x17undelivered_emergencies\x18\r \x01(\rR\x16undeliveredEmergencies\"\x86\x01\n" +
 	"\vStoreStatus\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x0e\n" +
 	"\x02up\x18\x03 \x01(\bR\x02up\x12\x1d\n" +
 	"\n" +
 	"last_error\x18\x04 \x01(\tR\tlastError\x12\x1a\n" +
-	"\bwarnings\x18\x05 \x03(\tR\bwarnings\"\xab\x02\n" +
+	"\bwarnings\x18\x05 \x03(\tR\bwarnings\"\xef\x02\n" +
 	"\fBearerStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x0e\n" +
@@ -984,7 +1226,11 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x04sent\x18\t \x01(\x04R\x04sent\x12\x1a\n" +
 	"\breceived\x18\n" +
 	" \x01(\x04R\breceived\x12\x18\n" +
-	"\adropped\x18\v \x01(\x04R\adropped\"\x99\x01\n" +
+	"\adropped\x18\v \x01(\x04R\adropped\x12\x1e\n" +
+	"\n" +
+	"unreadable\x18\f \x01(\x04R\n" +
+	"unreadable\x12\"\n" +
+	"\fregistration\x18\r \x01(\tR\fregistration\"\xba\x02\n" +
 	"\n" +
 	"PeerStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
@@ -993,7 +1239,26 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\n" +
 	"last_error\x18\x04 \x01(\tR\tlastError\x12\x12\n" +
 	"\x04sent\x18\x05 \x01(\x04R\x04sent\x12\x1a\n" +
-	"\breceived\x18\x06 \x01(\x04R\breceived\"T\n" +
+	"\breceived\x18\x06 \x01(\x04R\breceived\x12\x12\n" +
+	"\x04mode\x18\a \x01(\tR\x04mode\x122\n" +
+	"\flast_refusal\x18\b \x01(\v2\x0f.iwf.v1.RefusalR\vlastRefusal\x12;\n" +
+	"\rregistrations\x18\t \x01(\v2\x15.iwf.v1.RegistrationsR\rregistrations\x12\x1a\n" +
+	"\bwithheld\x18\n" +
+	" \x01(\x04R\bwithheld\"\xab\x01\n" +
+	"\aRefusal\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x0e\n" +
+	"\x02of\x18\x02 \x01(\tR\x02of\x12\x16\n" +
+	"\x06status\x18\x03 \x01(\rR\x06status\x12\x16\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\x12\x18\n" +
+	"\awarning\x18\x05 \x01(\tR\awarning\x12\x16\n" +
+	"\x06advice\x18\x06 \x01(\tR\x06advice\"\x93\x01\n" +
+	"\rRegistrations\x12\x1e\n" +
+	"\n" +
+	"registered\x18\x01 \x01(\rR\n" +
+	"registered\x12\x18\n" +
+	"\apending\x18\x02 \x01(\rR\apending\x12\x16\n" +
+	"\x06failed\x18\x03 \x01(\rR\x06failed\x120\n" +
+	"\bfailures\x18\x04 \x03(\v2\x14.iwf.v1.RegistrationR\bfailures\"T\n" +
 	"\n" +
 	"NodeStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
@@ -1033,7 +1298,7 @@ func file_iwf_v1_gateway_proto_rawDescGZIP() []byte {
 	return file_iwf_v1_gateway_proto_rawDescData
 }
 
-var file_iwf_v1_gateway_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_iwf_v1_gateway_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_iwf_v1_gateway_proto_goTypes = []any{
 	(*GetStatusRequest)(nil),      // 0: iwf.v1.GetStatusRequest
 	(*Status)(nil),                // 1: iwf.v1.Status
@@ -1041,34 +1306,41 @@ var file_iwf_v1_gateway_proto_goTypes = []any{
 	(*StoreStatus)(nil),           // 3: iwf.v1.StoreStatus
 	(*BearerStatus)(nil),          // 4: iwf.v1.BearerStatus
 	(*PeerStatus)(nil),            // 5: iwf.v1.PeerStatus
-	(*NodeStatus)(nil),            // 6: iwf.v1.NodeStatus
-	(*QueueStatus)(nil),           // 7: iwf.v1.QueueStatus
-	(*BackupRequest)(nil),         // 8: iwf.v1.BackupRequest
-	(*BackupResponse)(nil),        // 9: iwf.v1.BackupResponse
-	(*RestoreRequest)(nil),        // 10: iwf.v1.RestoreRequest
-	(*RestoreResponse)(nil),       // 11: iwf.v1.RestoreResponse
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*Refusal)(nil),               // 6: iwf.v1.Refusal
+	(*Registrations)(nil),         // 7: iwf.v1.Registrations
+	(*NodeStatus)(nil),            // 8: iwf.v1.NodeStatus
+	(*QueueStatus)(nil),           // 9: iwf.v1.QueueStatus
+	(*BackupRequest)(nil),         // 10: iwf.v1.BackupRequest
+	(*BackupResponse)(nil),        // 11: iwf.v1.BackupResponse
+	(*RestoreRequest)(nil),        // 12: iwf.v1.RestoreRequest
+	(*RestoreResponse)(nil),       // 13: iwf.v1.RestoreResponse
+	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	(*Registration)(nil),          // 15: iwf.v1.Registration
 }
 var file_iwf_v1_gateway_proto_depIdxs = []int32{
-	12, // 0: iwf.v1.Status.start_time:type_name -> google.protobuf.Timestamp
+	14, // 0: iwf.v1.Status.start_time:type_name -> google.protobuf.Timestamp
 	3,  // 1: iwf.v1.Status.store:type_name -> iwf.v1.StoreStatus
 	4,  // 2: iwf.v1.Status.bearers:type_name -> iwf.v1.BearerStatus
 	5,  // 3: iwf.v1.Status.peers:type_name -> iwf.v1.PeerStatus
-	6,  // 4: iwf.v1.Status.nodes:type_name -> iwf.v1.NodeStatus
-	7,  // 5: iwf.v1.Status.queues:type_name -> iwf.v1.QueueStatus
+	8,  // 4: iwf.v1.Status.nodes:type_name -> iwf.v1.NodeStatus
+	9,  // 5: iwf.v1.Status.queues:type_name -> iwf.v1.QueueStatus
 	2,  // 6: iwf.v1.Status.totals:type_name -> iwf.v1.Totals
-	2,  // 7: iwf.v1.RestoreResponse.totals:type_name -> iwf.v1.Totals
-	0,  // 8: iwf.v1.GatewayService.GetStatus:input_type -> iwf.v1.GetStatusRequest
-	8,  // 9: iwf.v1.GatewayService.Backup:input_type -> iwf.v1.BackupRequest
-	10, // 10: iwf.v1.GatewayService.Restore:input_type -> iwf.v1.RestoreRequest
-	1,  // 11: iwf.v1.GatewayService.GetStatus:output_type -> iwf.v1.Status
-	9,  // 12: iwf.v1.GatewayService.Backup:output_type -> iwf.v1.BackupResponse
-	11, // 13: iwf.v1.GatewayService.Restore:output_type -> iwf.v1.RestoreResponse
-	11, // [11:14] is the sub-list for method output_type
-	8,  // [8:11] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	6,  // 7: iwf.v1.PeerStatus.last_refusal:type_name -> iwf.v1.Refusal
+	7,  // 8: iwf.v1.PeerStatus.registrations:type_name -> iwf.v1.Registrations
+	14, // 9: iwf.v1.Refusal.time:type_name -> google.protobuf.Timestamp
+	15, // 10: iwf.v1.Registrations.failures:type_name -> iwf.v1.Registration
+	2,  // 11: iwf.v1.RestoreResponse.totals:type_name -> iwf.v1.Totals
+	0,  // 12: iwf.v1.GatewayService.GetStatus:input_type -> iwf.v1.GetStatusRequest
+	10, // 13: iwf.v1.GatewayService.Backup:input_type -> iwf.v1.BackupRequest
+	12, // 14: iwf.v1.GatewayService.Restore:input_type -> iwf.v1.RestoreRequest
+	1,  // 15: iwf.v1.GatewayService.GetStatus:output_type -> iwf.v1.Status
+	11, // 16: iwf.v1.GatewayService.Backup:output_type -> iwf.v1.BackupResponse
+	13, // 17: iwf.v1.GatewayService.Restore:output_type -> iwf.v1.RestoreResponse
+	15, // [15:18] is the sub-list for method output_type
+	12, // [12:15] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_gateway_proto_init() }
@@ -1076,13 +1348,14 @@ func file_iwf_v1_gateway_proto_init() {
 	if File_iwf_v1_gateway_proto != nil {
 		return
 	}
+	file_iwf_v1_location_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_iwf_v1_gateway_proto_rawDesc), len(file_iwf_v1_gateway_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

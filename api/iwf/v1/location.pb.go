@@ -110,13 +110,15 @@ type Location struct {
 	// Why it was sent: "request", "interval", "distance", "emergency", "talk" and so on.
 	Reason string `protobuf:"bytes,14,opt,name=reason,proto3" json:"reason,omitempty"`
 	// Why there is no position: "no-fix", "silent", "refused", "disabled",
-	// "unknown", "unreachable", "congested", "listen-only" or "failed".
+	// "unknown", "unreachable", "congested", "listen-only", "failed" or "revoked".
 	Cause string `protobuf:"bytes,15,opt,name=cause,proto3" json:"cause,omitempty"`
 	// The pre-coded status that came with it.
 	Status    *uint32 `protobuf:"varint,16,opt,name=status,proto3,oneof" json:"status,omitempty"`
 	Emergency bool    `protobuf:"varint,17,opt,name=emergency,proto3" json:"emergency,omitempty"`
 	// Set on an answer from memory.
-	Cached        bool `protobuf:"varint,18,opt,name=cached,proto3" json:"cached,omitempty"`
+	Cached bool `protobuf:"varint,18,opt,name=cached,proto3" json:"cached,omitempty"`
+	// The user would have needed an impossible speed to come here from the position before.
+	Doubtful      bool `protobuf:"varint,19,opt,name=doubtful,proto3" json:"doubtful,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -273,6 +275,13 @@ func (x *Location) GetEmergency() bool {
 func (x *Location) GetCached() bool {
 	if x != nil {
 		return x.Cached
+	}
+	return false
+}
+
+func (x *Location) GetDoubtful() bool {
+	if x != nil {
+		return x.Doubtful
 	}
 	return false
 }
@@ -465,7 +474,8 @@ type Sighting struct {
 	// The position is older than it should be.
 	Stale bool `protobuf:"varint,8,opt,name=stale,proto3" json:"stale,omitempty"`
 	// Forget the user: the mapping has gone, or the caller may no longer see it.
-	Gone          bool `protobuf:"varint,9,opt,name=gone,proto3" json:"gone,omitempty"`
+	Gone          bool           `protobuf:"varint,9,opt,name=gone,proto3" json:"gone,omitempty"`
+	LastStatus    *StatusMessage `protobuf:"bytes,10,opt,name=last_status,json=lastStatus,proto3" json:"last_status,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -563,6 +573,67 @@ func (x *Sighting) GetGone() bool {
 	return false
 }
 
+func (x *Sighting) GetLastStatus() *StatusMessage {
+	if x != nil {
+		return x.LastStatus
+	}
+	return nil
+}
+
+// A pre-coded status that a radio sent.
+type StatusMessage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Always present.
+	Value         *uint32                `protobuf:"varint,1,opt,name=value,proto3,oneof" json:"value,omitempty"`
+	Time          *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=time,proto3" json:"time,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StatusMessage) Reset() {
+	*x = StatusMessage{}
+	mi := &file_iwf_v1_location_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StatusMessage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StatusMessage) ProtoMessage() {}
+
+func (x *StatusMessage) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_location_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StatusMessage.ProtoReflect.Descriptor instead.
+func (*StatusMessage) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *StatusMessage) GetValue() uint32 {
+	if x != nil && x.Value != nil {
+		return *x.Value
+	}
+	return 0
+}
+
+func (x *StatusMessage) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
 // One watcher's terms on one user.
 type Subscription struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -587,7 +658,7 @@ type Subscription struct {
 
 func (x *Subscription) Reset() {
 	*x = Subscription{}
-	mi := &file_iwf_v1_location_proto_msgTypes[5]
+	mi := &file_iwf_v1_location_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -599,7 +670,7 @@ func (x *Subscription) String() string {
 func (*Subscription) ProtoMessage() {}
 
 func (x *Subscription) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[5]
+	mi := &file_iwf_v1_location_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -612,7 +683,7 @@ func (x *Subscription) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscription.ProtoReflect.Descriptor instead.
 func (*Subscription) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{5}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Subscription) GetMcId() string {
@@ -684,7 +755,7 @@ type Watcher struct {
 
 func (x *Watcher) Reset() {
 	*x = Watcher{}
-	mi := &file_iwf_v1_location_proto_msgTypes[6]
+	mi := &file_iwf_v1_location_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -696,7 +767,7 @@ func (x *Watcher) String() string {
 func (*Watcher) ProtoMessage() {}
 
 func (x *Watcher) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[6]
+	mi := &file_iwf_v1_location_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -709,7 +780,7 @@ func (x *Watcher) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watcher.ProtoReflect.Descriptor instead.
 func (*Watcher) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{6}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Watcher) GetSink() string {
@@ -731,21 +802,26 @@ type Criterion struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	// "interval", "distance", "cell-change", "power-on", "log-on", "talk",
-	// "emergency", "enter", "exit" or "once".
+	// "emergency", "enter", "exit", "once" or "adaptive".
 	Kind string `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
 	// The seconds of "interval", or the metres of "distance".
 	Value uint32 `protobuf:"varint,3,opt,name=value,proto3" json:"value,omitempty"`
 	// That of "enter" or "exit".
 	Area *Area `protobuf:"bytes,4,opt,name=area,proto3" json:"area,omitempty"`
 	// Limits the criterion to the time that an emergency lasts.
-	InEmergency   bool `protobuf:"varint,5,opt,name=in_emergency,json=inEmergency,proto3" json:"in_emergency,omitempty"`
+	InEmergency bool `protobuf:"varint,5,opt,name=in_emergency,json=inEmergency,proto3" json:"in_emergency,omitempty"`
+	// How far inside the area's edge a user must be to have entered, and how far outside to have left.
+	InnerBorderM uint32 `protobuf:"varint,6,opt,name=inner_border_m,json=innerBorderM,proto3" json:"inner_border_m,omitempty"`
+	OuterBorderM uint32 `protobuf:"varint,7,opt,name=outer_border_m,json=outerBorderM,proto3" json:"outer_border_m,omitempty"`
+	// That of "adaptive".
+	Adaptive      *Adaptive `protobuf:"bytes,8,opt,name=adaptive,proto3" json:"adaptive,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Criterion) Reset() {
 	*x = Criterion{}
-	mi := &file_iwf_v1_location_proto_msgTypes[7]
+	mi := &file_iwf_v1_location_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -757,7 +833,7 @@ func (x *Criterion) String() string {
 func (*Criterion) ProtoMessage() {}
 
 func (x *Criterion) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[7]
+	mi := &file_iwf_v1_location_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -770,7 +846,7 @@ func (x *Criterion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Criterion.ProtoReflect.Descriptor instead.
 func (*Criterion) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{7}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Criterion) GetId() string {
@@ -808,6 +884,96 @@ func (x *Criterion) GetInEmergency() bool {
 	return false
 }
 
+func (x *Criterion) GetInnerBorderM() uint32 {
+	if x != nil {
+		return x.InnerBorderM
+	}
+	return 0
+}
+
+func (x *Criterion) GetOuterBorderM() uint32 {
+	if x != nil {
+		return x.OuterBorderM
+	}
+	return 0
+}
+
+func (x *Criterion) GetAdaptive() *Adaptive {
+	if x != nil {
+		return x.Adaptive
+	}
+	return nil
+}
+
+// A trigger of time and distance together (3GPP TS 24.379 annex F.3.3).
+type Adaptive struct {
+	state              protoimpl.MessageState `protogen:"open.v1"`
+	MinPeriodS         uint32                 `protobuf:"varint,1,opt,name=min_period_s,json=minPeriodS,proto3" json:"min_period_s,omitempty"`
+	MinDistanceM       uint32                 `protobuf:"varint,2,opt,name=min_distance_m,json=minDistanceM,proto3" json:"min_distance_m,omitempty"`
+	PersistencePeriodS uint32                 `protobuf:"varint,3,opt,name=persistence_period_s,json=persistencePeriodS,proto3" json:"persistence_period_s,omitempty"`
+	AdditionalTimeS    uint32                 `protobuf:"varint,4,opt,name=additional_time_s,json=additionalTimeS,proto3" json:"additional_time_s,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *Adaptive) Reset() {
+	*x = Adaptive{}
+	mi := &file_iwf_v1_location_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Adaptive) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Adaptive) ProtoMessage() {}
+
+func (x *Adaptive) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_location_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Adaptive.ProtoReflect.Descriptor instead.
+func (*Adaptive) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Adaptive) GetMinPeriodS() uint32 {
+	if x != nil {
+		return x.MinPeriodS
+	}
+	return 0
+}
+
+func (x *Adaptive) GetMinDistanceM() uint32 {
+	if x != nil {
+		return x.MinDistanceM
+	}
+	return 0
+}
+
+func (x *Adaptive) GetPersistencePeriodS() uint32 {
+	if x != nil {
+		return x.PersistencePeriodS
+	}
+	return 0
+}
+
+func (x *Adaptive) GetAdditionalTimeS() uint32 {
+	if x != nil {
+		return x.AdditionalTimeS
+	}
+	return 0
+}
+
 // WGS 84 degrees.
 type Point struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -819,7 +985,7 @@ type Point struct {
 
 func (x *Point) Reset() {
 	*x = Point{}
-	mi := &file_iwf_v1_location_proto_msgTypes[8]
+	mi := &file_iwf_v1_location_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -831,7 +997,7 @@ func (x *Point) String() string {
 func (*Point) ProtoMessage() {}
 
 func (x *Point) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[8]
+	mi := &file_iwf_v1_location_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -844,7 +1010,7 @@ func (x *Point) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Point.ProtoReflect.Descriptor instead.
 func (*Point) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{8}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Point) GetLatitude() float64 {
@@ -876,7 +1042,7 @@ type Area struct {
 
 func (x *Area) Reset() {
 	*x = Area{}
-	mi := &file_iwf_v1_location_proto_msgTypes[9]
+	mi := &file_iwf_v1_location_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -888,7 +1054,7 @@ func (x *Area) String() string {
 func (*Area) ProtoMessage() {}
 
 func (x *Area) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[9]
+	mi := &file_iwf_v1_location_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -901,7 +1067,7 @@ func (x *Area) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Area.ProtoReflect.Descriptor instead.
 func (*Area) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{9}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Area) GetCorners() []*Point {
@@ -955,7 +1121,7 @@ type ListSubscriptionsRequest struct {
 
 func (x *ListSubscriptionsRequest) Reset() {
 	*x = ListSubscriptionsRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[10]
+	mi := &file_iwf_v1_location_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -967,7 +1133,7 @@ func (x *ListSubscriptionsRequest) String() string {
 func (*ListSubscriptionsRequest) ProtoMessage() {}
 
 func (x *ListSubscriptionsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[10]
+	mi := &file_iwf_v1_location_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -980,7 +1146,7 @@ func (x *ListSubscriptionsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSubscriptionsRequest.ProtoReflect.Descriptor instead.
 func (*ListSubscriptionsRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{10}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListSubscriptionsRequest) GetUser() string {
@@ -1023,7 +1189,7 @@ type ListSubscriptionsResponse struct {
 
 func (x *ListSubscriptionsResponse) Reset() {
 	*x = ListSubscriptionsResponse{}
-	mi := &file_iwf_v1_location_proto_msgTypes[11]
+	mi := &file_iwf_v1_location_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1035,7 +1201,7 @@ func (x *ListSubscriptionsResponse) String() string {
 func (*ListSubscriptionsResponse) ProtoMessage() {}
 
 func (x *ListSubscriptionsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[11]
+	mi := &file_iwf_v1_location_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1048,7 +1214,7 @@ func (x *ListSubscriptionsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSubscriptionsResponse.ProtoReflect.Descriptor instead.
 func (*ListSubscriptionsResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{11}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListSubscriptionsResponse) GetSubscriptions() []*Subscription {
@@ -1075,7 +1241,7 @@ type CreateSubscriptionRequest struct {
 
 func (x *CreateSubscriptionRequest) Reset() {
 	*x = CreateSubscriptionRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[12]
+	mi := &file_iwf_v1_location_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1087,7 +1253,7 @@ func (x *CreateSubscriptionRequest) String() string {
 func (*CreateSubscriptionRequest) ProtoMessage() {}
 
 func (x *CreateSubscriptionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[12]
+	mi := &file_iwf_v1_location_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1100,7 +1266,7 @@ func (x *CreateSubscriptionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateSubscriptionRequest.ProtoReflect.Descriptor instead.
 func (*CreateSubscriptionRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{12}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *CreateSubscriptionRequest) GetSubscription() *Subscription {
@@ -1122,7 +1288,7 @@ type CancelSubscriptionRequest struct {
 
 func (x *CancelSubscriptionRequest) Reset() {
 	*x = CancelSubscriptionRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[13]
+	mi := &file_iwf_v1_location_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1134,7 +1300,7 @@ func (x *CancelSubscriptionRequest) String() string {
 func (*CancelSubscriptionRequest) ProtoMessage() {}
 
 func (x *CancelSubscriptionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[13]
+	mi := &file_iwf_v1_location_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1147,7 +1313,7 @@ func (x *CancelSubscriptionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelSubscriptionRequest.ProtoReflect.Descriptor instead.
 func (*CancelSubscriptionRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{13}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CancelSubscriptionRequest) GetUser() string {
@@ -1174,7 +1340,7 @@ type GetRadioStateRequest struct {
 
 func (x *GetRadioStateRequest) Reset() {
 	*x = GetRadioStateRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[14]
+	mi := &file_iwf_v1_location_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1186,7 +1352,7 @@ func (x *GetRadioStateRequest) String() string {
 func (*GetRadioStateRequest) ProtoMessage() {}
 
 func (x *GetRadioStateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[14]
+	mi := &file_iwf_v1_location_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1199,7 +1365,7 @@ func (x *GetRadioStateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRadioStateRequest.ProtoReflect.Descriptor instead.
 func (*GetRadioStateRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{14}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GetRadioStateRequest) GetUser() string {
@@ -1223,7 +1389,7 @@ type Trigger struct {
 
 func (x *Trigger) Reset() {
 	*x = Trigger{}
-	mi := &file_iwf_v1_location_proto_msgTypes[15]
+	mi := &file_iwf_v1_location_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1235,7 +1401,7 @@ func (x *Trigger) String() string {
 func (*Trigger) ProtoMessage() {}
 
 func (x *Trigger) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[15]
+	mi := &file_iwf_v1_location_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1248,7 +1414,7 @@ func (x *Trigger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trigger.ProtoReflect.Descriptor instead.
 func (*Trigger) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{15}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Trigger) GetKind() string {
@@ -1305,14 +1471,21 @@ type RadioState struct {
 	// The temporary control that it is under.
 	Restriction *Restriction `protobuf:"bytes,17,opt,name=restriction,proto3" json:"restriction,omitempty"`
 	// The number of past reports that it still holds.
-	Backlog       uint32 `protobuf:"varint,18,opt,name=backlog,proto3" json:"backlog,omitempty"`
+	Backlog uint32 `protobuf:"varint,18,opt,name=backlog,proto3" json:"backlog,omitempty"`
+	// Its triggers are confirmed and bring no reports, so it is polled.
+	TriggersSilent bool `protobuf:"varint,19,opt,name=triggers_silent,json=triggersSilent,proto3" json:"triggers_silent,omitempty"`
+	// Its messages that were not understood, since its node took it over.
+	Unreadable uint32         `protobuf:"varint,20,opt,name=unreadable,proto3" json:"unreadable,omitempty"`
+	LastStatus *StatusMessage `protobuf:"bytes,21,opt,name=last_status,json=lastStatus,proto3" json:"last_status,omitempty"`
+	// One for each peer in client mode that it is to be known to.
+	Registrations []*Registration `protobuf:"bytes,22,rep,name=registrations,proto3" json:"registrations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RadioState) Reset() {
 	*x = RadioState{}
-	mi := &file_iwf_v1_location_proto_msgTypes[16]
+	mi := &file_iwf_v1_location_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1324,7 +1497,7 @@ func (x *RadioState) String() string {
 func (*RadioState) ProtoMessage() {}
 
 func (x *RadioState) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[16]
+	mi := &file_iwf_v1_location_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1337,7 +1510,7 @@ func (x *RadioState) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RadioState.ProtoReflect.Descriptor instead.
 func (*RadioState) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{16}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *RadioState) GetMapping() *Mapping {
@@ -1466,6 +1639,113 @@ func (x *RadioState) GetBacklog() uint32 {
 	return 0
 }
 
+func (x *RadioState) GetTriggersSilent() bool {
+	if x != nil {
+		return x.TriggersSilent
+	}
+	return false
+}
+
+func (x *RadioState) GetUnreadable() uint32 {
+	if x != nil {
+		return x.Unreadable
+	}
+	return 0
+}
+
+func (x *RadioState) GetLastStatus() *StatusMessage {
+	if x != nil {
+		return x.LastStatus
+	}
+	return nil
+}
+
+func (x *RadioState) GetRegistrations() []*Registration {
+	if x != nil {
+		return x.Registrations
+	}
+	return nil
+}
+
+// How a peer in client mode knows a user.
+type Registration struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	McId  string                 `protobuf:"bytes,1,opt,name=mc_id,json=mcId,proto3" json:"mc_id,omitempty"`
+	Peer  string                 `protobuf:"bytes,2,opt,name=peer,proto3" json:"peer,omitempty"`
+	// "registered", "pending" or "failed".
+	State      string                 `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`
+	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	// Why it failed.
+	Problem       string `protobuf:"bytes,5,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Registration) Reset() {
+	*x = Registration{}
+	mi := &file_iwf_v1_location_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Registration) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Registration) ProtoMessage() {}
+
+func (x *Registration) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_location_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Registration.ProtoReflect.Descriptor instead.
+func (*Registration) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Registration) GetMcId() string {
+	if x != nil {
+		return x.McId
+	}
+	return ""
+}
+
+func (x *Registration) GetPeer() string {
+	if x != nil {
+		return x.Peer
+	}
+	return ""
+}
+
+func (x *Registration) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *Registration) GetExpireTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.ExpireTime
+	}
+	return nil
+}
+
+func (x *Registration) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
 // The argument of ControlRadio.
 type ControlRadioRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1479,7 +1759,7 @@ type ControlRadioRequest struct {
 
 func (x *ControlRadioRequest) Reset() {
 	*x = ControlRadioRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[17]
+	mi := &file_iwf_v1_location_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1491,7 +1771,7 @@ func (x *ControlRadioRequest) String() string {
 func (*ControlRadioRequest) ProtoMessage() {}
 
 func (x *ControlRadioRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[17]
+	mi := &file_iwf_v1_location_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1504,7 +1784,7 @@ func (x *ControlRadioRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ControlRadioRequest.ProtoReflect.Descriptor instead.
 func (*ControlRadioRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{17}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ControlRadioRequest) GetUser() string {
@@ -1542,7 +1822,7 @@ type Restriction struct {
 
 func (x *Restriction) Reset() {
 	*x = Restriction{}
-	mi := &file_iwf_v1_location_proto_msgTypes[18]
+	mi := &file_iwf_v1_location_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1554,7 +1834,7 @@ func (x *Restriction) String() string {
 func (*Restriction) ProtoMessage() {}
 
 func (x *Restriction) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[18]
+	mi := &file_iwf_v1_location_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1567,7 +1847,7 @@ func (x *Restriction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Restriction.ProtoReflect.Descriptor instead.
 func (*Restriction) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{18}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Restriction) GetMinInterval() *durationpb.Duration {
@@ -1608,7 +1888,7 @@ type ControlRadioResponse struct {
 
 func (x *ControlRadioResponse) Reset() {
 	*x = ControlRadioResponse{}
-	mi := &file_iwf_v1_location_proto_msgTypes[19]
+	mi := &file_iwf_v1_location_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1620,7 +1900,7 @@ func (x *ControlRadioResponse) String() string {
 func (*ControlRadioResponse) ProtoMessage() {}
 
 func (x *ControlRadioResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[19]
+	mi := &file_iwf_v1_location_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1633,7 +1913,7 @@ func (x *ControlRadioResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ControlRadioResponse.ProtoReflect.Descriptor instead.
 func (*ControlRadioResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{19}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ControlRadioResponse) GetResult() string {
@@ -1674,7 +1954,7 @@ type ClearEmergencyRequest struct {
 
 func (x *ClearEmergencyRequest) Reset() {
 	*x = ClearEmergencyRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[20]
+	mi := &file_iwf_v1_location_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1686,7 +1966,7 @@ func (x *ClearEmergencyRequest) String() string {
 func (*ClearEmergencyRequest) ProtoMessage() {}
 
 func (x *ClearEmergencyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[20]
+	mi := &file_iwf_v1_location_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1699,7 +1979,7 @@ func (x *ClearEmergencyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearEmergencyRequest.ProtoReflect.Descriptor instead.
 func (*ClearEmergencyRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{20}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ClearEmergencyRequest) GetUser() string {
@@ -1718,7 +1998,7 @@ type ClearEmergencyResponse struct {
 
 func (x *ClearEmergencyResponse) Reset() {
 	*x = ClearEmergencyResponse{}
-	mi := &file_iwf_v1_location_proto_msgTypes[21]
+	mi := &file_iwf_v1_location_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1730,7 +2010,7 @@ func (x *ClearEmergencyResponse) String() string {
 func (*ClearEmergencyResponse) ProtoMessage() {}
 
 func (x *ClearEmergencyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[21]
+	mi := &file_iwf_v1_location_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1743,20 +2023,22 @@ func (x *ClearEmergencyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClearEmergencyResponse.ProtoReflect.Descriptor instead.
 func (*ClearEmergencyResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{21}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{24}
 }
 
 // The argument of TraceMessages.
 type TraceMessagesRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	User          string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	User  string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	// In place of a user: all whom the caller may track, radios with no mapping, and messages of no known sender.
+	Everyone      bool `protobuf:"varint,2,opt,name=everyone,proto3" json:"everyone,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TraceMessagesRequest) Reset() {
 	*x = TraceMessagesRequest{}
-	mi := &file_iwf_v1_location_proto_msgTypes[22]
+	mi := &file_iwf_v1_location_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1768,7 +2050,7 @@ func (x *TraceMessagesRequest) String() string {
 func (*TraceMessagesRequest) ProtoMessage() {}
 
 func (x *TraceMessagesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[22]
+	mi := &file_iwf_v1_location_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1781,7 +2063,7 @@ func (x *TraceMessagesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceMessagesRequest.ProtoReflect.Descriptor instead.
 func (*TraceMessagesRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{22}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *TraceMessagesRequest) GetUser() string {
@@ -1789,6 +2071,13 @@ func (x *TraceMessagesRequest) GetUser() string {
 		return x.User
 	}
 	return ""
+}
+
+func (x *TraceMessagesRequest) GetEveryone() bool {
+	if x != nil {
+		return x.Everyone
+	}
+	return false
 }
 
 // One step of a trace.
@@ -1801,7 +2090,7 @@ type TraceMessagesResponse struct {
 
 func (x *TraceMessagesResponse) Reset() {
 	*x = TraceMessagesResponse{}
-	mi := &file_iwf_v1_location_proto_msgTypes[23]
+	mi := &file_iwf_v1_location_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1813,7 +2102,7 @@ func (x *TraceMessagesResponse) String() string {
 func (*TraceMessagesResponse) ProtoMessage() {}
 
 func (x *TraceMessagesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[23]
+	mi := &file_iwf_v1_location_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1826,7 +2115,7 @@ func (x *TraceMessagesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceMessagesResponse.ProtoReflect.Descriptor instead.
 func (*TraceMessagesResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{23}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *TraceMessagesResponse) GetEvent() *TraceEvent {
@@ -1859,7 +2148,7 @@ type TraceEvent struct {
 
 func (x *TraceEvent) Reset() {
 	*x = TraceEvent{}
-	mi := &file_iwf_v1_location_proto_msgTypes[24]
+	mi := &file_iwf_v1_location_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1871,7 +2160,7 @@ func (x *TraceEvent) String() string {
 func (*TraceEvent) ProtoMessage() {}
 
 func (x *TraceEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_location_proto_msgTypes[24]
+	mi := &file_iwf_v1_location_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1884,7 +2173,7 @@ func (x *TraceEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceEvent.ProtoReflect.Descriptor instead.
 func (*TraceEvent) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_location_proto_rawDescGZIP(), []int{24}
+	return file_iwf_v1_location_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *TraceEvent) GetTime() *timestamppb.Timestamp {
@@ -1947,7 +2236,7 @@ var File_iwf_v1_location_proto protoreflect.FileDescriptor
 
 const file_iwf_v1_location_proto_rawDesc = "" +
 	"\n" +
-	"\x15iwf/v1/location.proto\x12\x06iwf.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14iwf/v1/mapping.proto\"\x8e\x06\n" +
+	"\x15iwf/v1/location.proto\x12\x06iwf.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14iwf/v1/mapping.proto\"\xaa\x06\n" +
 	"\bLocation\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x02 \x01(\rR\x04issi\x12\x1f\n" +
@@ -1970,7 +2259,8 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\x05cause\x18\x0f \x01(\tR\x05cause\x12\x1b\n" +
 	"\x06status\x18\x10 \x01(\rH\bR\x06status\x88\x01\x01\x12\x1c\n" +
 	"\temergency\x18\x11 \x01(\bR\temergency\x12\x16\n" +
-	"\x06cached\x18\x12 \x01(\bR\x06cachedB\v\n" +
+	"\x06cached\x18\x12 \x01(\bR\x06cached\x12\x1a\n" +
+	"\bdoubtful\x18\x13 \x01(\bR\bdoubtfulB\v\n" +
 	"\t_latitudeB\f\n" +
 	"\n" +
 	"_longitudeB\x10\n" +
@@ -1994,7 +2284,7 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\tcaught_up\x18\x02 \x01(\bR\bcaughtUp\x12\x1e\n" +
 	"\n" +
 	"incomplete\x18\x03 \x01(\bR\n" +
-	"incomplete\"\xe7\x01\n" +
+	"incomplete\"\x9f\x02\n" +
 	"\bSighting\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x02 \x01(\rR\x04issi\x12\x12\n" +
@@ -2004,7 +2294,14 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\x05cause\x18\x06 \x01(\tR\x05cause\x12\x1c\n" +
 	"\temergency\x18\a \x01(\bR\temergency\x12\x14\n" +
 	"\x05stale\x18\b \x01(\bR\x05stale\x12\x12\n" +
-	"\x04gone\x18\t \x01(\bR\x04gone\"\xbe\x02\n" +
+	"\x04gone\x18\t \x01(\bR\x04gone\x126\n" +
+	"\vlast_status\x18\n" +
+	" \x01(\v2\x15.iwf.v1.StatusMessageR\n" +
+	"lastStatus\"d\n" +
+	"\rStatusMessage\x12\x19\n" +
+	"\x05value\x18\x01 \x01(\rH\x00R\x05value\x88\x01\x01\x12.\n" +
+	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04timeB\b\n" +
+	"\x06_value\"\xbe\x02\n" +
 	"\fSubscription\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x02 \x01(\rR\x04issi\x12)\n" +
@@ -2017,13 +2314,22 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\x06paused\x18\b \x01(\bR\x06paused\"-\n" +
 	"\aWatcher\x12\x12\n" +
 	"\x04sink\x18\x01 \x01(\tR\x04sink\x12\x0e\n" +
-	"\x02id\x18\x02 \x01(\tR\x02id\"\x8a\x01\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\"\x84\x02\n" +
 	"\tCriterion\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x14\n" +
 	"\x05value\x18\x03 \x01(\rR\x05value\x12 \n" +
 	"\x04area\x18\x04 \x01(\v2\f.iwf.v1.AreaR\x04area\x12!\n" +
-	"\fin_emergency\x18\x05 \x01(\bR\vinEmergency\"A\n" +
+	"\fin_emergency\x18\x05 \x01(\bR\vinEmergency\x12$\n" +
+	"\x0einner_border_m\x18\x06 \x01(\rR\finnerBorderM\x12$\n" +
+	"\x0eouter_border_m\x18\a \x01(\rR\fouterBorderM\x12,\n" +
+	"\badaptive\x18\b \x01(\v2\x10.iwf.v1.AdaptiveR\badaptive\"\xb0\x01\n" +
+	"\bAdaptive\x12 \n" +
+	"\fmin_period_s\x18\x01 \x01(\rR\n" +
+	"minPeriodS\x12$\n" +
+	"\x0emin_distance_m\x18\x02 \x01(\rR\fminDistanceM\x120\n" +
+	"\x14persistence_period_s\x18\x03 \x01(\rR\x12persistencePeriodS\x12*\n" +
+	"\x11additional_time_s\x18\x04 \x01(\rR\x0fadditionalTimeS\"A\n" +
 	"\x05Point\x12\x1a\n" +
 	"\blatitude\x18\x01 \x01(\x01R\blatitude\x12\x1c\n" +
 	"\tlongitude\x18\x02 \x01(\x01R\tlongitude\"\xab\x01\n" +
@@ -2052,7 +2358,7 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\aTrigger\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\rR\x05value\x12%\n" +
-	"\x06center\x18\x03 \x01(\v2\r.iwf.v1.PointR\x06center\"\xd8\x05\n" +
+	"\x06center\x18\x03 \x01(\v2\r.iwf.v1.PointR\x06center\"\x95\a\n" +
 	"\n" +
 	"RadioState\x12)\n" +
 	"\amapping\x18\x01 \x01(\v2\x0f.iwf.v1.MappingR\amapping\x12:\n" +
@@ -2075,7 +2381,21 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\arefused\x18\x0f \x03(\v2\x0f.iwf.v1.TriggerR\arefused\x12\x18\n" +
 	"\apending\x18\x10 \x01(\bR\apending\x125\n" +
 	"\vrestriction\x18\x11 \x01(\v2\x13.iwf.v1.RestrictionR\vrestriction\x12\x18\n" +
-	"\abacklog\x18\x12 \x01(\rR\abacklog\"\x8b\x01\n" +
+	"\abacklog\x18\x12 \x01(\rR\abacklog\x12'\n" +
+	"\x0ftriggers_silent\x18\x13 \x01(\bR\x0etriggersSilent\x12\x1e\n" +
+	"\n" +
+	"unreadable\x18\x14 \x01(\rR\n" +
+	"unreadable\x126\n" +
+	"\vlast_status\x18\x15 \x01(\v2\x15.iwf.v1.StatusMessageR\n" +
+	"lastStatus\x12:\n" +
+	"\rregistrations\x18\x16 \x03(\v2\x14.iwf.v1.RegistrationR\rregistrations\"\xa4\x01\n" +
+	"\fRegistration\x12\x13\n" +
+	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
+	"\x04peer\x18\x02 \x01(\tR\x04peer\x12\x14\n" +
+	"\x05state\x18\x03 \x01(\tR\x05state\x12;\n" +
+	"\vexpire_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"expireTime\x12\x18\n" +
+	"\aproblem\x18\x05 \x01(\tR\aproblem\"\x8b\x01\n" +
 	"\x13ControlRadioRequest\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12)\n" +
 	"\acontrol\x18\x02 \x01(\x0e2\x0f.iwf.v1.ControlR\acontrol\x125\n" +
@@ -2093,9 +2413,10 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\b_enabled\"+\n" +
 	"\x15ClearEmergencyRequest\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\"\x18\n" +
-	"\x16ClearEmergencyResponse\"*\n" +
+	"\x16ClearEmergencyResponse\"F\n" +
 	"\x14TraceMessagesRequest\x12\x12\n" +
-	"\x04user\x18\x01 \x01(\tR\x04user\"A\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x1a\n" +
+	"\beveryone\x18\x02 \x01(\bR\beveryone\"A\n" +
 	"\x15TraceMessagesResponse\x12(\n" +
 	"\x05event\x18\x01 \x01(\v2\x12.iwf.v1.TraceEventR\x05event\"\xde\x01\n" +
 	"\n" +
@@ -2139,7 +2460,7 @@ func file_iwf_v1_location_proto_rawDescGZIP() []byte {
 }
 
 var file_iwf_v1_location_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_iwf_v1_location_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_iwf_v1_location_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_iwf_v1_location_proto_goTypes = []any{
 	(Control)(0),                      // 0: iwf.v1.Control
 	(*Location)(nil),                  // 1: iwf.v1.Location
@@ -2147,86 +2468,95 @@ var file_iwf_v1_location_proto_goTypes = []any{
 	(*StreamPositionsRequest)(nil),    // 3: iwf.v1.StreamPositionsRequest
 	(*StreamPositionsResponse)(nil),   // 4: iwf.v1.StreamPositionsResponse
 	(*Sighting)(nil),                  // 5: iwf.v1.Sighting
-	(*Subscription)(nil),              // 6: iwf.v1.Subscription
-	(*Watcher)(nil),                   // 7: iwf.v1.Watcher
-	(*Criterion)(nil),                 // 8: iwf.v1.Criterion
-	(*Point)(nil),                     // 9: iwf.v1.Point
-	(*Area)(nil),                      // 10: iwf.v1.Area
-	(*ListSubscriptionsRequest)(nil),  // 11: iwf.v1.ListSubscriptionsRequest
-	(*ListSubscriptionsResponse)(nil), // 12: iwf.v1.ListSubscriptionsResponse
-	(*CreateSubscriptionRequest)(nil), // 13: iwf.v1.CreateSubscriptionRequest
-	(*CancelSubscriptionRequest)(nil), // 14: iwf.v1.CancelSubscriptionRequest
-	(*GetRadioStateRequest)(nil),      // 15: iwf.v1.GetRadioStateRequest
-	(*Trigger)(nil),                   // 16: iwf.v1.Trigger
-	(*RadioState)(nil),                // 17: iwf.v1.RadioState
-	(*ControlRadioRequest)(nil),       // 18: iwf.v1.ControlRadioRequest
-	(*Restriction)(nil),               // 19: iwf.v1.Restriction
-	(*ControlRadioResponse)(nil),      // 20: iwf.v1.ControlRadioResponse
-	(*ClearEmergencyRequest)(nil),     // 21: iwf.v1.ClearEmergencyRequest
-	(*ClearEmergencyResponse)(nil),    // 22: iwf.v1.ClearEmergencyResponse
-	(*TraceMessagesRequest)(nil),      // 23: iwf.v1.TraceMessagesRequest
-	(*TraceMessagesResponse)(nil),     // 24: iwf.v1.TraceMessagesResponse
-	(*TraceEvent)(nil),                // 25: iwf.v1.TraceEvent
-	(*timestamppb.Timestamp)(nil),     // 26: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),       // 27: google.protobuf.Duration
-	(*Mapping)(nil),                   // 28: iwf.v1.Mapping
+	(*StatusMessage)(nil),             // 6: iwf.v1.StatusMessage
+	(*Subscription)(nil),              // 7: iwf.v1.Subscription
+	(*Watcher)(nil),                   // 8: iwf.v1.Watcher
+	(*Criterion)(nil),                 // 9: iwf.v1.Criterion
+	(*Adaptive)(nil),                  // 10: iwf.v1.Adaptive
+	(*Point)(nil),                     // 11: iwf.v1.Point
+	(*Area)(nil),                      // 12: iwf.v1.Area
+	(*ListSubscriptionsRequest)(nil),  // 13: iwf.v1.ListSubscriptionsRequest
+	(*ListSubscriptionsResponse)(nil), // 14: iwf.v1.ListSubscriptionsResponse
+	(*CreateSubscriptionRequest)(nil), // 15: iwf.v1.CreateSubscriptionRequest
+	(*CancelSubscriptionRequest)(nil), // 16: iwf.v1.CancelSubscriptionRequest
+	(*GetRadioStateRequest)(nil),      // 17: iwf.v1.GetRadioStateRequest
+	(*Trigger)(nil),                   // 18: iwf.v1.Trigger
+	(*RadioState)(nil),                // 19: iwf.v1.RadioState
+	(*Registration)(nil),              // 20: iwf.v1.Registration
+	(*ControlRadioRequest)(nil),       // 21: iwf.v1.ControlRadioRequest
+	(*Restriction)(nil),               // 22: iwf.v1.Restriction
+	(*ControlRadioResponse)(nil),      // 23: iwf.v1.ControlRadioResponse
+	(*ClearEmergencyRequest)(nil),     // 24: iwf.v1.ClearEmergencyRequest
+	(*ClearEmergencyResponse)(nil),    // 25: iwf.v1.ClearEmergencyResponse
+	(*TraceMessagesRequest)(nil),      // 26: iwf.v1.TraceMessagesRequest
+	(*TraceMessagesResponse)(nil),     // 27: iwf.v1.TraceMessagesResponse
+	(*TraceEvent)(nil),                // 28: iwf.v1.TraceEvent
+	(*timestamppb.Timestamp)(nil),     // 29: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),       // 30: google.protobuf.Duration
+	(*Mapping)(nil),                   // 31: iwf.v1.Mapping
 }
 var file_iwf_v1_location_proto_depIdxs = []int32{
-	26, // 0: iwf.v1.Location.fix_time:type_name -> google.protobuf.Timestamp
-	26, // 1: iwf.v1.Location.receive_time:type_name -> google.protobuf.Timestamp
+	29, // 0: iwf.v1.Location.fix_time:type_name -> google.protobuf.Timestamp
+	29, // 1: iwf.v1.Location.receive_time:type_name -> google.protobuf.Timestamp
 	5,  // 2: iwf.v1.StreamPositionsResponse.sightings:type_name -> iwf.v1.Sighting
 	1,  // 3: iwf.v1.Sighting.location:type_name -> iwf.v1.Location
-	7,  // 4: iwf.v1.Subscription.watcher:type_name -> iwf.v1.Watcher
-	8,  // 5: iwf.v1.Subscription.criteria:type_name -> iwf.v1.Criterion
-	27, // 6: iwf.v1.Subscription.min_interval:type_name -> google.protobuf.Duration
-	26, // 7: iwf.v1.Subscription.expire_time:type_name -> google.protobuf.Timestamp
-	10, // 8: iwf.v1.Criterion.area:type_name -> iwf.v1.Area
-	9,  // 9: iwf.v1.Area.corners:type_name -> iwf.v1.Point
-	9,  // 10: iwf.v1.Area.center:type_name -> iwf.v1.Point
-	6,  // 11: iwf.v1.ListSubscriptionsResponse.subscriptions:type_name -> iwf.v1.Subscription
-	6,  // 12: iwf.v1.CreateSubscriptionRequest.subscription:type_name -> iwf.v1.Subscription
-	7,  // 13: iwf.v1.CancelSubscriptionRequest.watcher:type_name -> iwf.v1.Watcher
-	9,  // 14: iwf.v1.Trigger.center:type_name -> iwf.v1.Point
-	28, // 15: iwf.v1.RadioState.mapping:type_name -> iwf.v1.Mapping
-	6,  // 16: iwf.v1.RadioState.subscriptions:type_name -> iwf.v1.Subscription
-	16, // 17: iwf.v1.RadioState.plan:type_name -> iwf.v1.Trigger
-	16, // 18: iwf.v1.RadioState.confirmed:type_name -> iwf.v1.Trigger
-	16, // 19: iwf.v1.RadioState.foreign:type_name -> iwf.v1.Trigger
-	27, // 20: iwf.v1.RadioState.poll_interval:type_name -> google.protobuf.Duration
-	1,  // 21: iwf.v1.RadioState.last_report:type_name -> iwf.v1.Location
-	26, // 22: iwf.v1.RadioState.last_error_time:type_name -> google.protobuf.Timestamp
-	16, // 23: iwf.v1.RadioState.refused:type_name -> iwf.v1.Trigger
-	19, // 24: iwf.v1.RadioState.restriction:type_name -> iwf.v1.Restriction
-	0,  // 25: iwf.v1.ControlRadioRequest.control:type_name -> iwf.v1.Control
-	19, // 26: iwf.v1.ControlRadioRequest.restriction:type_name -> iwf.v1.Restriction
-	27, // 27: iwf.v1.Restriction.min_interval:type_name -> google.protobuf.Duration
-	27, // 28: iwf.v1.Restriction.duration:type_name -> google.protobuf.Duration
-	16, // 29: iwf.v1.ControlRadioResponse.triggers:type_name -> iwf.v1.Trigger
-	25, // 30: iwf.v1.TraceMessagesResponse.event:type_name -> iwf.v1.TraceEvent
-	26, // 31: iwf.v1.TraceEvent.time:type_name -> google.protobuf.Timestamp
-	2,  // 32: iwf.v1.LocationService.Locate:input_type -> iwf.v1.LocateRequest
-	3,  // 33: iwf.v1.LocationService.StreamPositions:input_type -> iwf.v1.StreamPositionsRequest
-	11, // 34: iwf.v1.LocationService.ListSubscriptions:input_type -> iwf.v1.ListSubscriptionsRequest
-	13, // 35: iwf.v1.LocationService.CreateSubscription:input_type -> iwf.v1.CreateSubscriptionRequest
-	14, // 36: iwf.v1.LocationService.CancelSubscription:input_type -> iwf.v1.CancelSubscriptionRequest
-	15, // 37: iwf.v1.LocationService.GetRadioState:input_type -> iwf.v1.GetRadioStateRequest
-	18, // 38: iwf.v1.LocationService.ControlRadio:input_type -> iwf.v1.ControlRadioRequest
-	21, // 39: iwf.v1.LocationService.ClearEmergency:input_type -> iwf.v1.ClearEmergencyRequest
-	23, // 40: iwf.v1.LocationService.TraceMessages:input_type -> iwf.v1.TraceMessagesRequest
-	1,  // 41: iwf.v1.LocationService.Locate:output_type -> iwf.v1.Location
-	4,  // 42: iwf.v1.LocationService.StreamPositions:output_type -> iwf.v1.StreamPositionsResponse
-	12, // 43: iwf.v1.LocationService.ListSubscriptions:output_type -> iwf.v1.ListSubscriptionsResponse
-	6,  // 44: iwf.v1.LocationService.CreateSubscription:output_type -> iwf.v1.Subscription
-	6,  // 45: iwf.v1.LocationService.CancelSubscription:output_type -> iwf.v1.Subscription
-	17, // 46: iwf.v1.LocationService.GetRadioState:output_type -> iwf.v1.RadioState
-	20, // 47: iwf.v1.LocationService.ControlRadio:output_type -> iwf.v1.ControlRadioResponse
-	22, // 48: iwf.v1.LocationService.ClearEmergency:output_type -> iwf.v1.ClearEmergencyResponse
-	24, // 49: iwf.v1.LocationService.TraceMessages:output_type -> iwf.v1.TraceMessagesResponse
-	41, // [41:50] is the sub-list for method output_type
-	32, // [32:41] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	6,  // 4: iwf.v1.Sighting.last_status:type_name -> iwf.v1.StatusMessage
+	29, // 5: iwf.v1.StatusMessage.time:type_name -> google.protobuf.Timestamp
+	8,  // 6: iwf.v1.Subscription.watcher:type_name -> iwf.v1.Watcher
+	9,  // 7: iwf.v1.Subscription.criteria:type_name -> iwf.v1.Criterion
+	30, // 8: iwf.v1.Subscription.min_interval:type_name -> google.protobuf.Duration
+	29, // 9: iwf.v1.Subscription.expire_time:type_name -> google.protobuf.Timestamp
+	12, // 10: iwf.v1.Criterion.area:type_name -> iwf.v1.Area
+	10, // 11: iwf.v1.Criterion.adaptive:type_name -> iwf.v1.Adaptive
+	11, // 12: iwf.v1.Area.corners:type_name -> iwf.v1.Point
+	11, // 13: iwf.v1.Area.center:type_name -> iwf.v1.Point
+	7,  // 14: iwf.v1.ListSubscriptionsResponse.subscriptions:type_name -> iwf.v1.Subscription
+	7,  // 15: iwf.v1.CreateSubscriptionRequest.subscription:type_name -> iwf.v1.Subscription
+	8,  // 16: iwf.v1.CancelSubscriptionRequest.watcher:type_name -> iwf.v1.Watcher
+	11, // 17: iwf.v1.Trigger.center:type_name -> iwf.v1.Point
+	31, // 18: iwf.v1.RadioState.mapping:type_name -> iwf.v1.Mapping
+	7,  // 19: iwf.v1.RadioState.subscriptions:type_name -> iwf.v1.Subscription
+	18, // 20: iwf.v1.RadioState.plan:type_name -> iwf.v1.Trigger
+	18, // 21: iwf.v1.RadioState.confirmed:type_name -> iwf.v1.Trigger
+	18, // 22: iwf.v1.RadioState.foreign:type_name -> iwf.v1.Trigger
+	30, // 23: iwf.v1.RadioState.poll_interval:type_name -> google.protobuf.Duration
+	1,  // 24: iwf.v1.RadioState.last_report:type_name -> iwf.v1.Location
+	29, // 25: iwf.v1.RadioState.last_error_time:type_name -> google.protobuf.Timestamp
+	18, // 26: iwf.v1.RadioState.refused:type_name -> iwf.v1.Trigger
+	22, // 27: iwf.v1.RadioState.restriction:type_name -> iwf.v1.Restriction
+	6,  // 28: iwf.v1.RadioState.last_status:type_name -> iwf.v1.StatusMessage
+	20, // 29: iwf.v1.RadioState.registrations:type_name -> iwf.v1.Registration
+	29, // 30: iwf.v1.Registration.expire_time:type_name -> google.protobuf.Timestamp
+	0,  // 31: iwf.v1.ControlRadioRequest.control:type_name -> iwf.v1.Control
+	22, // 32: iwf.v1.ControlRadioRequest.restriction:type_name -> iwf.v1.Restriction
+	30, // 33: iwf.v1.Restriction.min_interval:type_name -> google.protobuf.Duration
+	30, // 34: iwf.v1.Restriction.duration:type_name -> google.protobuf.Duration
+	18, // 35: iwf.v1.ControlRadioResponse.triggers:type_name -> iwf.v1.Trigger
+	28, // 36: iwf.v1.TraceMessagesResponse.event:type_name -> iwf.v1.TraceEvent
+	29, // 37: iwf.v1.TraceEvent.time:type_name -> google.protobuf.Timestamp
+	2,  // 38: iwf.v1.LocationService.Locate:input_type -> iwf.v1.LocateRequest
+	3,  // 39: iwf.v1.LocationService.StreamPositions:input_type -> iwf.v1.StreamPositionsRequest
+	13, // 40: iwf.v1.LocationService.ListSubscriptions:input_type -> iwf.v1.ListSubscriptionsRequest
+	15, // 41: iwf.v1.LocationService.CreateSubscription:input_type -> iwf.v1.CreateSubscriptionRequest
+	16, // 42: iwf.v1.LocationService.CancelSubscription:input_type -> iwf.v1.CancelSubscriptionRequest
+	17, // 43: iwf.v1.LocationService.GetRadioState:input_type -> iwf.v1.GetRadioStateRequest
+	21, // 44: iwf.v1.LocationService.ControlRadio:input_type -> iwf.v1.ControlRadioRequest
+	24, // 45: iwf.v1.LocationService.ClearEmergency:input_type -> iwf.v1.ClearEmergencyRequest
+	26, // 46: iwf.v1.LocationService.TraceMessages:input_type -> iwf.v1.TraceMessagesRequest
+	1,  // 47: iwf.v1.LocationService.Locate:output_type -> iwf.v1.Location
+	4,  // 48: iwf.v1.LocationService.StreamPositions:output_type -> iwf.v1.StreamPositionsResponse
+	14, // 49: iwf.v1.LocationService.ListSubscriptions:output_type -> iwf.v1.ListSubscriptionsResponse
+	7,  // 50: iwf.v1.LocationService.CreateSubscription:output_type -> iwf.v1.Subscription
+	7,  // 51: iwf.v1.LocationService.CancelSubscription:output_type -> iwf.v1.Subscription
+	19, // 52: iwf.v1.LocationService.GetRadioState:output_type -> iwf.v1.RadioState
+	23, // 53: iwf.v1.LocationService.ControlRadio:output_type -> iwf.v1.ControlRadioResponse
+	25, // 54: iwf.v1.LocationService.ClearEmergency:output_type -> iwf.v1.ClearEmergencyResponse
+	27, // 55: iwf.v1.LocationService.TraceMessages:output_type -> iwf.v1.TraceMessagesResponse
+	47, // [47:56] is the sub-list for method output_type
+	38, // [38:47] is the sub-list for method input_type
+	38, // [38:38] is the sub-list for extension type_name
+	38, // [38:38] is the sub-list for extension extendee
+	0,  // [0:38] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_location_proto_init() }
@@ -2236,14 +2566,15 @@ func file_iwf_v1_location_proto_init() {
 	}
 	file_iwf_v1_mapping_proto_init()
 	file_iwf_v1_location_proto_msgTypes[0].OneofWrappers = []any{}
-	file_iwf_v1_location_proto_msgTypes[19].OneofWrappers = []any{}
+	file_iwf_v1_location_proto_msgTypes[5].OneofWrappers = []any{}
+	file_iwf_v1_location_proto_msgTypes[22].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_iwf_v1_location_proto_rawDesc), len(file_iwf_v1_location_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   25,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
