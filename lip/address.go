@@ -73,7 +73,8 @@ func (d Destination) code(c *codec) Element {
 }
 
 func (a *Address) layout(c *codec) {
-	switch coded(c, "address type", &a.Type, 4); a.Type {
+	coded(c, "address type", &a.Type, 4)
+	switch a.Type {
 	case AddressNone, AddressNumber:
 	case AddressSSI, AddressSSIAndNumber:
 		number(c, "SSI", &a.SSI, 24)
@@ -138,7 +139,8 @@ func (a *Address) name(c *codec) {
 	}
 	c.run("name", func() string {
 		repeat(c, &text, func(character *byte) {
-			if c.foreign = !c.encoding && c.left() < width; !c.foreign {
+			c.foreign = !c.encoding && c.left() < width
+			if !c.foreign {
 				number(c, "character", character, width)
 			}
 		})

@@ -19,7 +19,8 @@ func (t BacklogType) String() string {
 }
 
 func (t *BacklogType) layout(c *codec) {
-	if coded(c, "backlog PDU type", t, 3); *t > BacklogConfiguration {
+	coded(c, "backlog PDU type", t, 3)
+	if *t > BacklogConfiguration {
 		c.reserved("backlog PDU type", uint8(*t), 3)
 	}
 }
@@ -57,16 +58,20 @@ type BacklogRules struct {
 
 func (r *BacklogRules) layout(c *codec) {
 	c.flag("order of processing", &r.NewestFirst, "oldest first", "newest first")
-	if c.flag("time frame rule present", &r.HasFrom, "no", "yes"); r.HasFrom {
+	c.flag("time frame rule present", &r.HasFrom, "no", "yes")
+	if r.HasFrom {
 		r.From.layout(c)
 	}
-	if c.flag("time interval rule present", &r.HasInterval, "no", "yes"); r.HasInterval {
+	c.flag("time interval rule present", &r.HasInterval, "no", "yes")
+	if r.HasInterval {
 		coded(c, "time interval rule", &r.Interval, 7)
 	}
-	if c.flag("distance interval rule present", &r.HasDistance, "no", "yes"); r.HasDistance {
+	c.flag("distance interval rule present", &r.HasDistance, "no", "yes")
+	if r.HasDistance {
 		coded(c, "distance interval rule", &r.Distance, 7)
 	}
-	if c.flag("denominator rule present", &r.HasSkip, "no", "yes"); r.HasSkip {
+	c.flag("denominator rule present", &r.HasSkip, "no", "yes")
+	if r.HasSkip {
 		number(c, "denominator rule", &r.Skip, 7)
 	}
 }
@@ -101,7 +106,8 @@ func (p *BacklogRequest) Name() string { return kinds[p.kind()].name }
 func (*BacklogRequest) kind() kind     { return kindBacklog }
 
 func (p *BacklogRequest) layout(c *codec) {
-	switch p.Type.layout(c); p.Type {
+	p.Type.layout(c)
+	switch p.Type {
 	case BacklogRetrieval:
 		coded(c, "retrieval action", &p.Action, 3)
 		p.Rules.layout(c)
@@ -135,7 +141,8 @@ func (*BacklogResponse) kind() kind     { return kindBacklog | response }
 
 func (p *BacklogResponse) layout(c *codec) {
 	coded(c, "result code", &p.Result, 8)
-	switch p.Type.layout(c); p.Type {
+	p.Type.layout(c)
+	switch p.Type {
 	case BacklogRetrieval:
 		number(c, "backlog information available", &p.Available, 10)
 		p.reports(c)

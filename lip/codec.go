@@ -48,12 +48,11 @@ func (c *codec) reserved(name string, value uint8, bits int) {
 
 func (c *codec) errorIn(k kind) error { return fmt.Errorf("lip: %s: %w", kinds[k].name, c.err) }
 
-// need reports whether bits more can be read.
-func (c *codec) need(name string, bits int) bool {
+// need fails unless bits more can be read.
+func (c *codec) need(name string, bits int) {
 	if c.err == nil && c.left() < bits {
 		c.fail(fmt.Sprintf("%s needs %d bits at bit %d, %d left", name, bits, c.at, c.left()))
 	}
-	return c.err == nil
 }
 
 // finish checks that only padding is left.
@@ -93,7 +92,9 @@ func (c *codec) bits(name string, v uint64, bits int) uint64 {
 		c.fail(fmt.Sprintf("%s does not fit in %d bits", name, bits))
 	case c.encoding:
 		c.put(v, bits)
-	case c.need(name, bits):
+	case c.err != nil || c.left() < bits:
+		c.need(name, bits)
+	default:
 		v = c.peek(bits)
 		if c.viewing {
 			c.fields = append(c.fields, Field{Name: name, Offset: c.at, Bits: bits, Depth: c.depth, Value: v})
@@ -115,7 +116,8 @@ func (c *codec) run(name string, layout func() (meaning string)) {
 	start, viewing := c.at, c.viewing
 	c.viewing = false
 	meaning := layout()
-	if c.viewing = viewing; viewing && c.err == nil {
+	c.viewing = viewing
+	if viewing && c.err == nil {
 		c.fields = append(c.fields, Field{Name: name, Offset: start, Bits: c.at - start, Depth: c.depth, Meaning: meaning})
 	}
 }
@@ -129,13 +131,15 @@ type code interface {
 }
 
 func number[T unsigned](c *codec, name string, field *T, bits int) {
-	if v := c.bits(name, uint64(*field), bits); !c.encoding {
+	v := c.bits(name, uint64(*field), bits)
+	if !c.encoding {
 		*field = T(v)
 	}
 }
 
 func coded[T code](c *codec, name string, field *T, bits int) {
-	if number(c, name, field, bits); c.viewing {
+	number(c, name, field, bits)
+	if c.viewing {
 		v := *field
 		c.means(v.String())
 	}
@@ -151,11 +155,13 @@ func coordinate[T interface {
 	if *field<<spare>>spare != *field {
 		raw = 1 << bits
 	}
-	if raw = c.bits(name, raw, bits); c.encoding {
+	raw = c.bits(name, raw, bits)
+	if c.encoding {
 		return
 	}
 	v := T(raw) << spare >> spare
-	if *field = v; c.viewing {
+	*field = v
+	if c.viewing {
 		c.means(v.String())
 	}
 }
@@ -165,7 +171,8 @@ func (c *codec) flag(name string, field *bool, unset, set string) {
 	if *field {
 		v = 1
 	}
-	if v = c.bits(name, v, 1); !c.encoding {
+	v = c.bits(name, v, 1)
+	if !c.encoding {
 		*field = v == 1
 	}
 	c.means([2]string{unset, set}[v])

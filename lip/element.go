@@ -109,7 +109,8 @@ func ElementsOf(p PDU) *Elements {
 // Find returns the first element of type T.
 func Find[T Element](elements Elements) (found T, ok bool) {
 	for _, e := range elements {
-		if found, ok = e.(T); ok {
+		found, ok = e.(T)
+		if ok {
 			break
 		}
 	}
@@ -163,7 +164,8 @@ func (b *BitString) layout(c *codec) {
 	c.run("data", func() string {
 		for at := 0; at < b.Bits; at += 8 {
 			n := min(8, b.Bits-at)
-			if v := c.bits("data", uint64(b.Data[at/8]>>(8-n)), n); !c.encoding {
+			v := c.bits("data", uint64(b.Data[at/8]>>(8-n)), n)
+			if !c.encoding {
 				b.Data[at/8] = byte(v) << (8 - n)
 			}
 		}
@@ -228,8 +230,10 @@ func (c *codec) elementHeader(id ElementID, bits int) (ElementID, int) {
 	}
 	coded(c, "element", &id, 5)
 	c.depth++
-	if number(c, "length", &length, 6); length == 0 {
-		if number(c, "length extension", &extension, 7); extension == 0 {
+	number(c, "length", &length, 6)
+	if length == 0 {
+		number(c, "length extension", &extension, 7)
+		if extension == 0 {
 			c.reserved("length extension", 0, 7)
 		}
 	}
@@ -241,7 +245,8 @@ func (c *codec) elementHeader(id ElementID, bits int) (ElementID, int) {
 }
 
 func (c *codec) readElement(id ElementID, bits int) (e Element) {
-	if !c.need(id.String(), bits) {
+	c.need(id.String(), bits)
+	if c.err != nil {
 		return nil
 	}
 	start, end, shown := c.at, c.end, len(c.fields)

@@ -33,11 +33,13 @@ func IsShortReport(data []byte) bool { return len(data) > 0 && data[0]>>6 == typ
 func DecodeShortReport(data []byte, bits int) (ShortReport, error) {
 	var r ShortReport
 	c := decoder(data, bits)
-	if k := c.header(0); k != kindShortReport {
+	k := c.header(0)
+	if k != kindShortReport {
 		c.fail("the PDU at bit 0 is not a short report")
 	}
 	r.layout(&c)
-	if c.finish(); c.err != nil {
+	c.finish()
+	if c.err != nil {
 		return ShortReport{}, c.errorIn(kindShortReport)
 	}
 	return r, nil
@@ -50,7 +52,8 @@ func Encode(p PDU) (data []byte, bits int, err error) { return Append(make([]byt
 func Append(prefix []byte, p PDU) (data []byte, bits int, err error) {
 	c := codec{encoding: true, data: prefix, at: 8 * len(prefix)}
 	c.header(p.kind())
-	if p.layout(&c); c.err != nil {
+	p.layout(&c)
+	if c.err != nil {
 		return nil, 0, c.errorIn(p.kind())
 	}
 	return c.data, c.at, nil
@@ -66,14 +69,16 @@ func decode(data []byte, bits int, view bool) (PDU, []Field, error) {
 	afterHeader := c
 	p := kinds[k].create()
 	p.layout(&c)
-	if c.finish(); c.err == nil {
+	c.finish()
+	if c.err == nil {
 		return p, c.fields, nil
 	}
 	if k == kindImmediateRequest {
 		retry, dimetra := afterHeader, &ImmediateRequest{ExtraBit: true}
 		retry.fields = append([]Field(nil), retry.fields...)
 		dimetra.layout(&retry)
-		if retry.finish(); retry.err == nil {
+		retry.finish()
+		if retry.err == nil {
 			return dimetra, retry.fields, nil
 		}
 	}
@@ -148,7 +153,8 @@ func (c *codec) header(k kind) kind {
 		return kindShortReport
 	}
 	number(c, "PDU type extension", &extension, 4)
-	if k = extension << 1; k == kindShortReport || kinds[k].create == nil {
+	k = extension << 1
+	if k == kindShortReport || kinds[k].create == nil {
 		c.reserved("PDU type extension", uint8(extension), 4)
 		return kindShortReport
 	}
@@ -156,7 +162,8 @@ func (c *codec) header(k kind) kind {
 		c.means(kinds[k].name)
 		return k
 	}
-	if c.flag("request/response", &isResponse, "", ""); isResponse {
+	c.flag("request/response", &isResponse, "", "")
+	if isResponse {
 		k |= response
 	}
 	if kinds[k].create == nil {

@@ -138,7 +138,8 @@ type Location struct {
 }
 
 func (l *Location) layout(c *codec) {
-	if coded(c, "location shape", &l.Shape, 4); l.Shape > ShapePointError {
+	coded(c, "location shape", &l.Shape, 4)
+	if l.Shape > ShapePointError {
 		c.reserved("location shape", uint8(l.Shape), 4)
 	}
 	p := formOf(shapes, l.Shape).parts

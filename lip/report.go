@@ -84,7 +84,8 @@ func (r *LongReport) mandatory(c *codec) {
 }
 
 func (a *Additional) layout(c *codec) {
-	if c.flag("type of additional data", &a.HasUserData, "reason for sending", "user defined data"); a.HasUserData {
+	c.flag("type of additional data", &a.HasUserData, "reason for sending", "user defined data")
+	if a.HasUserData {
 		number(c, "user defined data", &a.UserData, 8)
 	} else {
 		coded(c, "reason for sending", &a.Reason, 8)

@@ -134,7 +134,8 @@ func (TemporaryParameters) ID() ElementID { return 22 }
 
 func (t TemporaryParameters) code(c *codec) Element {
 	repeat(c, (*[]TemporaryParameter)(&t), func(p *TemporaryParameter) {
-		switch coded(c, "parameter type", &p.Type, 3); p.Type {
+		coded(c, "parameter type", &p.Type, 3)
+		switch p.Type {
 		case TemporaryDistance:
 			coded(c, "maximum reporting distance", &p.Distance, 7)
 		case TemporaryInterval:

@@ -60,7 +60,8 @@ func (d DayTime) in(t time.Time, months int) time.Time {
 // before returns the last such moment that is not after t. It is false if d has a reserved value.
 func (d DayTime) before(t time.Time) (moment time.Time, ok bool) {
 	for months := 0; d.valid(); months-- {
-		if moment = d.in(t, months); moment.Day() == int(d.Day) && !moment.After(t) {
+		moment = d.in(t, months)
+		if moment.Day() == int(d.Day) && !moment.After(t) {
 			return moment, true
 		}
 	}
@@ -73,7 +74,8 @@ func (d DayTime) After(t time.Time) (moment time.Time, ok bool) {
 	if !d.valid() {
 		return time.Time{}, false
 	}
-	if moment = d.in(t, 0); moment.Before(t.Truncate(time.Second)) {
+	moment = d.in(t, 0)
+	if moment.Before(t.Truncate(time.Second)) {
 		moment = d.in(t, 1)
 	}
 	return moment, true
@@ -153,7 +155,8 @@ func (t TimeData) Resolve(now time.Time) (taken time.Time, exact bool) {
 }
 
 func (t *TimeData) layout(c *codec) {
-	switch coded(c, "time type", &t.Type, 2); t.Type {
+	coded(c, "time type", &t.Type, 2)
+	switch t.Type {
 	case TimeTypeNone:
 	case TimeTypeElapsed:
 		coded(c, "time elapsed", &t.Elapsed, 2)

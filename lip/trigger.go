@@ -120,7 +120,8 @@ func (Trigger) ID() ElementID { return 19 }
 func (t Trigger) code(c *codec) Element {
 	coded(c, "trigger type", &t.Type, 8)
 	c.flag("one-shot/recurring", &t.Recurring, "one-shot", "recurring")
-	switch t.subject(c); t.Type {
+	t.subject(c)
+	switch t.Type {
 	case ReasonApproachingPoint, ReasonLeavingPoint:
 		coded(c, "radius", &t.Radius, 6)
 	case ReasonInterval:
@@ -129,7 +130,8 @@ func (t Trigger) code(c *codec) Element {
 		coded(c, "maximum reporting distance", &t.Distance, 7)
 	case ReasonFixLost, ReasonFixRegained:
 		// A radio that leaves the interval out must not lose the rest of its list of triggers.
-		if c.foreign = !c.encoding && c.left() == 0; !c.foreign {
+		c.foreign = !c.encoding && c.left() == 0
+		if !c.foreign {
 			coded(c, "minimum detection interval", &t.Detection, 7)
 		}
 	}
@@ -161,7 +163,8 @@ func (Removal) ID() ElementID { return 20 }
 func (r Removal) code(c *codec) Element {
 	listed := !r.All
 	c.flag("removal type", &listed, "all triggers", "listed triggers")
-	if r.All = !listed; listed {
+	r.All = !listed
+	if listed {
 		repeat(c, &r.Triggers, func(t *Trigger) {
 			coded(c, "trigger type", &t.Type, 8)
 			t.subject(c)

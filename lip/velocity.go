@@ -50,17 +50,20 @@ func (v *Velocity) layout(c *codec) {
 	coded(c, "velocity type", &v.Type, 3)
 	p := formOf(velocityTypes, v.Type).parts
 	if p.has(partSpeed) {
-		if coded(c, "horizontal velocity", &v.Speed, 7); p.has(partUncertainties) {
+		coded(c, "horizontal velocity", &v.Speed, 7)
+		if p.has(partUncertainties) {
 			coded(c, "horizontal velocity uncertainty", &v.SpeedUncertainty, 3)
 		}
 	}
 	if p.has(partVertical) {
-		if coded(c, "vertical velocity", &v.Vertical, 8); p.has(partUncertainties) {
+		coded(c, "vertical velocity", &v.Vertical, 8)
+		if p.has(partUncertainties) {
 			coded(c, "vertical velocity uncertainty", &v.VerticalUncertainty, 3)
 		}
 	}
 	if p.has(partDirection) {
-		if coded(c, "direction of travel", &v.Direction, 8); p.has(partUncertainties) {
+		coded(c, "direction of travel", &v.Direction, 8)
+		if p.has(partUncertainties) {
 			coded(c, "direction of travel uncertainty", &v.DirectionUncertainty, 3)
 		}
 	}
@@ -154,7 +157,8 @@ func verticalSpeedOf(kmh float64) VerticalSpeed {
 
 // KmPerHour returns the speed, negative downwards.
 func (v VerticalSpeed) KmPerHour() (kmh float64, known bool) {
-	if kmh, known = Speed(v &^ downwards).KmPerHour(); v&downwards != 0 && kmh != 0 {
+	kmh, known = Speed(v &^ downwards).KmPerHour()
+	if v&downwards != 0 && kmh != 0 {
 		kmh = -kmh
 	}
 	return kmh, known

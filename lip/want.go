@@ -13,7 +13,8 @@ type Accuracy[T interface {
 func (a *Accuracy[T]) layout(c *codec, bits int) {
 	// These are the two bits of "requested or required" (6.3.66).
 	c.flag("accuracy required", &a.HasRequired, "no", "yes")
-	if c.flag("accuracy requested", &a.HasRequested, "no", "yes"); a.HasRequested {
+	c.flag("accuracy requested", &a.HasRequested, "no", "yes")
+	if a.HasRequested {
 		coded(c, "requested accuracy", &a.Requested, bits)
 	}
 	if a.HasRequired {

@@ -141,7 +141,8 @@ func (r *reader) document(inherited []byte) Document {
 	}
 	body := reader{data: r.data[:r.at:r.at], at: r.at - size}
 	if d.table == ownTable {
-		if size := body.uintvar("the constant table's size"); size == inheritedSize {
+		size := body.uintvar("the constant table's size")
+		if size == inheritedSize {
 			d.table, d.constants = inheritedTable, inherited
 		} else {
 			d.constants = body.take(size, "the constant table")

@@ -94,7 +94,8 @@ func (d Document) Report() (r Report, ok bool) {
 			}
 		}
 	}
-	if r.Located = r.Position.Point != (geo.Point{}) && !r.Result.NoFix(); !r.Located {
+	r.Located = r.Position.Point != (geo.Point{}) && !r.Result.NoFix()
+	if !r.Located {
 		r.Position = geo.Position{}
 	}
 	return r, true
