@@ -9,6 +9,9 @@ type Result uint32
 const (
 	ResultSuccess           Result = 0x00
 	ResultSystemFailure     Result = 0x01
+	ResultUnauthorized      Result = 0x03
+	ResultUnknownSubscriber Result = 0x04
+	ResultAbsentSubscriber  Result = 0x05
 	ResultBadRequest        Result = 0x0A
 	ResultNoFix             Result = 0x0F
 	ResultNotAttainableNow  Result = 0x10
@@ -24,6 +27,9 @@ const (
 var resultNames = map[Result]string{
 	ResultSuccess:           "success",
 	ResultSystemFailure:     "system failure",
+	ResultUnauthorized:      "unauthorized application",
+	ResultUnknownSubscriber: "unknown subscriber",
+	ResultAbsentSubscriber:  "absent subscriber",
 	ResultBadRequest:        "bad request",
 	ResultNoFix:             "no fix",
 	ResultNotAttainableNow:  "not attainable now",

@@ -23,6 +23,7 @@ Without HEX, standard input is read, a PDU a line; sds also reads a raw PEI log.
 A bad PDU is shown as an error, the rest are still read, and the exit status is 1.`,
 		Example: `  iwf decode sds 0A00972842564542FFE81
   iwf decode lip 4580 --bits 9
+  iwf decode sds --profile simple-location 038092138228DFFBB7FF0
   iwf decode sds --json < pei.log`,
 		ValidArgs: formats,
 		Args: func(_ *cobra.Command, args []string) error {
@@ -46,5 +47,6 @@ A bad PDU is shown as an error, the rest are still read, and the exit status is 
 	}
 	cmd.Flags().IntVar(&o.Bits, "bits", 0, "length of each PDU given as hex, with the protocol identifier for sds (default: all its digits)")
 	cmd.Flags().BoolVar(&o.JSON, "json", false, "print one JSON object a line")
+	cmd.Flags().StringVar(&o.Profile, "profile", "", "read sds as the radios of the built-in profile `NAME` mean it")
 	return cmd
 }

@@ -1,9 +1,11 @@
 package decode
 
 import (
+	"cmp"
 	"encoding/json"
 	"math"
 	"os"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -15,8 +17,11 @@ type object map[string]json.RawMessage
 
 type sample struct {
 	SDS, Note string
+	Bits      int
 	// Want has the numbers that must be given, null for those that must not, and "error" for a bad PDU.
 	Want object
+	// tolerance is in degrees, if it is not the usual.
+	tolerance float64
 }
 
 func shared(t *testing.T, name string) string {
@@ -56,7 +61,7 @@ func check(t *testing.T, result rig.Result, samples []sample) []object {
 			t.Errorf("%s: got %s", s.Note, all[i])
 		}
 		for key, want := range s.Want {
-			if got := all[i][key]; !bad && !agree(key, got, want) {
+			if got := all[i][key]; !bad && !agree(key, got, want, cmp.Or(s.tolerance, 1e-6)) {
 				t.Errorf("%s: %s is %s, want %s", s.Note, key, got, want)
 			}
 		}
@@ -67,13 +72,13 @@ func check(t *testing.T, result rig.Result, samples []sample) []object {
 	return all
 }
 
-func agree(key string, got, want json.RawMessage) bool {
+func agree(key string, got, want json.RawMessage, degrees float64) bool {
 	if string(want) == "null" {
 		return got == nil
 	}
 	tolerance := 1e-3
 	if key == "latitude" || key == "longitude" {
-		tolerance = 1e-6
+		tolerance = degrees
 	}
 	var x, y float64
 	return json.Unmarshal(got, &x) == nil && json.Unmarshal(want, &y) == nil && math.Abs(x-y) <= tolerance
@@ -96,6 +101,25 @@ func TestSamples(t *testing.T) {
 			check(t, rig.Run(t, strings.Join(pdus, "\n"), "decode", format, "--json"), samples)
 		})
 	}
+}
+
+func TestSimpleLocation(t *testing.T) {
+	samples := linesOf[sample](t, shared(t, "samples/simple-location.jsonl"))
+	var pdus []string
+	for i := range samples {
+		s := &samples[i]
+		s.tolerance, pdus = 2e-5, append(pdus, s.SDS)
+		if s.Bits == 0 {
+			continue
+		}
+		exact := []string{"decode", "sds", "--json", "--bits", strconv.Itoa(s.Bits), s.SDS, "--profile"}
+		check(t, rig.Run(t, "", append(exact, "simple-location")...), []sample{*s})
+		refused := check(t, rig.Run(t, "", append(exact, "lrrp")...), []sample{{Want: object{"error": []byte("true")}}})
+		if !strings.Contains(string(refused[0]["error"]), "simple-location might fit") {
+			t.Errorf("%s: got %s", s.Note, refused[0])
+		}
+	}
+	check(t, rig.Run(t, strings.Join(pdus, "\n"), "decode", "sds", "--json", "--profile", "simple-location"), samples)
 }
 
 func TestPEILog(t *testing.T) {

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
@@ -26,6 +28,8 @@ type Options struct {
 	// Bits is the length of each PDU given as hex. Zero is all its digits.
 	Bits int
 	JSON bool
+	// Profile, if set, is the built-in profile of the radios that sent the SDS.
+	Profile string
 }
 
 // Run shows each of pdus or, if there are none, each PDU of in as it comes.
@@ -33,6 +37,9 @@ type Options struct {
 func Run(out io.Writer, in io.Reader, pdus []string, o Options) error {
 	if o.Bits < 0 {
 		return fmt.Errorf("a length of %d bits is not possible", o.Bits)
+	}
+	if err := o.checkProfile(); err != nil {
+		return err
 	}
 	s := session{out: out, Options: o}
 	for _, text := range pdus {
@@ -50,6 +57,18 @@ func Run(out io.Writer, in io.Reader, pdus []string, o Options) error {
 		return errors.New(s.firstBad)
 	case s.bad > 0:
 		return fmt.Errorf("%d of %d PDUs could not be read; the first: %s", s.bad, s.shown, s.firstBad)
+	}
+	return nil
+}
+
+func (o Options) checkProfile() error {
+	var builtIn radio.Config
+	switch {
+	case !builtIn.HasProfile(o.Profile):
+		return fmt.Errorf("--profile must be one of %s, not %q: for a profile of your own, give the one that it extends",
+			strings.Join(builtIn.ProfileNames(), ", "), o.Profile)
+	case o.Profile != "" && o.Format != SDS:
+		return errors.New("--profile is only for decode sds")
 	}
 	return nil
 }
@@ -82,9 +101,9 @@ func (s *session) fromHex(text string) result {
 	case LRRP:
 		bare = fromLRRP(m.Data[:m.Bits/8])
 	default:
-		return fromSDS(m)
+		return s.fromSDS(m)
 	}
-	if bare.Error != "" && fromSDS(m).Error == "" {
+	if bare.Error != "" && s.fromSDS(m).Error == "" {
 		return failed(fmt.Errorf("%s; it reads as SDS user data, for which use decode sds", bare.Error))
 	}
 	return bare
@@ -95,11 +114,13 @@ func (s *session) show(r result) {
 		if s.line > 0 {
 			r.Error = fmt.Sprintf("line %d: %s", s.line, r.Error)
 		}
-		if s.bad++; s.bad == 1 {
+		s.bad++
+		if s.bad == 1 {
 			s.firstBad = r.Error
 		}
 	}
-	switch s.shown++; {
+	s.shown++
+	switch {
 	case s.failure != nil:
 	case s.JSON:
 		e := json.NewEncoder(s.out)

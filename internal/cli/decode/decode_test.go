@@ -103,6 +103,20 @@ func TestUserDataGivenAsABarePDU(t *testing.T) {
 	}
 }
 
+func TestProfile(t *testing.T) {
+	const valencia = "038092138228DFFBB7FF0"
+	for profile, want := range map[string]string{"simple-location": "39.4 52.5 45.4", "lip": "error 52.5 45.4", "": "error 52.5 45.4"} {
+		if all, _ := objects(t, Options{Format: SDS, Profile: profile}, "", valencia, berlin, milan); outline(all) != want {
+			t.Errorf("%q: got %s, want %s", profile, outline(all), want)
+		}
+	}
+	for o, want := range map[Options]string{{Format: SDS, Profile: "mine"}: "must be one of lip,", {Format: LIP, Profile: "lip"}: "only for decode sds"} {
+		if _, err := objects(t, o, "", berlin); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: got %v", o, err)
+		}
+	}
+}
+
 func TestBits(t *testing.T) {
 	for bits, want := range map[int]string{0: "error", 83: "error", 84: "52.5", 105: "error"} {
 		if all, _ := objects(t, Options{Format: SDS, Bits: bits}, "", berlin+"FFFFF"); outline(all) != want {

@@ -18,6 +18,9 @@ import (
 // longestLine is many times the longest SDS, however its hex is spaced.
 const longestLine = 1 << 16
 
+// longestWideText bounds the input that has to be held whole.
+const longestWideText = 64 << 20
+
 // parseHex reads hex as people copy it: in quotes, with 0x, or with spaces, colons, commas or dashes between the digits.
 func parseHex(text string) (sds.Message, error) {
 	var digits []byte
@@ -62,7 +65,8 @@ func (s *session) read(in io.Reader) error {
 			s.line++
 			s.take(line, &log)
 		}
-		if afterCR = end == '\r'; err != nil {
+		afterCR = end == '\r'
+		if err != nil {
 			break
 		}
 	}
@@ -78,7 +82,7 @@ func narrow(in *bufio.Reader) (*bufio.Reader, error) {
 	if len(start) < 2 || start[0] < 0xFE && start[0] != 0 && start[1] != 0 {
 		return in, nil
 	}
-	data, err := io.ReadAll(in)
+	data, err := textfile.Limits{Size: longestWideText}.Read(in)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +96,8 @@ func narrow(in *bufio.Reader) (*bufio.Reader, error) {
 // readLine reads up to a CR or an LF, which it returns too. It keeps one octet more than longestLine at most.
 func readLine(in *bufio.Reader) (line []byte, end byte, err error) {
 	for {
-		if end, err = in.ReadByte(); err != nil || end == '\r' || end == '\n' {
+		end, err = in.ReadByte()
+		if err != nil || end == '\r' || end == '\n' {
 			return line, end, err
 		}
 		if end != 0 && len(line) <= longestLine {
@@ -117,8 +122,14 @@ func (s *session) take(raw []byte, log *peiLog) {
 		raw = text
 	}
 	text := strings.TrimSpace(string(raw))
-	if strings.Trim(text, `,;"`) == "" || text[0] == '#' || s.Format == SDS && s.takeFromLog(text, log) {
+	if strings.Trim(text, `,;"`) == "" || text[0] == '#' {
 		return
+	}
+	if s.Format == SDS {
+		taken := s.takeFromLog(text, log)
+		if taken {
+			return
+		}
 	}
 	s.show(s.fromHex(text))
 }
@@ -130,7 +141,7 @@ func (s *session) takeFromLog(text string, log *peiLog) bool {
 	case err != nil:
 		s.show(failed(err))
 	case line.Kind == pei.KindSDS && line.SDS.Service == pei.ServiceSDS:
-		r := fromSDS(sds.Message{Data: line.SDS.Data, Bits: line.SDS.Bits})
+		r := s.fromSDS(sds.Message{Data: line.SDS.Data, Bits: line.SDS.Bits})
 		r.From, r.To = line.SDS.Calling.SSI, line.SDS.Called.SSI
 		s.show(r)
 	case line.Kind == pei.KindHex:

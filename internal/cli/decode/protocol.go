@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -13,12 +14,18 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 )
 
-func fromSDS(m sds.Message) result {
+func (o Options) fromSDS(m sds.Message) result {
 	if m.Bits < 8 {
 		return failed(errors.New("sds: at octet 0: the protocol identifier is cut short"))
 	}
+	if radio.IsSimple(m) {
+		return fromSimple(m, o.Profile == radio.SimpleProfile)
+	}
 	switch protocol := m.Data[0]; protocol {
 	case sds.ProtocolLIP:
+		if err := radio.CheckFraming(m); err != nil {
+			return failed(err)
+		}
 		return fromLIP(m.Data[1:], m.Bits-8)
 	case sds.ProtocolLRRP, sds.ProtocolLRRPTL:
 		header, docs, err := radio.UnwrapLRRP(m)
@@ -37,6 +44,14 @@ func fromSDS(m sds.Message) result {
 		return failed(fmt.Errorf("sds: at octet 0: protocol identifier %d is not LIP (%d) or LRRP (%d, %d)",
 			protocol, sds.ProtocolLIP, sds.ProtocolLRRP, sds.ProtocolLRRPTL))
 	}
+}
+
+func fromSimple(m sds.Message, sendsCompact bool) result {
+	r, err := radio.ReadSimple(m, sendsCompact, time.Now())
+	if err != nil {
+		return failed(err)
+	}
+	return result{Protocol: radio.SimpleProfile, PDU: r.Form, report: reportOf(r.Position, r.Located)}
 }
 
 func fromLIP(data []byte, bits int) result {

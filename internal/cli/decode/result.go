@@ -82,7 +82,8 @@ func (r result) text() string {
 		b.WriteString(strings.ToUpper(r.Protocol) + " " + r.PDU + "\n")
 	}
 	if t := r.Transport; t != nil {
-		if fmt.Fprintf(&b, "SDS-TL %s, reference %d", t.Type, t.Reference); t.Status != nil {
+		fmt.Fprintf(&b, "SDS-TL %s, reference %d", t.Type, t.Reference)
+		if t.Status != nil {
 			fmt.Fprintf(&b, ", delivery status %#02x", *t.Status)
 		}
 		b.WriteString("\n")

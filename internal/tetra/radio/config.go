@@ -1,6 +1,7 @@
 package radio
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -21,6 +22,8 @@ type Config struct {
 	Controllers []idmap.ISSI `yaml:"controllers"`
 	// Relays may send reports that name another terminal.
 	Relays []idmap.ISSI `yaml:"relays"`
+	// EmergencyStatuses are the pre-coded statuses that are an emergency. Status 0 always is.
+	EmergencyStatuses []uint16 `yaml:"emergency_statuses"`
 }
 
 // Profile is a kind of radio. What is left out stays as in the profile that it extends.
@@ -35,7 +38,7 @@ type Profile struct {
 	Triggers []string `yaml:"triggers" case:"any"`
 	// MinInterval is the shortest interval that it is given as a trigger.
 	MinInterval time.Duration `yaml:"min_interval"`
-	// MaxAge, if set, is the age of the oldest fix that a request accepts.
+	// MaxAge is the age of the oldest fix that a request accepts. The default is defaultMaxAge.
 	MaxAge time.Duration `yaml:"max_age"`
 
 	// The rest is for LIP.
@@ -46,7 +49,18 @@ type Profile struct {
 	MaxResponseTime time.Duration `yaml:"max_response_time"`
 	// ExtraBit sends immediate requests as the Dimetra training text has them.
 	ExtraBit bool `yaml:"extra_bit"`
+	// RecordTrack makes enabling turn on the recording of the radio's track too. Without it, that is left as it is.
+	RecordTrack bool `yaml:"record_track"`
+	// CopyTo is a location server that gets a report whenever the gateway asks for one. It is for
+	// radios whose answer restarts the interval of their reports to that server (5.3.20).
+	CopyTo idmap.ISSI `yaml:"copy_to"`
 }
+
+// defaultMaxAge is the most that a short report can still give as "less than 5 s".
+// Without a limit a radio may answer from a fix of any age.
+const defaultMaxAge = 4 * time.Second
+
+func (c Profile) maxAge() time.Duration { return cmp.Or(c.MaxAge, defaultMaxAge) }
 
 // The values of Profile.Report.
 const (
@@ -65,6 +79,10 @@ type profile struct {
 	protocol uint8
 	ops      iwf.Ops
 	kinds    []iwf.Kind
+	// shared is set if the radio has a location server of its own, whose part the gateway must not play.
+	shared bool
+	// simple is set if the radio sends simple location, where others send LRRP.
+	simple bool
 }
 
 var commandNames = map[string]iwf.Ops{
@@ -80,22 +98,27 @@ var commandNames = map[string]iwf.Ops{
 const (
 	dimetraOps = iwf.OpLocate | iwf.OpEnable | iwf.OpDisable
 	pollOps    = dimetraOps | iwf.OpBacklog | iwf.OpRestrict
-	lipOps     = pollOps | iwf.OpAdd | iwf.OpRemove | iwf.OpRead | iwf.OpDetails
+	lipOps     = pollOps | iwf.OpAdd | iwf.OpRemove | iwf.OpRead
+	sharedOps  = iwf.OpLocate | iwf.OpRead
 	lrrpOps    = iwf.OpLocate | iwf.OpAdd | iwf.OpRemove
 )
 
+// builtIn has no profile with basic parameters: they replace the control room's for good (5.3.7).
 func builtIn() map[string]*profile {
 	profiles := map[string]*profile{}
-	add := func(name string, protocol uint8, ops iwf.Ops) {
+	add := func(name string, protocol uint8, ops iwf.Ops) *profile {
 		_, kinds := driverOf(protocol).abilities()
 		profiles[name] = &profile{name: name, protocol: protocol, ops: ops, kinds: kinds}
+		return profiles[name]
 	}
 	add(defaultProfile, sds.ProtocolLIP, lipOps)
 	add("lip-poll", sds.ProtocolLIP, pollOps)
+	add("lip-shared", sds.ProtocolLIP, sharedOps).shared = true
 	add("lip-listen", sds.ProtocolLIP, 0)
 	add("lip-dimetra", sds.ProtocolLIP, dimetraOps)
 	add("lrrp", sds.ProtocolLRRP, lrrpOps)
 	add("lrrp-tl", sds.ProtocolLRRPTL, lrrpOps)
+	add(SimpleProfile, sds.ProtocolLRRP, 0).simple = true
 	return profiles
 }
 
@@ -103,6 +126,7 @@ func builtIn() map[string]*profile {
 type settings struct {
 	profiles            map[string]*profile
 	controllers, relays []idmap.ISSI
+	emergencyStatuses   []uint16
 }
 
 // undefined stands in for a profile that a mapping names and the configuration
@@ -141,7 +165,7 @@ var profileName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]*$`)
 
 func (c Config) compile() (*settings, error) {
 	bases := builtIn()
-	s := &settings{profiles: maps.Clone(bases), controllers: c.Controllers, relays: c.Relays}
+	s := &settings{profiles: maps.Clone(bases), controllers: c.Controllers, relays: c.Relays, emergencyStatuses: c.EmergencyStatuses}
 	for _, name := range slices.Sorted(maps.Keys(c.Profiles)) {
 		if bases[name] != nil {
 			return nil, fmt.Errorf("profiles.%s: is built in: give yours another name, and extend this one", name)
@@ -155,10 +179,7 @@ func (c Config) compile() (*settings, error) {
 		}
 		s.profiles[name] = p
 	}
-	if err := checkISSIs("controllers", c.Controllers); err != nil {
-		return nil, err
-	}
-	return s, checkISSIs("relays", c.Relays)
+	return s, cmp.Or(checkISSIs("controllers", c.Controllers), checkISSIs("relays", c.Relays), checkEmergencyStatuses(c.EmergencyStatuses))
 }
 
 func checkISSIs(key string, issis []idmap.ISSI) error {
@@ -175,7 +196,10 @@ func (c Profile) compile(name string, bases map[string]*profile) (*profile, erro
 	if base == undefined {
 		return nil, fmt.Errorf("extends: must be one of %s, not %q", strings.Join(slices.Sorted(maps.Keys(bases)), ", "), c.Extends)
 	}
-	p := &profile{Profile: c, name: name, protocol: base.protocol, ops: base.ops, kinds: base.kinds}
+	p := &profile{Profile: c, name: name, protocol: base.protocol, ops: base.ops, kinds: base.kinds, shared: base.shared, simple: base.simple}
+	if p.simple && len(c.Commands) > 0 {
+		return nil, fmt.Errorf("commands: %s has none", SimpleProfile)
+	}
 	ops, kinds := driverOf(p.protocol).abilities()
 	if c.Commands != nil {
 		p.ops = 0
@@ -210,7 +234,13 @@ func (c Profile) checkValues(isLIP bool) error {
 		return errors.New("max_response_time: must not be negative")
 	case !slices.Contains([]string{"", reportAuto, reportShort, reportLong}, c.Report):
 		return fmt.Errorf("report: must be auto, short or long, not %q", c.Report)
+	case c.CopyTo > sds.MaxISSI:
+		return fmt.Errorf("copy_to: must be an ISSI from 1 to %d", sds.MaxISSI)
 	case isLIP:
+	case c.RecordTrack:
+		return errors.New("record_track: is only for LIP")
+	case c.CopyTo != 0:
+		return errors.New("copy_to: is only for LIP")
 	case c.Report != "":
 		return errors.New("report: is only for LIP")
 	case c.MaxResponseTime != 0:

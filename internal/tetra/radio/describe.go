@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
@@ -14,26 +15,65 @@ import (
 )
 
 func (s *Source) publish(about, party idmap.ISSI, inbound bool, m sds.Message) {
-	if !s.o.Tap.Watched(about) {
+	if s.o.Tap.Watched(about) {
+		summary, detail := Describe(m)
+		s.o.Tap.Publish(tapEvent(about, party, inbound, summary, detail))
+	}
+}
+
+// publishInbound is publish for a message that may need its sender's profile to be read.
+func (s *Source) publishInbound(u uplink) {
+	if s.o.Tap.Watched(u.From) {
+		summary, detail := describe(u.Message, u.sender != nil && u.sender.simple)
+		s.o.Tap.Publish(tapEvent(u.From, u.From, true, summary, detail))
+	}
+}
+
+// publishFault shows what could not even be taken apart. Where its sender is not known, the bearer stands in.
+func (u uplink) publishFault(cause error) {
+	if !u.o.Tap.Watched(u.From) {
 		return
 	}
-	summary, detail := Describe(m)
-	s.o.Tap.Publish(tap.Event{
-		ISSI: about, Side: idmap.HomeTETRA, Party: strconv.Itoa(int(party)), Inbound: inbound, Summary: summary, Detail: detail,
-	})
+	e := tapEvent(u.From, u.From, true, "unreadable SDS by bearer "+u.via, cause.Error())
+	if u.From == 0 {
+		e.Party = u.via
+	}
+	u.o.Tap.Publish(e)
+}
+
+func tapEvent(about, party idmap.ISSI, inbound bool, summary, detail string) tap.Event {
+	return tap.Event{ISSI: about, Side: idmap.HomeTETRA, Party: strconv.Itoa(int(party)), Inbound: inbound, Summary: summary, Detail: detail}
 }
 
 // Describe returns a message for the tap, in one line and in full, with no trace of ambience listening.
 // Of a message that it cannot read it shows only the fault.
-func Describe(m sds.Message) (summary, detail string) {
-	if len(m.Data) == 0 || driverOf(m.Data[0]) == nil {
+func Describe(m sds.Message) (summary, detail string) { return describe(m, false) }
+
+func describe(m sds.Message, sendsCompact bool) (summary, detail string) {
+	switch {
+	case m.IsStatus:
+		return fmt.Sprintf("status %d (%#04x)", m.Status, m.Status), ""
+	case len(m.Data) == 0 || driverOf(m.Data[0]) == nil:
 		return "SDS of another protocol", ""
+	case IsSimple(m):
+		return describeSimple(m, sendsCompact)
 	}
 	summary, detail, err := driverOf(m.Data[0]).describe(m)
 	if err != nil {
 		return "unreadable " + protocolNames[m.Data[0]], err.Error()
 	}
 	return summary, detail
+}
+
+func describeSimple(m sds.Message, sendsCompact bool) (summary, detail string) {
+	r, err := ReadSimple(m, sendsCompact, time.Now())
+	switch {
+	case err != nil:
+		return "unreadable " + simpleName, err.Error()
+	case !r.Located:
+		return simpleName + ", " + r.Form, "no fix"
+	}
+	return simpleName + ", " + r.Form, fmt.Sprintf("%.6f, %.6f", r.Position.Lat, r.Position.Lon)
 }
 
 func (lipDriver) describe(m sds.Message) (summary, detail string, err error) {

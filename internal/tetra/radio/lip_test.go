@@ -30,18 +30,26 @@ func longReport(reason lip.Reason, elements ...lip.Element) *lip.LongReport {
 	return r
 }
 
+func withoutParams(triggers []iwf.Trigger) []iwf.Trigger {
+	for i := range triggers {
+		triggers[i].Params = ""
+	}
+	return triggers
+}
+
 func TestLIPCommands(t *testing.T) {
 	r := newRig(t)
 	const all = iwf.DetailAltitude | iwf.DetailVelocity | iwf.DetailAccuracy
 	wants := lip.Elements{lip.WantDirection{}, lip.WantPosition{WithUncertainty: true}, lip.WantVelocity{}, lip.WantAltitude{WithUncertainty: true}}
+	fresh := lip.Elements{lip.MaxAgeOf(4 * time.Second)}
 	for _, c := range []struct {
 		to      idmap.ISSI
 		command iwf.Command
 		want    lip.PDU
 	}{
-		{lipRadio, iwf.Command{Op: iwf.OpLocate, Details: iwf.DetailVelocity}, &lip.ImmediateRequest{ReportType: lip.ReportShort}},
-		{lipRadio, iwf.Command{Op: iwf.OpLocate, Details: all}, &lip.ImmediateRequest{ReportType: lip.ReportLongTimeOfPosition, Elements: wants}},
-		{lipRadio, iwf.Command{Op: iwf.OpDetails, Details: all}, &lip.ParametersRequest{WantAck: true, ReportType: lip.ReportLongTimeOfPosition, Elements: wants}},
+		{lipRadio, iwf.Command{Op: iwf.OpLocate, Details: iwf.DetailVelocity}, &lip.ImmediateRequest{ReportType: lip.ReportShort, Elements: fresh}},
+		{lipRadio, iwf.Command{Op: iwf.OpLocate, Details: all}, &lip.ImmediateRequest{ReportType: lip.ReportLongTimeOfPosition, Elements: slices.Concat(wants, fresh)}},
+		{hostRadio, iwf.Command{Op: iwf.OpDetails, Details: all}, &lip.ParametersRequest{WantAck: true, ReportType: lip.ReportLongTimeOfPosition, Elements: wants}},
 		{
 			lipRadio, iwf.Command{Op: iwf.OpAdd, Triggers: []iwf.Trigger{everyMinute, {Kind: iwf.KindTalk}}},
 			&lip.AddTriggersRequest{WantAck: true, ReportType: lip.ReportShort, Elements: lip.Elements{everyMinuteLIP, lip.Trigger{Type: lip.ReasonPTT, Recurring: true}}},
@@ -51,10 +59,13 @@ func TestLIPCommands(t *testing.T) {
 			&lip.RemoveTriggersRequest{WantAck: true, Elements: lip.Elements{lip.Removal{Triggers: []lip.Trigger{{Type: lip.ReasonInterval}}}}},
 		},
 		{lipRadio, iwf.Command{Op: iwf.OpRead}, &lip.ReportTriggersRequest{}},
-		{lipRadio, iwf.Command{Op: iwf.OpEnable}, &lip.EnableRequest{WantAck: true, Flags: lip.FlagReporting | lip.FlagBacklog}},
+		{lipRadio, iwf.Command{Op: iwf.OpEnable}, &lip.EnableRequest{WantAck: true, Flags: lip.FlagReporting}},
+		{lipRadio, iwf.Command{Op: iwf.OpEnable, Recording: true}, &lip.EnableRequest{WantAck: true, Flags: lip.FlagReporting | lip.FlagBacklog}},
+		{lipRadio, iwf.Command{Op: iwf.OpDisable, Recording: true}, &lip.EnableRequest{WantAck: true, Flags: lip.FlagBacklog}},
+		{hostRadio, iwf.Command{Op: iwf.OpEnable}, &lip.EnableRequest{WantAck: true, Flags: lip.FlagReporting | lip.FlagBacklog}},
 		{dimetraRadio, iwf.Command{Op: iwf.OpEnable}, &lip.EnableRequest{WantAck: true, Flags: lip.FlagReporting}},
 		{lipRadio, iwf.Command{Op: iwf.OpDisable}, &lip.EnableRequest{WantAck: true}},
-		{pollRadio, iwf.Command{Op: iwf.OpBacklog}, &lip.BacklogRequest{Action: lip.BacklogSendAndDelete, Count: backlogBatch}},
+		{pollRadio, iwf.Command{Op: iwf.OpBacklog}, &lip.BacklogRequest{Action: lip.BacklogSendAndDelete, Count: 22}},
 		{lrrpRadio, iwf.Command{Op: iwf.OpAcknowledge}, &lip.Acknowledgement{}},
 		{lipRadio, iwf.Command{Op: iwf.OpRestrict}, &lip.TemporaryControlRequest{WantAck: true}},
 		{
@@ -70,9 +81,9 @@ func TestLIPCommands(t *testing.T) {
 		equal(t, c.want.Name(), r.onAir(), fmt.Sprintf("%X", r.lip(c.want).Data))
 	}
 
-	// As seen on the air, and as the Dimetra text has it.
+	// As seen on the air but for the maximum age of 4 s, and as the Dimetra text has it.
 	r.send(dimetraRadio, iwf.Command{Op: iwf.OpLocate})
-	equal(t, "standard form", r.onAir(), "0A4580")
+	equal(t, "standard form", r.onAir(), "0A459C7060")
 	r.send(customRadio, iwf.Command{Op: iwf.OpLocate, Details: all, Via: "pei", Priority: iwf.PriorityPolling})
 	equal(t, "extra bit", r.onAir(), "0A44CE3A340E14")
 	equal(t, "route", fmt.Sprint(r.sent[0].Bearer, " ", r.sent[0].Via, " ", r.sent[0].Priority), "core pei 3")
@@ -123,7 +134,7 @@ func TestAFittedCircleCoversAndReadsBack(t *testing.T) {
 			t.Fatal(err)
 		}
 		read := r.one(lipRadio, r.lip(&lip.ReportTriggersResponse{Result: lip.ResultReportComplete, Elements: *lip.ElementsOf(add)}))
-		if !slices.Equal(read.Answer.Triggers, []iwf.Trigger{fitted}) {
+		if !slices.Equal(withoutParams(read.Answer.Triggers), []iwf.Trigger{fitted}) {
 			t.Fatalf("%+v is read back as %+v", fitted, read.Answer.Triggers)
 		}
 	})
@@ -203,7 +214,7 @@ func TestLIPAnswers(t *testing.T) {
 			iwf.Answer{Op: iwf.OpRead, Enabled: true, More: true, Triggers: []iwf.Trigger{{Kind: iwf.KindOther, Value: 2}}},
 		},
 		{&lip.ReportTriggersResponse{Result: 27, Elements: lip.Elements{everyMinuteLIP}}, iwf.Answer{Op: iwf.OpRead, Triggers: minute}},
-		{&lip.EnableResponse{Flags: lip.FlagBacklog}, iwf.Answer{Op: iwf.OpEnable}},
+		{&lip.EnableResponse{Flags: lip.FlagBacklog}, iwf.Answer{Op: iwf.OpEnable, Recording: true}},
 		{&lip.ParametersResponse{Result: 23}, iwf.Answer{Op: iwf.OpDetails, Result: iwf.ResultModified}},
 		{&lip.BacklogResponse{Result: 28}, iwf.Answer{Op: iwf.OpBacklog}},
 		{&lip.TemporaryControlResponse{Started: true}, iwf.Answer{Op: iwf.OpRestrict}},
@@ -214,7 +225,7 @@ func TestLIPAnswers(t *testing.T) {
 		if (got.Text == "") != (got.Result == iwf.ResultOK) {
 			t.Errorf("%d: result %v has the text %q", i, got.Result, got.Text)
 		}
-		got.Text = ""
+		got.Text, got.Triggers = "", withoutParams(got.Triggers)
 		equal(t, fmt.Sprint(i, " ", c.pdu.Name()), got, c.want)
 	}
 }

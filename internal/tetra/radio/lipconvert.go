@@ -97,6 +97,8 @@ func CauseToLIP(c iwf.Cause) lip.Result {
 		return lip.ResultAbsentSubscriber
 	case iwf.CauseCongested:
 		return lip.ResultProviderCongestion
+	case iwf.CauseRevoked:
+		return lip.ResultReportingWillStop
 	}
 	return lip.ResultSystemFailure
 }
@@ -190,7 +192,8 @@ func restrictionToLIP(r iwf.Restriction) *lip.TemporaryControlRequest {
 	if r == (iwf.Restriction{}) {
 		return p
 	}
-	if p.Validity = lip.ValidityUntilNotified; r.For > 0 {
+	p.Validity = lip.ValidityUntilNotified
+	if r.For > 0 {
 		p.Validity = lip.ValidityOf(min(r.For, longestValidity))
 	}
 	var limits lip.TemporaryParameters

@@ -34,13 +34,20 @@ func (lipDriver) receive(u uplink) error {
 		*lip.RemoveTriggersRequest, *lip.ReportTriggersRequest, *lip.EnableRequest, *lip.BacklogRequest:
 		u.request(func(r Requesters) bool { return r.ServeLIP(u.via, u.Message, p) })
 	default:
-		if answer := lipAnswer(p); answer != nil {
-			if issi, ok := u.subject(*lip.ElementsOf(p)); ok {
-				u.deliver(issi, iwf.Message{Answer: answer})
-			}
-		}
+		u.answer(p)
 	}
 	return nil
+}
+
+func (u uplink) answer(p lip.PDU) {
+	answer := lipAnswer(p)
+	if answer == nil {
+		return
+	}
+	issi, ok := u.subject(*lip.ElementsOf(p))
+	if ok {
+		u.deliver(issi, iwf.Message{Answer: answer})
+	}
 }
 
 // subject returns the radio that a PDU is about. It is false if the PDU names a
@@ -87,7 +94,7 @@ func (u uplink) named(t lip.Terminal) idmap.ISSI {
 
 func (u uplink) replyLIP(p lip.PDU) {
 	if m, err := LIPMessage(p); err == nil {
-		u.reply(m)
+		u.reply(u.o.ISSI, m)
 	}
 }
 
@@ -97,8 +104,10 @@ func (u uplink) longReport(r *lip.LongReport) {
 		return
 	}
 	m := lipReport(r, u.now)
-	m.WantsAck = r.WantAck && issi == u.From
-	if u.deliver(issi, m); r.WantAck && issi != u.From {
+	m.WantsAck = r.WantAck && issi == u.From && !u.overheard()
+	u.raiseByStatus(&m)
+	u.deliver(issi, m)
+	if r.WantAck && issi != u.From {
 		u.replyLIP(&lip.Acknowledgement{}) // the gateway would send it to the radio, not to the relay
 	}
 }
@@ -110,7 +119,8 @@ func lipReport(r *lip.LongReport, now time.Time) iwf.Message {
 		report.Reason = ReasonFromLIP(r.Reason)
 	}
 	result, _ := lip.Find[lip.Result](r.Elements)
-	if report.Position, report.Located = r.Position(); report.Located {
+	report.Position, report.Located = r.Position()
+	if report.Located {
 		report.Time, report.Exact = r.Time.Resolve(now)
 	} else {
 		report.Cause = causeFromLIP(result)
@@ -154,6 +164,8 @@ func (u uplink) backlog(p *lip.BacklogResponse) {
 	// To ask again after an answer that brought nothing would never end.
 	if len(p.Reports) > 0 {
 		m.Backlog = int(p.Available)
+		// A radio may spread its answer over several PDUs, and does not mark the last (5.3.25.3.1).
+		m.Answer.More = m.Backlog > 0
 	}
 	u.deliver(issi, m)
 }
@@ -169,6 +181,9 @@ func (u uplink) temporaryControl(p *lip.TemporaryControlRequest) {
 		return
 	default:
 		u.deliver(u.From, iwf.Message{Restriction: &restriction})
+		if u.To != u.o.ISSI {
+			return // an answer would tell a stranger that no MC user has that ISSI
+		}
 	}
 	if p.WantAck {
 		u.replyLIP(&lip.TemporaryControlResponse{Started: p.Validity != lip.ValidityReturnToNormal})
@@ -192,10 +207,10 @@ func lipAnswer(pdu lip.PDU) (a *iwf.Answer) {
 		a = removalAnswer(p)
 	case *lip.ReportTriggersResponse:
 		a = answerFromLIP(iwf.OpRead, p.Result)
-		a.Triggers = triggersFromLIP(lip.All[lip.Trigger](p.Elements))
-		a.Enabled, a.More = p.Flags&lip.FlagReporting != 0, p.Result == lip.ResultSuccess
+		a.Triggers, a.More = heldTriggers(p), p.Result == lip.ResultSuccess
+		a.Enabled, a.Recording = p.Flags&lip.FlagReporting != 0, p.Flags&lip.FlagBacklog != 0
 	case *lip.EnableResponse:
-		a = &iwf.Answer{Op: iwf.OpEnable, Enabled: p.Flags&lip.FlagReporting != 0}
+		a = &iwf.Answer{Op: iwf.OpEnable, Enabled: p.Flags&lip.FlagReporting != 0, Recording: p.Flags&lip.FlagBacklog != 0}
 	case *lip.ParametersResponse:
 		a = answerFromLIP(iwf.OpDetails, p.Result)
 	case *lip.TemporaryControlResponse:

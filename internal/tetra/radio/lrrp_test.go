@@ -25,7 +25,7 @@ func TestLRRPCommands(t *testing.T) {
 	r := newRig(t)
 	all := []iwf.Trigger{everyMinute, {Kind: iwf.KindDistance, Value: 160}, {Kind: iwf.KindTalk}, {Kind: iwf.KindEmergency}}
 	r.send(lrrpRadio, iwf.Command{Op: iwf.OpLocate, Details: iwf.DetailAltitude})
-	equal(t, "locate", r.onAir(), "0380050A22044957000051545762")
+	equal(t, "locate", r.onAir(), "0380050C220449570000515457624204")
 	r.send(lrrpRadio, iwf.Command{Op: iwf.OpAdd, Triggers: all})
 	equal(t, "add", r.onAir(), "0380090C22044957000151576234313C 0380090D22044957000251576234788120 "+
 		"0380090C220449570003515762344A50 0380090C220449570004515762344A02")

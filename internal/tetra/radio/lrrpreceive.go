@@ -15,7 +15,8 @@ func UnwrapLRRP(m sds.Message) (transport sdstl.PDU, docs []lrrp.Document, err e
 	data := m.Data[:m.Bits/8]
 	transport = sdstl.PDU{Protocol: data[0], Data: data[1:]}
 	if transport.Protocol >= sdstl.FirstProtocol {
-		if transport, err = sdstl.Decode(data); err != nil || transport.Type != sdstl.Transfer {
+		transport, err = sdstl.Decode(data)
+		if err != nil || transport.Type != sdstl.Transfer {
 			return transport, nil, err
 		}
 	}
@@ -27,26 +28,35 @@ func UnwrapLRRP(m sds.Message) (transport sdstl.PDU, docs []lrrp.Document, err e
 }
 
 func (lrrpDriver) receive(u uplink) error {
+	if IsSimple(u.Message) {
+		return u.simple()
+	}
 	transport, docs, err := UnwrapLRRP(u.Message)
 	if err != nil {
 		return err
 	}
-	// A stranger gets no receipt: it would cost air time, and tell that a gateway is here.
-	known := u.sender != nil
+	mayAsk := false
 	for _, d := range docs {
 		if report, ok := d.Report(); ok {
 			u.lrrpReport(report)
-		} else if u.request(func(r Requesters) bool { return r.ServeLRRP(u.via, u.Message, d) }) {
-			known = true
+			continue
 		}
+		served := u.request(func(r Requesters) bool { return r.ServeLRRP(u.via, u.Message, d) })
+		mayAsk = mayAsk || served
 	}
 	if transport.Type == sdstl.Report && transport.Status.Failed() {
 		u.undelivered(transport)
 	}
-	if known {
-		for _, receipt := range transport.Replies() {
-			u.reply(inOctets(receipt.Encode()))
-		}
+	// An unmapped stranger gets no receipt: it would cost air time, and tell that a gateway is here.
+	if !mayAsk && u.sender == nil {
+		return nil
+	}
+	from := u.o.ISSI
+	if mayAsk && u.toMCUser() { // nobody else is to learn who is mapped
+		from = u.To
+	}
+	for _, receipt := range transport.Replies() {
+		u.reply(from, inOctets(receipt.Encode()))
 	}
 	return nil
 }
@@ -80,14 +90,16 @@ func (u uplink) lrrpReport(r lrrp.Report) {
 		m.Answer = answerFromLRRP(iwf.OpRemove, lrrpKinds[number], r.Result)
 	case r.Kind == lrrp.TriggeredReport && stopped:
 		// The trigger ended. It did not fire, so the report does not get its reason.
-		if m.HasReport = r.Located; answers {
+		m.HasReport = r.Located
+		if answers {
 			m.Answer = answerFromLRRP(iwf.OpAdd, lrrpKinds[number], r.Result)
 		}
 	case r.Kind == lrrp.ImmediateReport:
 		// A duplicate is a repeated request, and the first is still to be answered.
 		m.HasReport, m.Report.Reason = r.Located || r.Result != lrrp.ResultDuplicateID, iwf.ReasonRequest
 	case r.Kind == lrrp.TriggeredReport || r.Kind == lrrp.UnsolicitedReport:
-		if m.HasReport = true; ours {
+		m.HasReport = true
+		if ours {
 			m.Report.Reason = lrrpReasons[number]
 		}
 	}
@@ -106,8 +118,12 @@ func causeFromLRRP(r lrrp.Result) iwf.Cause {
 	switch {
 	case r == lrrp.ResultSuccess || r == lrrp.ResultTimeExpired || r.NoFix():
 		return iwf.CauseNoFix
-	case r == lrrp.ResultDisallowed:
+	case r == lrrp.ResultDisallowed || r == lrrp.ResultUnauthorized:
 		return iwf.CauseRefused
+	case r == lrrp.ResultUnknownSubscriber:
+		return iwf.CauseUnknown
+	case r == lrrp.ResultAbsentSubscriber:
+		return iwf.CauseSilent
 	}
 	return iwf.CauseFailed
 }
@@ -124,8 +140,10 @@ func answerFromLRRP(op iwf.Ops, only iwf.Kind, r lrrp.Result) *iwf.Answer {
 		a.Result = iwf.ResultDuplicate
 	case r == lrrp.ResultBadRequest:
 		a.Result = iwf.ResultUnsupported
-	case r == lrrp.ResultDisallowed:
+	case r == lrrp.ResultDisallowed || r == lrrp.ResultUnauthorized:
 		a.Result = iwf.ResultRefused
+	case r == lrrp.ResultUnknownSubscriber:
+		a.Result = iwf.ResultUnknown
 	default:
 		a.Result = iwf.ResultFailed
 	}

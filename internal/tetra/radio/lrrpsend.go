@@ -65,7 +65,7 @@ func (lrrpDriver) fit(t iwf.Trigger) (iwf.Trigger, bool) {
 	return t, true
 }
 
-func (lrrpDriver) encode(p *profile, c iwf.Command) (messages []sds.Message, err error) {
+func (lrrpDriver) encode(p *profile, c iwf.Command, _ int) (messages []sds.Message, err error) {
 	triggers := c.Triggers
 	if c.Op == iwf.OpLocate {
 		triggers = []iwf.Trigger{{Kind: lrrpKinds[0]}}
@@ -108,7 +108,7 @@ func lrrpRequest(p *profile, c iwf.Command, t iwf.Trigger) lrrp.Request {
 	case iwf.KindEmergency:
 		q.Condition = lrrp.ConditionEmergency
 	default:
-		q.Kind, q.MaxAge = lrrp.ImmediateRequest, p.MaxAge
+		q.Kind, q.MaxAge = lrrp.ImmediateRequest, p.maxAge()
 	}
 	return q
 }

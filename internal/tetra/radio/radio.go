@@ -1,6 +1,6 @@
 // Package radio is the gateway's source of TETRA positions. It turns commands
-// into LIP or LRRP as a radio's profile says, and what radios send into messages.
-// It remembers nothing about any radio.
+// into LIP or LRRP as a radio's profile says, and what radios send, statuses and
+// simple location too, into messages. It remembers nothing about any radio.
 package radio
 
 import (
@@ -35,10 +35,12 @@ type Directory interface {
 	ByISSI(issi idmap.ISSI) (idmap.Mapping, bool)
 }
 
-// Air carries messages to radios. Neither method blocks.
+// Air carries messages to radios. No method blocks.
 type Air interface {
 	Send(o air.Outgoing)
 	Budget(issi idmap.ISSI, bearer, via string) *iwf.Budget
+	// MaxBits returns the longest SDS that the radio's bearer carries.
+	MaxBits(issi idmap.ISSI, bearer, via string) int
 }
 
 // Requesters takes what a terminal sends when it is the one who asks. Its methods must not block
@@ -76,8 +78,8 @@ type driver interface {
 	// abilities returns the most that a profile can have.
 	abilities() (iwf.Ops, []iwf.Kind)
 	fit(t iwf.Trigger) (iwf.Trigger, bool)
-	// encode returns the messages that carry c, without their addresses.
-	encode(p *profile, c iwf.Command) ([]sds.Message, error)
+	// encode returns the messages that carry c, without their addresses. An answer may have maxBits.
+	encode(p *profile, c iwf.Command, maxBits int) ([]sds.Message, error)
 	// receive acts on a message. With an error it has done nothing.
 	receive(u uplink) error
 	// describe returns a message as [Describe] does.
@@ -166,7 +168,7 @@ func (s *Source) Send(c iwf.Command) {
 	if c.Op == iwf.OpAcknowledge || d == nil {
 		d = lipDriver{} // only a LIP report asks for it, whatever the profile expected
 	}
-	messages, err := d.encode(p, c)
+	messages, err := d.encode(p, c, s.o.Air.MaxBits(c.Target.ISSI, p.Bearer, c.Via))
 	if err == nil && len(messages) == 0 {
 		err = errors.New("it names no trigger")
 	}

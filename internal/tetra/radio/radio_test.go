@@ -23,16 +23,19 @@ const berlin = "0A00972842564542FFE81"
 
 func TestConfigErrors(t *testing.T) {
 	for text, want := range map[string]string{
-		"profiles: {lip: {}}":                                "profiles.lip: is built in",
-		"profiles: {A b: {}}":                                "profiles.A b: a name has",
-		"profiles: {a: {}, b: {extends: a}}":                 "profiles.b.extends: must be one of lip, lip-dimetra,",
-		"profiles: {a: {extends: lrrp, commands: [enable]}}": `profiles.a.commands[0]: must be one of locate, triggers, not "enable"`,
-		"profiles: {a: {triggers: [interval, once]}}":        "profiles.a.triggers[1]: must be one of",
-		"profiles: {a: {report: tall}}":                      "profiles.a.report: must be",
-		"profiles: {a: {extends: lrrp, extra_bit: true}}":    "profiles.a.extra_bit: is only for LIP",
-		"profiles: {a: {max_age: 10ms}}":                     "profiles.a.max_age:",
-		"controllers: [0]":                                   "controllers[0]: must be an ISSI",
-		"relays: [1, 16777216]":                              "relays[1]: must be an ISSI",
+		"profiles: {lip: {}}":                                           "profiles.lip: is built in",
+		"profiles: {A b: {}}":                                           "profiles.A b: a name has",
+		"profiles: {a: {}, b: {extends: a}}":                            "profiles.b.extends: must be one of lip, lip-dimetra,",
+		"profiles: {a: {extends: lrrp, commands: [enable]}}":            `profiles.a.commands[0]: must be one of locate, triggers, not "enable"`,
+		"profiles: {a: {triggers: [interval, once]}}":                   "profiles.a.triggers[1]: must be one of",
+		"profiles: {a: {report: tall}}":                                 "profiles.a.report: must be",
+		"profiles: {a: {extends: lrrp, extra_bit: true}}":               "profiles.a.extra_bit: is only for LIP",
+		"profiles: {a: {max_age: 10ms}}":                                "profiles.a.max_age:",
+		"profiles: {a: {extends: lrrp, copy_to: 1}}":                    "profiles.a.copy_to: is only for LIP",
+		"profiles: {a: {extends: simple-location, commands: [locate]}}": "profiles.a.commands: simple-location has none",
+		"emergency_statuses: [0, 0xFE00]":                               "emergency_statuses[1]: 0xfe00 is the network's acknowledgement",
+		"controllers: [0]":                                              "controllers[0]: must be an ISSI",
+		"relays: [1, 16777216]":                                         "relays[1]: must be an ISSI",
 	} {
 		var c Config
 		if err := yaml.Unmarshal([]byte(text), &c); err != nil {
@@ -59,7 +62,7 @@ func TestReload(t *testing.T) {
 
 func TestListeningNeverTransmits(t *testing.T) {
 	r := newRig(t)
-	for _, issi := range []idmap.ISSI{listenRadio, orphanRadio} {
+	for _, issi := range []idmap.ISSI{listenRadio, orphanRadio, simpleRadio} {
 		for op := iwf.OpLocate; op <= iwf.OpAcknowledge; op <<= 1 {
 			if sent, err := r.command(issi, iwf.Command{Op: op, Triggers: []iwf.Trigger{everyMinute}}); len(sent) > 0 || !errors.Is(err, iwf.ErrUnsupported) {
 				t.Errorf("command %d: sent %v, %v", op, sent, err)
@@ -166,7 +169,8 @@ func BenchmarkReceive(b *testing.B) {
 	} {
 		b.Run(name, func(b *testing.B) {
 			r := newRig(b)
-			if m.From = lipRadio; name == "lrrp" {
+			m.From = lipRadio
+			if name == "lrrp" {
 				m.From = lrrpRadio
 			}
 			b.ReportAllocs()

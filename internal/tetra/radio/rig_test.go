@@ -1,6 +1,7 @@
 package radio
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"flag"
@@ -49,6 +50,9 @@ const (
 	mcUser
 	relay
 	controller
+	sharedRadio
+	simpleRadio
+	hostRadio
 	dispatcher
 	stranger
 	gatewayISSI idmap.ISSI = 9999
@@ -58,6 +62,7 @@ var mappings = map[idmap.ISSI]idmap.Mapping{
 	lipRadio: {Address: netip.MustParseAddr("192.0.2.1")}, pollRadio: {Profile: "lip-poll"}, listenRadio: {Profile: "lip-listen"},
 	dimetraRadio: {Profile: "lip-dimetra"}, lrrpRadio: {Profile: "lrrp"}, tlRadio: {Profile: "lrrp-tl"},
 	customRadio: {Profile: "custom"}, orphanRadio: {Profile: "gone"}, mcUser: {Home: idmap.HomeMC},
+	sharedRadio: {Profile: "lip-shared"}, simpleRadio: {Profile: "simple-location"}, hostRadio: {Profile: "host"},
 }
 
 var oslo = geo.Position{Point: lip.PointOf(geo.Point{Lat: 59.91, Lon: 10.75}).Degrees(), Uncertainty: geo.Known(20)}
@@ -68,6 +73,9 @@ type rig struct {
 	source *Source
 	hub    tap.Hub
 	log    strings.Builder
+
+	// maxBits is the bearer's limit, if it has one.
+	maxBits int
 
 	heard      []iwf.Message
 	sent       []air.Outgoing
@@ -80,7 +88,7 @@ func newRig(t testing.TB) *rig {
 	config := Config{Relays: []idmap.ISSI{relay}, Controllers: []idmap.ISSI{controller}, Profiles: map[string]Profile{"custom": {
 		Commands: []string{"locate", "triggers"}, Triggers: []string{"interval"}, MinInterval: time.Minute,
 		Bearer: "core", Report: "short", ExtraBit: true, MaxAge: time.Minute, MaxResponseTime: 10 * time.Second,
-	}}}
+	}, "host": {Commands: []string{"enable", "parameters"}, RecordTrack: true}}}
 	var err error
 	r.source, err = New(Options{
 		Config: config, ISSI: gatewayISSI, MCC: 901, MNC: 1, Gateway: r, Directory: r, Air: r, Tap: &r.hub,
@@ -99,6 +107,8 @@ func (*rig) Prefetch([]idmap.ISSI)                         {}
 func (*rig) Sync(context.Context) error                    { return nil }
 func (r *rig) Send(o air.Outgoing)                         { r.sent = append(r.sent, o) }
 func (*rig) Budget(idmap.ISSI, string, string) *iwf.Budget { return nil }
+
+func (r *rig) MaxBits(idmap.ISSI, string, string) int { return cmp.Or(r.maxBits, sds.MaxBits) }
 
 func (*rig) ByISSI(issi idmap.ISSI) (idmap.Mapping, bool) {
 	m, ok := mappings[issi]
@@ -124,7 +134,8 @@ func (r *rig) mapping(issi idmap.ISSI) idmap.Mapping {
 // from plays a message, and returns what the gateway got of it.
 func (r *rig) from(issi idmap.ISSI, m sds.Message) []iwf.Message {
 	r.heard, r.sent = nil, nil
-	if m.From = issi; m.To == 0 {
+	m.From = issi
+	if m.To == 0 {
 		m.To = gatewayISSI
 	}
 	r.source.Receive("pei", m)

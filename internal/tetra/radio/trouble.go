@@ -63,7 +63,8 @@ func (ts *troubles) count(t trouble) { ts.counter.Add(context.Background(), 1, t
 func (ts *troubles) note(t trouble, u uplink, cause string) {
 	ts.count(t)
 	k := &ts.kinds[t]
-	if !k.lines.AllowN(u.now, 1) {
+	granted := k.lines.AllowN(u.now, 1)
+	if !granted {
 		k.unlogged.Add(1)
 		return
 	}
