@@ -74,7 +74,8 @@ func (a *agenda) settle(p pair, gone []string, next time.Time) {
 	a.mu.Lock()
 	if e, planned := a.entries[p]; planned {
 		e.spent = slices.DeleteFunc(slices.Clone(e.spent), func(id string) bool { return slices.Contains(gone, id) })
-		if a.entries[p] = e; e.due.IsZero() && len(e.spent) == 0 {
+		a.entries[p] = e
+		if e.due.IsZero() && len(e.spent) == 0 {
 			delete(a.entries, p)
 		}
 	}

@@ -24,6 +24,8 @@ type delivery struct {
 	periodic bool
 	// spends has the one-shot triggers that end with it.
 	spends []string
+	// fromGateway is set where the ISSI that it is about may no longer be spoken under.
+	fromGateway bool
 }
 
 // audience returns the destinations of a report that nobody subscribed to.
@@ -48,35 +50,72 @@ func (d *destination) wants(user idmap.Mapping, r *iwf.Report) bool {
 
 // Deliver implements iwf.Sink. It returns once the network has taken the reports.
 func (s *Service) Deliver(ctx context.Context, batch []iwf.Notification) error {
-	for i := range batch {
-		n := new(batch[i])
-		user, mapped := s.directory.ByID(n.Target)
-		switch mapped = mapped && user.Home == idmap.HomeMC; {
-		case mapped && (user.ISSI == n.ISSI || !n.Answer):
-			n.ISSI = user.ISSI // a position follows its user to a new ISSI
-		case n.Answer && !n.Report.Located:
-			user = idmap.Mapping{MCID: n.Target, ISSI: n.ISSI, Home: idmap.HomeMC}
-		default:
-			return fmt.Errorf("%w: ISSI %d is no longer this MC user's", iwf.ErrRejected, n.ISSI)
+	for _, n := range batch {
+		deliver := s.deliver
+		switch {
+		case n.Fallback:
+			deliver = s.deliverFallback
+		case n.Report.Cause == iwf.CauseRevoked:
+			deliver = s.deliverRevocation
 		}
-		deliveries, err := s.deliveries(n, user)
-		if err != nil {
-			return fmt.Errorf("%w: %w", iwf.ErrRejected, err)
+		if err := deliver(ctx, &n); err != nil {
+			return err
 		}
-		var rejected error
-		for _, d := range deliveries {
-			switch err := s.report(ctx, n, d); {
-			case errors.Is(err, iwf.ErrRejected):
-				rejected = err
-			case err != nil:
-				return err
-			case len(d.spends) > 0:
-				s.agenda.plan(pair{issiOf(n.Watcher), n.Target}, time.Now(), d.spends...)
-			}
+	}
+	return nil
+}
+
+func (s *Service) deliver(ctx context.Context, n *iwf.Notification) error {
+	user, err := s.userOf(n)
+	if err != nil {
+		return err
+	}
+	n.ISSI = user.ISSI // a position follows its user to a new ISSI
+	deliveries, err := s.deliveries(n, user)
+	if err != nil {
+		return fmt.Errorf("%w: %w", iwf.ErrRejected, err)
+	}
+	var rejected error
+	for _, d := range deliveries {
+		switch err := s.report(ctx, n, d, func() error { return s.recheck(ctx, n, user, d.to) }); {
+		case errors.Is(err, iwf.ErrRejected):
+			rejected = err
+		case err != nil:
+			return err
+		case len(d.spends) > 0:
+			s.agenda.plan(pair{issiOf(n.Watcher), n.Target}, time.Now(), d.spends...)
 		}
-		if rejected != nil {
-			return rejected
-		}
+	}
+	return rejected
+}
+
+// userOf returns the MC user that n is about, as mapped now.
+func (s *Service) userOf(n *iwf.Notification) (idmap.Mapping, error) {
+	switch user, mapped := s.mcUser(n.Target); {
+	case mapped && (user.ISSI == n.ISSI || !n.Answer):
+		return user, nil
+	case n.Answer && !n.Report.Located:
+		return idmap.Mapping{MCID: n.Target, ISSI: n.ISSI, Home: idmap.HomeMC}, nil
+	}
+	return idmap.Mapping{}, fmt.Errorf("%w: ISSI %d is no longer this MC user's", iwf.ErrRejected, n.ISSI)
+}
+
+// errChanged makes the core decide anew, and try again if anything is left to send.
+var errChanged = fmt.Errorf("%w: the mapping or the policy changed while the report waited for air time", iwf.ErrBusy)
+
+// recheck is asked when a report's turn on the air has come, which can be long after it was allowed.
+func (s *Service) recheck(ctx context.Context, n *iwf.Notification, then idmap.Mapping, to idmap.ISSI) error {
+	if ctx.Err() != nil {
+		return ctx.Err() // the core has taken it back
+	}
+	user, err := s.userOf(n)
+	if err != nil || user.ISSI != then.ISSI || user.Talker != then.Talker {
+		return errChanged
+	}
+	deliveries, _ := s.deliveries(n, user)
+	stays := slices.ContainsFunc(deliveries, func(d delivery) bool { return d.to == to })
+	if !stays || n.Report.Talker && !s.gateway.Allowed(n.Watcher, iwf.ActionTalker, user) {
+		return errChanged
 	}
 	return nil
 }
@@ -126,15 +165,22 @@ func (s *Service) unasked(n *iwf.Notification, user idmap.Mapping, to idmap.ISSI
 	}
 	for _, d := range s.settings.Load().destinations {
 		if d.to == to && d.wants(user, r) {
-			whole := reply{
-				Protocol: d.protocol, Form: lip.ReportLongTimeOfPosition, Kind: lrrp.UnsolicitedReport,
-				Details: iwf.DetailAltitude | iwf.DetailVelocity,
-			}
-			return delivery{to: to, bearer: d.bearer, reply: whole, reason: reasonOf(n, nil)}, true
+			return delivery{to: to, bearer: d.bearer, reply: wholeReport(d.protocol), reason: reasonOf(n, nil)}, true
 		}
 	}
 	return delivery{}, false
 }
+
+// wholeReport is the form of a report that nobody asked for.
+func wholeReport(protocol uint8) reply {
+	return reply{
+		Protocol: protocol, Form: lip.ReportLongTimeOfPosition, Kind: lrrp.UnsolicitedReport,
+		Details: iwf.DetailAltitude | iwf.DetailVelocity,
+	}
+}
+
+// sharesReport reports whether a report in the form r serves t too.
+func (t trigger) sharesReport(r reply) bool { return r.isLIP() && t.Reply.isLIP() || r.sameRequest(t) }
 
 // triggered returns one LIP report, as a radio sends however many triggers fire
 // at once (5.3.20), and one LRRP report for each request.
@@ -154,7 +200,7 @@ func (s *Service) triggered(n *iwf.Notification, requester idmap.ISSI) ([]delive
 	slices.SortStableFunc(concerned, func(a, b trigger) int { return b.weight() - a.weight() })
 	var all []delivery
 	for _, t := range concerned {
-		i := slices.IndexFunc(all, func(d delivery) bool { return d.reply.isLIP() && t.Reply.isLIP() || d.reply.sameRequest(t) })
+		i := slices.IndexFunc(all, func(d delivery) bool { return t.sharesReport(d.reply) })
 		if i < 0 {
 			i, all = len(all), append(all, delivery{reply: t.Reply, reason: reasonOf(n, nil)})
 			if fired {

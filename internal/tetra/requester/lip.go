@@ -35,7 +35,8 @@ func (s *Service) ServeLIP(via string, m sds.Message, pdu lip.PDU) (mayAsk bool)
 	case *lip.AddTriggersRequest:
 		q.act, q.refusal = with(p, s.addTriggers), func(r lip.Result) response { return addResponse(p, r, nil) }
 	case *lip.RemoveTriggersRequest:
-		if q.act = with(p, s.removeTriggers); p.WantAck { // otherwise there is none, whatever happens (5.3.16)
+		q.act = with(p, s.removeTriggers)
+		if p.WantAck { // otherwise there is none, whatever happens (5.3.16)
 			q.refusal = func(r lip.Result) response { return response{lip: &lip.RemoveTriggersResponse{Result: r}} }
 		}
 	case *lip.ReportTriggersRequest:
@@ -47,11 +48,14 @@ func (s *Service) ServeLIP(via string, m sds.Message, pdu lip.PDU) (mayAsk bool)
 		q.act = s.reportParameters
 		q.refusal = func(r lip.Result) response { return response{lip: &lip.ReportParametersResponse{Result: r}} }
 	case *lip.EnableRequest:
-		if q.act = with(p, s.enable); p.WantAck {
+		q.act = with(p, s.enable)
+		if p.WantAck {
 			q.refusal = emptyReport
 		}
 	case *lip.TemporaryControlRequest:
-		if q.act = with(p, s.restrict); p.WantAck {
+		q.act = with(p, s.restrict)
+		// One for an ISSI that is no MC user's is a radio's notice and is not answered, so a stranger's must not be either.
+		if p.WantAck && s.settings.Load().requesters.Contains(m.From) {
 			q.refusal = emptyReport
 		}
 	case *lip.BacklogRequest:
@@ -111,8 +115,9 @@ func (s *Service) addTriggers(ctx context.Context, q *request, p *lip.AddTrigger
 	if err == nil && len(unserved) > 0 {
 		_, err = s.forget(ctx, q.pair(), isUnserved)
 	}
+	triggers = slices.DeleteFunc(triggers, isUnserved)
 	// Only full acceptance goes unsaid where no response was asked for (5.3.12).
-	switch triggers = slices.DeleteFunc(triggers, isUnserved); {
+	switch {
 	case err != nil:
 		return err
 	case len(triggers) == 0:
@@ -135,7 +140,8 @@ func readTriggers(r reply, p *lip.AddTriggersRequest, now time.Time) (triggers [
 		}
 		groups[len(groups)-1] = append(groups[len(groups)-1], e)
 	}
-	if asked = len(groups) - 1; asked == 0 {
+	asked = len(groups) - 1
+	if asked == 0 {
 		return nil, 0, failure(lip.ResultSyntaxError)
 	}
 	for _, group := range groups[1:] {

@@ -2,6 +2,7 @@ package requester
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -36,7 +37,9 @@ func lrrpResult(r lip.Result) lrrp.Result {
 	case lip.ResultUnauthorized, lip.ResultUserDisabled:
 		return lrrp.ResultDisallowed
 	case lip.ResultUnknownSubscriber:
-		return lrrp.ResultNothingAvailable
+		return lrrp.ResultUnknownSubscriber
+	case lip.ResultReportingWillStop:
+		return lrrp.ResultReportingWillStop
 	case lip.ResultAbsentSubscriber, lip.ResultProviderCongestion, lip.ResultInsufficientResource:
 		return lrrp.ResultNotAttainableNow
 	case lip.ResultSyntaxError, lip.ResultValueNotSupported, lip.ResultTriggersNotSupported:
@@ -127,9 +130,8 @@ func (s *Service) start(ctx context.Context, q *request, p lrrp.Request) error {
 	})
 	// The answer cannot say which part was taken, so it is all or nothing.
 	if err == nil && slices.ContainsFunc(criteria, func(c iwf.Criterion) bool { return slices.Contains(unserved, c.ID) }) {
-		if _, err = s.forget(ctx, q.pair(), r.sameRequest); err == nil {
-			err = failure(lip.ResultTriggersNotSupported)
-		}
+		_, err = s.forget(ctx, q.pair(), r.sameRequest)
+		return cmp.Or[error](err, failure(lip.ResultTriggersNotSupported))
 	}
 	if err == nil {
 		s.respond(ctx, q, q.lrrpAnswer(lrrp.ResultSuccess))

@@ -194,20 +194,24 @@ func (s *Service) amend(ctx context.Context, p pair, change func(*memory) error)
 	spent, now := s.agenda.spent(p), time.Now()
 	outcome, err := s.gateway.Amend(ctx, []string{p.target}, watcher(p.requester), func(old iwf.Terms) iwf.Terms {
 		var unreadable error
-		if m, unreadable = decodeNote[memory](old.Note); unreadable != nil {
+		m, unreadable = decodeNote[memory](old.Note)
+		if unreadable != nil {
 			s.log.ErrorContext(ctx, "starting a subscription afresh", "requester", p.requester, "target", p.target, "error", unreadable)
 		}
 		m.expire(now, spent)
-		if refused = change(&m); refused == nil && len(m.Triggers) > maxTriggers {
+		refused = change(&m)
+		if refused == nil && len(m.Triggers) > maxTriggers {
 			refused = failure(lip.ResultInsufficientResource)
 		}
 		terms, err := m.terms(now)
-		if refused = cmp.Or(refused, err); refused != nil {
+		refused = cmp.Or(refused, err)
+		if refused != nil {
 			return old
 		}
 		return terms
 	})
-	if err = cmp.Or(refused, err); err == nil {
+	err = cmp.Or(refused, err)
+	if err == nil {
 		s.agenda.settle(p, spent, m.nextChange(now))
 	}
 	return outcome.Unserved, err

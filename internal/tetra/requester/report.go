@@ -19,19 +19,21 @@ import (
 const leaveTime = time.Second
 
 // report sends one report, and waits until the network has taken it.
-func (s *Service) report(ctx context.Context, n *iwf.Notification, d delivery) error {
+// check, unless it is nil, can withdraw it at the last moment.
+func (s *Service) report(ctx context.Context, n *iwf.Notification, d delivery, check func() error) error {
 	now := time.Now()
 	e := envelope{
 		about: n.ISSI, to: d.to, protocol: d.reply.Protocol, bearer: d.bearer, via: d.reply.Via,
-		priority: priorityOf(n, d), deadline: now.Add(airTime), trace: n.Trace,
+		priority: priorityOf(n, d), deadline: now.Add(airTime), trace: n.Trace, check: check, named: d.fromGateway,
 	}
 	asUser := s.air.SendsAs(e.about, e.to, e.bearer, e.via)
 	var content response
 	if d.reply.isLIP() {
-		e.named = d.reply.Named || !asUser
+		e.named = e.named || d.reply.Named || !asUser
 		var trueUntil time.Time
 		// If the queue is slower, the core tries again and the age is worked out anew.
-		if content.lip, trueUntil = lipReport(&n.Report, d, e.named, now); !trueUntil.IsZero() && trueUntil.Before(e.deadline) {
+		content.lip, trueUntil = lipReport(&n.Report, d, e.named, now)
+		if !trueUntil.IsZero() && trueUntil.Before(e.deadline) {
 			e.deadline = trueUntil
 		}
 	} else {
@@ -60,7 +62,7 @@ func priorityOf(n *iwf.Notification, d delivery) iwf.Priority {
 	switch r := &n.Report; {
 	case r.Emergency || r.Reason == iwf.ReasonEmergency && !n.Answer:
 		return iwf.PriorityEmergency
-	case n.Answer || r.Talker:
+	case n.Answer || r.Talker || r.Cause == iwf.CauseRevoked:
 		return iwf.PriorityOnDemand
 	case r.History:
 		return iwf.PriorityBacklog

@@ -29,6 +29,8 @@ type request struct {
 	terminal lip.Element
 
 	stranger bool
+	// forbidden is set if the policy lets its sender do nothing about that ISSI.
+	forbidden bool
 	// user is known once the request is admitted.
 	user idmap.Mapping
 }

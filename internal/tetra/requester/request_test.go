@@ -181,6 +181,10 @@ func TestStrangers(t *testing.T) {
 		if answers, lines := len(r.take()), r.audited("forbidden"); answers != 6 || lines != 200 {
 			r.Errorf("got %d more answers, and %d lines of audit log", answers, lines)
 		}
+		r.wait(time.Second)
+		if r.audited("count=900") != 1 {
+			r.Error("the audit log does not count the other 900")
+		}
 		r.sends(dispatcher, alice, add(every(time.Minute)))
 		r.hears("7001>4001 added result=24")
 	})

@@ -106,7 +106,7 @@ func New(o Options) (*Service, error) {
 	if err := s.metrics.init(); err != nil {
 		return nil, err
 	}
-	o.Gateway.SetSink(Sink, s, iwf.SinkOptions{Side: idmap.HomeTETRA, Window: window, Audience: s.audience})
+	o.Gateway.SetSink(Sink, s, iwf.SinkOptions{Side: idmap.HomeTETRA, Window: window, Audience: s.audience, Knows: s.knows})
 	return s, nil
 }
 
@@ -142,6 +142,7 @@ func (s *Service) Run(ctx context.Context) error {
 			}
 		})
 	}
+	running.Go(func() { s.recordUnheard(ctx) })
 	s.keepAgenda(ctx)
 	running.Wait()
 	return unregister()
@@ -150,9 +151,13 @@ func (s *Service) Run(ctx context.Context) error {
 // take queues a request, and never blocks.
 func (s *Service) take(q *request) (mayAsk bool) {
 	q.message.Data = slices.Clone(q.message.Data)
-	if q.stranger = !s.settings.Load().requesters.Contains(q.from); q.stranger {
-		if !s.strangers.take(q) {
+	q.stranger = !s.settings.Load().requesters.Contains(q.from)
+	if q.stranger {
+		heard := s.strangers.take(q)
+		if !heard {
 			s.metrics.countRequest(q, "unheard")
+			s.strangers.unheard.Add(1)
+			signal(s.strangers.flooded)
 		}
 		return false
 	}
@@ -193,13 +198,19 @@ func (s *Service) serve(ctx context.Context, q *request) {
 // knows no ISSIs, and does not see the requests that only read.
 func (s *Service) admit(ctx context.Context, q *request) (err error) {
 	user, mapped := s.directory.ByISSI(q.about)
-	switch {
+	q.user = user
+	if !mapped {
+		user = idmap.Mapping{ISSI: q.about, Home: idmap.HomeMC}
+	}
+	switch w := watcher(q.from); {
+	case !s.gateway.Allowed(w, q.action, user):
+		// Who may not ask about an ISSI does not learn whether it is mapped.
+		err = iwf.ErrForbidden
+		q.forbidden = !s.gateway.Allowed(w, iwf.ActionLocate, user) && !s.gateway.Allowed(w, iwf.ActionTrack, user)
 	case !mapped:
 		err = iwf.ErrUnknownTarget
-	case !s.gateway.Allowed(watcher(q.from), q.action, user):
-		err = iwf.ErrForbidden
 	}
-	if q.user = user; err != nil {
+	if err != nil {
 		s.record(ctx, q, err)
 	}
 	return err
@@ -217,6 +228,12 @@ func (s *Service) record(ctx context.Context, q *request, err error) {
 	s.audit.LogAttrs(ctx, slog.LevelInfo, action,
 		slog.String("peer", Sink), slog.String("requester", watcher(q.from).ID), slog.String("target", q.user.MCID),
 		slog.Uint64("issi", uint64(q.about)), slog.String("outcome", outcome), slog.String("error", err.Error()))
+}
+
+// knows reports whether a watcher is a requester, or a destination, which tracks users without asking.
+func (s *Service) knows(id string) bool {
+	settings, issi := s.settings.Load(), issiOf(iwf.Watcher{ID: id})
+	return settings.requesters.Contains(issi) || settings.destination(issi) != nil
 }
 
 // may reports whether issi is a requester, and one whom the policy lets do a to the user.

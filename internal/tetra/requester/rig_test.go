@@ -206,7 +206,8 @@ func (l lms) Send(c iwf.Command) {
 	l.mu.Lock()
 	l.asked = append(l.asked, line)
 	l.mu.Unlock()
-	if c.Sent(nil); c.Op != iwf.OpLocate {
+	c.Sent(nil)
+	if c.Op != iwf.OpLocate {
 		l.core.Receive(iwf.Message{ISSI: c.Target.ISSI, From: idmap.HomeMC, Answer: &iwf.Answer{Op: c.Op}})
 	}
 }
@@ -354,7 +355,8 @@ func (r *rig) where(p geo.Position, located bool) (text string) {
 	if metres, known := p.Uncertainty.Get(); !known || metres < 15 {
 		r.Errorf("an uncertainty of 15 m became %v", metres)
 	}
-	if text = " elsewhere"; p.Distance(paris.Point) < 1.5 {
+	text = " elsewhere"
+	if p.Distance(paris.Point) < 1.5 {
 		text = " here"
 	}
 	if p.Altitude == paris.Altitude {

@@ -39,6 +39,7 @@ type envelope struct {
 	priority    iwf.Priority
 	deadline    time.Time
 	trace       context.Context
+	check       func() error
 }
 
 // respond sends the response to a command once. A requester that misses it asks again.
@@ -49,6 +50,8 @@ func (s *Service) respond(ctx context.Context, q *request, r response) {
 	}
 	// The gateway speaks under no ISSI but its own and an MC user's, and to a stranger only under its own.
 	e.named = q.stranger || q.reply.Named || q.user.Home != idmap.HomeMC || !s.air.SendsAs(e.about, e.to, "", e.via)
+	// Who may not ask about a user does not learn from the sender that there is one.
+	e.named = e.named || q.forbidden
 	if q.stranger {
 		e.priority = iwf.PriorityBacklog
 	}
@@ -62,12 +65,13 @@ func (s *Service) send(e *envelope, r response, sent func(error)) {
 		sent(fmt.Errorf("%w: %w", iwf.ErrInvalid, err))
 		return
 	}
-	if m.From, m.To = e.about, e.to; e.named {
+	m.From, m.To = e.about, e.to
+	if e.named {
 		m.From = s.settings.Load().issi
 	}
 	s.publish(e.about, e.to, false, m)
 	s.air.Send(air.Outgoing{
-		Message: m, Bearer: e.bearer, Via: e.via, Priority: e.priority, Deadline: e.deadline, Trace: e.trace, Sent: sent,
+		Message: m, Bearer: e.bearer, Via: e.via, Priority: e.priority, Deadline: e.deadline, Trace: e.trace, Check: e.check, Sent: sent,
 	})
 }
 

@@ -3,10 +3,13 @@ package requester
 import (
 	"context"
 	"fmt"
+	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
@@ -29,10 +32,14 @@ type strangers struct {
 	answered *rate.Limiter
 	// each is by ISSI. Sharing a slot only makes for fewer answers.
 	each [256]*rate.Limiter
+	// unheard counts the requests that were dropped and are not yet in the audit log. flooded wakes who writes them.
+	unheard atomic.Int64
+	flooded chan struct{}
 }
 
 func (s *strangers) init() {
 	s.queue = make(chan *request, 4*strangersHeard)
+	s.flooded = make(chan struct{}, 1)
 	s.heard = rate.NewLimiter(strangersHeard, cap(s.queue))
 	s.answered = rate.NewLimiter(rate.Every(allPause), allBurst)
 	for i := range s.each {
@@ -41,7 +48,8 @@ func (s *strangers) init() {
 }
 
 func (s *strangers) take(q *request) bool {
-	if !s.heard.Allow() {
+	withinRate := s.heard.Allow()
+	if !withinRate {
 		return false
 	}
 	select {
@@ -52,12 +60,42 @@ func (s *strangers) take(q *request) bool {
 	}
 }
 
+// takeAnswer uses up one of the refusals that a stranger may get. One who has had its own takes none from the others.
+func (s *strangers) takeAnswer(to idmap.ISSI) (granted bool) {
+	granted = s.each[int(to)%len(s.each)].Allow()
+	if granted {
+		granted = s.answered.Allow()
+	}
+	return granted
+}
+
+// recordUnheard writes one line a second for the requests that were only counted, until ctx ends.
+func (s *Service) recordUnheard(ctx context.Context) {
+	for ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+		case <-s.strangers.flooded:
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Second):
+		}
+		count := s.strangers.unheard.Swap(0)
+		if count > 0 {
+			s.audit.LogAttrs(ctx, slog.LevelInfo, "refuse", slog.String("peer", Sink), slog.String("outcome", "forbidden"),
+				slog.String("error", errStranger.Error()), slog.Int64("count", count))
+		}
+	}
+}
+
 // turnAway refuses a stranger. Nothing that is sent depends on whether the user exists.
 func (s *Service) turnAway(ctx context.Context, q *request) {
 	s.publish(q.about, q.from, true, q.message)
-	limits := &s.strangers
-	if q.refusal != nil && (!limits.each[int(q.from)%len(limits.each)].Allow() || !limits.answered.Allow()) {
-		q.refusal = nil
+	if q.refusal != nil {
+		granted := s.strangers.takeAnswer(q.from)
+		if !granted {
+			q.refusal = nil
+		}
 	}
 	s.refuse(ctx, q, lip.ResultUnauthorized)
 	q.user, _ = s.directory.ByISSI(q.about)

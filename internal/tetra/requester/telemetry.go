@@ -66,6 +66,10 @@ func outcomeOf(result lip.Result) string {
 func (m *metrics) countReport(n *iwf.Notification, d delivery, err error) {
 	kind := "triggered"
 	switch {
+	case n.Fallback:
+		kind = "fallback"
+	case n.Report.Cause == iwf.CauseRevoked:
+		kind = "revoked"
 	case d.reason == lip.ReasonEmergency:
 		kind = reportsEmergency
 	case n.Report.Talker:

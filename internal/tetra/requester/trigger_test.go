@@ -220,7 +220,7 @@ func TestLRRP(t *testing.T) {
 		r.sendsLRRP(dispatcher, nobody, bare, lrrp.Request{Kind: lrrp.ImmediateRequest, ID: []byte{2}})
 		r.sendsLRRP(dispatcher, alice, bare, lrrp.Request{Kind: lrrp.ImmediateRequest, ID: []byte{3}})
 		r.wait(20 * time.Second)
-		r.hears("7001>4001 lrrp/3 15 id=01", "9999>4001 lrrp/3 07 id=02 result=14", "7001>4001 lrrp/3 07 id=03 result=10")
+		r.hears("7001>4001 lrrp/3 15 id=01", "9999>4001 lrrp/3 07 id=02 result=04", "7001>4001 lrrp/3 07 id=03 result=10")
 	})
 	chart(t, "triggered", standard, func(r *rig) {
 		start := lrrp.Request{Kind: lrrp.TriggeredRequest, ID: []byte{1}, Interval: 20 * time.Second}
