@@ -37,6 +37,9 @@ type radioSimulation struct {
 	faults         fleet.Faults
 	emergency      time.Duration
 	talk           time.Duration
+	status         uint16
+	statusAfter    time.Duration
+	statusRepeats  int
 	dispatcher     uint32
 	track          []int
 	mappings       bool
@@ -67,6 +70,7 @@ its triggers at the end. Its ISSI must be in the gateway's tetra.requesters.`,
 		Example: `  iwf sim radios --mappings > radios.csv && iwf map import radios.csv
   iwf sim radios
   iwf sim radios --count 1000 --link 127.0.0.1:50051
+  iwf sim radios --status-after 10s --status-repeats 9
   iwf sim radios --track 7001,7002`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -103,6 +107,9 @@ its triggers at the end. Its ISSI must be in the gateway's tetra.requesters.`,
 	f.Float64Var(&s.faults.Duplication, "duplication", 0, "share of messages that arrive twice, from 0 to 1")
 	f.DurationVar(&s.faults.Delay, "delay", 0, "time that a message takes over the air")
 	f.DurationVar(&s.emergency, "emergency-after", 0, "press the first radio's emergency button after this long")
+	f.DurationVar(&s.statusAfter, "status-after", 0, "have the first radio send a pre-coded status after this long")
+	f.Uint16Var(&s.status, "status", 0, "that status, such as 32768 or 0x8000 (default 0, the emergency)")
+	f.IntVar(&s.statusRepeats, "status-repeats", 0, "how often the radio repeats it, a second apart")
 	f.DurationVar(&s.talk, "talk-every", 0, "press the next radio's PTT button this often")
 	f.IntSliceVar(&s.track, "track", nil, "have a dispatcher track the MC users with these `ISSIS`")
 	f.Uint32Var(&s.dispatcher, "dispatcher", 4001, "that dispatcher's ISSI")
@@ -122,6 +129,12 @@ func (s *radioSimulation) radios() ([]fleet.Radio, error) {
 		return nil, errors.New("--loss and --duplication must be from 0 to 1")
 	case s.faults.Delay < 0 || s.emergency < 0 || s.talk < 0:
 		return nil, errors.New("--delay, --emergency-after and --talk-every cannot be negative")
+	case s.statusAfter < 0 || s.statusRepeats < 0:
+		return nil, errors.New("--status-after and --status-repeats cannot be negative")
+	case s.statusAfter == 0 && (s.status != 0 || s.statusRepeats != 0):
+		return nil, errors.New("--status and --status-repeats need --status-after")
+	case s.statusAfter > 0 && s.udpLIP+s.udpLRRP != "" && s.pei+s.brew+s.link == "":
+		return nil, errors.New("--status-after needs --pei, --brew or --link: packet data carries no statuses")
 	case slices.ContainsFunc(append(s.track, int(s.dispatcher)), func(issi int) bool { return issi < 1 || issi > sds.MaxISSI }):
 		return nil, fmt.Errorf("--track and --dispatcher take ISSIs, from 1 to %d", sds.MaxISSI)
 	}
@@ -191,6 +204,9 @@ func (s *radioSimulation) run(interrupt context.Context, radios []fleet.Radio, o
 	if s.talk > 0 {
 		s.running.Go(func() error { s.takeTurnsTalking(ctx, radios); return nil })
 	}
+	if s.statusAfter > 0 {
+		s.running.Go(func() error { s.sendStatus(ctx, s.fleet.Radio(radios[0].ISSI)); return nil })
+	}
 
 	on, off := context.WithCancel(interrupt)
 	defer off()
@@ -217,6 +233,19 @@ func (s *radioSimulation) takeTurnsTalking(ctx context.Context, radios []fleet.R
 		case <-time.After(s.talk):
 			s.fleet.Radio(radios[i%len(radios)].ISSI).PTT()
 		}
+	}
+}
+
+func (s *radioSimulation) sendStatus(ctx context.Context, radio *fleet.Unit) {
+	pause := s.statusAfter
+	for range 1 + s.statusRepeats {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+			radio.SendStatus(s.status)
+		}
+		pause = time.Second
 	}
 }
 

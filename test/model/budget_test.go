@@ -28,7 +28,8 @@ func TestPollingIsStretchedFairly(t *testing.T) {
 		r.wait(time.Hour)
 		got := map[idmap.ISSI]float64{}
 		for _, n := range r.told("a") {
-			if got[n.ISSI]++; !n.Report.Located {
+			got[n.ISSI]++
+			if !n.Report.Located {
 				r.Fatalf("radio %d: %v", n.ISSI, n)
 			}
 		}
@@ -49,7 +50,8 @@ func TestRequestsOvertakePolling(t *testing.T) {
 		for _, id := range r.everyone() {
 			asked := r.now()
 			n, err := r.gateway.Locate(r.Context(), watcher("b"), id, true)
-			if testenv.Must(r, err); !n.Report.Located || r.now()-asked > second+3*transit {
+			testenv.Must(r, err)
+			if !n.Report.Located || r.now()-asked > second+3*transit {
 				r.Fatalf("%v after %v", n.Report.Cause, r.now()-asked)
 			}
 			r.wait(7 * second)

@@ -139,30 +139,30 @@ func (h *history) randomTerms(name string) iwf.Terms {
 func (h *history) step() {
 	issi, name := pick(h, h.radios...).ISSI, pick(h, "a", "b", "c")
 	unit := h.fleet.Radio(issi)
-	switch roll := h.IntN(21); {
-	case roll < 7:
+	switch draw := h.IntN(21); {
+	case draw < 7:
 		h.ask(issi, h.randomTerms(name))
-	case roll < 10:
+	case draw < 10:
 		h.ask(issi, iwf.Terms{Watcher: watcher(name)})
-	case roll < 12:
+	case draw < 12:
 		faults := fleet.Faults{Loss: pick(h, 0, 0.1, 0.4, 1), Duplication: pick(h, 0, 0.2), Delay: transit, Jitter: pick(h, 0, time.Second, 12*time.Second)}
 		h.mark(0, fmt.Sprintf("faults %+v", faults))
 		h.fleet.SetFaults(faults)
-	case roll < 14:
+	case draw < 14:
 		pick(h, h.restart, h.crash)(pick(h, 0, 5*time.Second, 3*time.Minute))
 		h.restarts = append(h.restarts, h.now())
-	case roll < 16:
+	case draw < 16:
 		h.mark(issi, "switched off and on")
 		unit.SetPower(false)
 		h.wait(pick(h, time.Second, time.Minute, 20*time.Minute))
 		unit.SetPower(true)
-	case roll < 18:
+	case draw < 18:
 		covered := !unit.State().Covered
 		h.mark(issi, fmt.Sprint("covered: ", covered))
 		unit.SetCoverage(covered)
-	case roll < 19:
+	case draw < 19:
 		unit.ChangeCell()
-	case roll < 20:
+	case draw < 20:
 		h.mark(issi, "emergency")
 		unit.Emergency()
 	default:
@@ -172,7 +172,8 @@ func (h *history) step() {
 
 // ask subscribes, or with no criteria cancels.
 func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
-	if h.forgetExpired(); len(h.asked[issi]) == 0 {
+	h.forgetExpired()
+	if len(h.asked[issi]) == 0 {
 		h.mark(issi, unwatched)
 	}
 	name := terms.Watcher.ID
@@ -185,11 +186,13 @@ func (h *history) ask(issi idmap.ISSI, terms iwf.Terms) {
 	testenv.Must(h, err)
 	if old, had := h.asked[issi][name]; had {
 		// What the minimum interval holds back is still due to a watcher who only changes its terms.
-		if h.spells[old.Note].ended = h.now(); len(ids) > 0 {
+		h.spells[old.Note].ended = h.now()
+		if len(ids) > 0 {
 			h.spells[old.Note].ended += longestMinimum
 		}
 	}
-	if delete(h.asked[issi], name); len(ids) > 0 {
+	delete(h.asked[issi], name)
+	if len(ids) > 0 {
 		h.asked[issi][name], h.spells[terms.Note] = terms, &spell{Terms: terms, ended: math.MaxInt64}
 	}
 }
@@ -237,7 +240,8 @@ func (h *history) plan(spec fleet.Radio) map[lip.Reason]uint32 {
 			case c.InEmergency:
 				want(lip.ReasonEmergency, 0)
 			case c.Area != nil:
-				if want(lip.ReasonDistance, 500); spec.Protocol == fleet.LIP {
+				want(lip.ReasonDistance, 500)
+				if spec.Protocol == fleet.LIP {
 					want(lip.ReasonApproachingPoint, 0)
 					want(lip.ReasonLeavingPoint, 0)
 				}
@@ -255,7 +259,8 @@ func (h *history) plan(spec fleet.Radio) map[lip.Reason]uint32 {
 	}
 	if spec.Protocol == fleet.LIP { // the steps of tables 6.81 and 6.82
 		for reason, step := range map[lip.Reason]uint32{lip.ReasonInterval: 30, lip.ReasonDistance: 100} {
-			if plan[reason] -= plan[reason] % step; plan[reason] == 0 {
+			plan[reason] -= plan[reason] % step
+			if plan[reason] == 0 {
 				delete(plan, reason)
 			}
 		}
@@ -295,16 +300,17 @@ func (h *history) addedUnseen(spec fleet.Radio, t fleet.Trigger) (unseen bool) {
 // out before any reading came back, and the radio raised it: when a reading
 // shows that value before an answer does, it may as well be another's.
 func (h *history) raisedUnseen(issi idmap.ISSI, raised fleet.Trigger) bool {
-	read, blind := false, false
+	read, unread := false, false
 	for _, f := range h.frames {
 		switch {
 		case f.issi != issi:
 		case f.up && strings.HasPrefix(f.text, "holds"):
-			if read = true; blind && strings.Contains(f.text, nameOf(raised)) {
+			read = true
+			if unread && strings.Contains(f.text, nameOf(raised)) {
 				return true
 			}
 		case f.down && strings.HasPrefix(f.text, "add") && strings.Contains(f.text, "interval"):
-			blind = blind || !read
+			unread = unread || !read
 		case strings.HasSuffix(f.text, unwatched):
 			read = false
 		}

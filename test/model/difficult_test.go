@@ -314,7 +314,7 @@ func TestBacklogOfAFormerUserGoesToNobody(t *testing.T) {
 		former, err := r.directory.Delete(r.Context(), idOf(firstISSI), "")
 		testenv.Must(r, err)
 		r.gateway.Remap(former)
-		handedOver := time.Now()
+		reassigned := time.Now()
 		next, err := r.directory.Create(r.Context(), idmap.Mapping{MCID: "sip:next@tetra.example.org", ISSI: firstISSI})
 		testenv.Must(r, err)
 		r.wait(minute)
@@ -325,7 +325,7 @@ func TestBacklogOfAFormerUserGoesToNobody(t *testing.T) {
 		r.radio().SetCoverage(true)
 		r.wait(minute)
 		history := slices.DeleteFunc(r.told("a"), func(n note) bool { return !n.Report.History })
-		if len(history) != 3 || !history[0].Report.Time.After(handedOver) {
+		if len(history) != 3 || !history[0].Report.Time.After(reassigned) {
 			r.Errorf("the next user's 3 minutes gave the history %+v", history)
 		}
 	})

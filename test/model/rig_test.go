@@ -31,6 +31,8 @@ const (
 	gatewayISSI = 9999
 	firstISSI   = 2001
 	sinkName    = "lms"
+	// controlRoom is the ISSI of the other location server.
+	controlRoom = 8000
 	// transit is how long an SDS takes when the air has no faults.
 	transit = 200 * time.Millisecond
 )
@@ -49,6 +51,8 @@ type setup struct {
 	drivers radio.Config
 	rate    float64
 	seed    uint64
+	// overhears gives the gateway a copy of what radios send to the control room.
+	overhears bool
 	// onNote takes the notifications of a run too large to record.
 	onNote func(note)
 }
@@ -67,6 +71,8 @@ type rig struct {
 	frames []frame
 	notes  []note
 	log    bytes.Buffer
+	// atControlRoom is what the other location server has got.
+	atControlRoom []frame
 	// framesSeen and notesSeen are where sent and told go on from.
 	framesSeen int
 	notesSeen  map[string]int
@@ -84,7 +90,8 @@ func simulate(t *testing.T, s setup, test func(r *rig)) {
 		r.radios = slices.Clone(s.radios)
 		for i := range r.radios {
 			spec := &r.radios[i]
-			if spec.ISSI = firstISSI + idmap.ISSI(i); spec.Position == (geo.Point{}) {
+			spec.ISSI = firstISSI + idmap.ISSI(i)
+			if spec.Position == (geo.Point{}) {
 				spec.Position = town
 			}
 			m := idmap.Mapping{MCID: idOf(spec.ISSI), ISSI: spec.ISSI, Home: idmap.HomeTETRA, Profile: s.profile}
@@ -98,7 +105,8 @@ func simulate(t *testing.T, s setup, test func(r *rig)) {
 		r.boot()
 		go r.fleet.Run(t.Context())
 		defer func() {
-			if r.kill(); t.Failed() || testing.Verbose() && s.onNote == nil {
+			r.kill()
+			if t.Failed() || testing.Verbose() && s.onNote == nil {
 				t.Log("\n" + r.transcript())
 			}
 		}()
@@ -144,6 +152,8 @@ type node struct {
 	life    context.Context
 	end     context.CancelFunc
 	routing sync.WaitGroup
+	// receiver is the gateway's end of the bearer.
+	receiver sds.Receiver
 }
 
 func (r *rig) boot() {
@@ -172,7 +182,7 @@ func (r *rig) kill() {
 	r.store = r.store.Crash()
 	r.routing.Wait()
 	_ = r.gateway.Close(r.life)
-	r.fleet.SetUplink(nil)
+	r.fleet.SetUplink(r.tellControlRoom)
 }
 
 func (r *rig) crash(down time.Duration) {
@@ -189,12 +199,24 @@ func (r *rig) restart(down time.Duration) {
 }
 
 func (n *node) Run(ctx context.Context, to sds.Receiver) error {
+	n.receiver = to
 	n.rig.fleet.SetUplink(func(m sds.Message) {
-		n.rig.record(m)
-		to.Receive(m)
+		n.rig.tellControlRoom(m)
+		if m.To != controlRoom || n.rig.overhears {
+			n.rig.record(m)
+			to.Receive(m)
+		}
 	})
 	<-ctx.Done()
 	return nil
+}
+
+func (r *rig) tellControlRoom(m sds.Message) {
+	if m.To == controlRoom {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.atControlRoom = append(r.atControlRoom, frame{at: r.now(), issi: m.From, text: describe(m)})
+	}
 }
 
 func (n *node) Up() bool { return true }

@@ -46,6 +46,9 @@ func (r *rig) transcript() string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	all := slices.Clone(r.frames)
+	for _, f := range r.atControlRoom {
+		all = append(all, frame{at: f.at, issi: f.issi, text: "      to the control room: " + f.text})
+	}
 	for _, n := range r.notes {
 		all = append(all, frame{at: n.at, issi: n.ISSI, text: fmt.Sprintf("      to %q: %v", n.Watcher.ID, n)})
 	}
@@ -120,6 +123,9 @@ func listed(elements lip.Elements) string {
 }
 
 func describe(m sds.Message) string {
+	if m.IsStatus {
+		return fmt.Sprint("status ", m.Status)
+	}
 	if m.Data[0] != sds.ProtocolLIP {
 		return describeLRRP(m.Data)
 	}
@@ -161,7 +167,8 @@ func describe(m sds.Message) string {
 func describeLRRP(data []byte) string {
 	payload := data[1:]
 	if p, err := sdstl.Decode(data); err == nil {
-		if payload = p.Data; p.Type != sdstl.Transfer {
+		payload = p.Data
+		if p.Type != sdstl.Transfer {
 			return "delivery " + p.Type.String()
 		}
 	}

@@ -23,7 +23,7 @@ const maxWaiting = 1 << 20
 
 // Config describes what the radios share.
 type Config struct {
-	// Gateway is where radios send what nobody asked for.
+	// Gateway is where radios send what nobody asked for, unless they have a Server.
 	Gateway idmap.ISSI
 	// Seed decides the radios' routes and which messages meet a fault.
 	Seed uint64
@@ -208,12 +208,16 @@ func (t *terminal) carry(arrive func()) {
 }
 
 func (t *terminal) transmit(to idmap.ISSI, data []byte, bits int) {
+	t.emit(sds.Message{From: t.issi, To: to, Data: data, Bits: bits})
+}
+
+func (t *terminal) emit(m sds.Message) {
 	t.counts.Uplink++
 	t.carry(func() {
 		if t.fleet.uplink == nil {
 			t.counts.Lost++
 			return
 		}
-		t.fleet.arrived = append(t.fleet.arrived, sds.Message{From: t.issi, To: to, Data: data, Bits: bits})
+		t.fleet.arrived = append(t.fleet.arrived, m)
 	})
 }

@@ -120,7 +120,8 @@ func (b *bench) summary(m heard) string {
 	if m.Data[0] != sds.ProtocolLIP {
 		payload := m.Data[1:]
 		if p, err := sdstl.Decode(m.Data); err == nil {
-			if payload = p.Data; p.Type != sdstl.Transfer {
+			payload = p.Data
+			if p.Type != sdstl.Transfer {
 				return fmt.Sprintf("%v %d", p.Type, p.Reference)
 			}
 		}
@@ -269,7 +270,7 @@ func TestBacklogKeepsTheOriginalTimes(t *testing.T) {
 		b.expect(0, "430 reason 9, backlog 7")
 		var minutes []float64
 		for range 2 {
-			b.lip(&lip.BacklogRequest{Action: lip.BacklogSendAndDelete, Count: lip.BacklogAll})
+			b.lip(&lip.BacklogRequest{Action: lip.BacklogSendAndDelete, Count: 5})
 			for _, r := range b.decode(b.after(0)[0]).(*lip.BacklogResponse).Reports {
 				taken, _ := r.Long().Time.Resolve(time.Now())
 				minutes = append(minutes, taken.Sub(b.start).Minutes())

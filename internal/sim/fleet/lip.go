@@ -19,6 +19,8 @@ const maxBacklog = 1000
 // This file has its reporting, and lip_commands.go its answers.
 type lipRadio struct {
 	*Unit
+	// address is the one place for all reports but answers, whoever set the trigger (4.3.2).
+	address  idmap.ISSI
 	flags    lip.Flags
 	basic    lip.ParametersRequest
 	hasBasic bool
@@ -31,9 +33,8 @@ type lipRadio struct {
 	backlog    []lip.Report
 }
 
-// order is who wants a report, and in what form.
+// order is the form of a report. Its elements last as long as their trigger or request, and go before the basic parameters (5.3.2).
 type order struct {
-	to     idmap.ISSI
 	form   lip.ReportType
 	wanted lip.Elements
 }
@@ -85,6 +86,7 @@ func (h *heldTrigger) is(t lip.Trigger) bool {
 
 func (r *lipRadio) forget() {
 	r.flags, r.triggers, r.hasBasic = lip.FlagReporting|lip.FlagBacklog, nil, false
+	r.address = r.server()
 	r.basic = lip.ParametersRequest{ReportType: lip.ReportShort}
 	for _, t := range r.spec.Programmed {
 		r.hold(&heldTrigger{Trigger: t.coded(), order: r.ownOrder(), programmed: true})
@@ -92,7 +94,7 @@ func (r *lipRadio) forget() {
 }
 
 // ownOrder is that of the reports which nobody asked for.
-func (r *lipRadio) ownOrder() order { return order{to: r.fleet.gateway, form: r.basic.ReportType} }
+func (r *lipRadio) ownOrder() order { return order{form: r.basic.ReportType} }
 
 func (r *lipRadio) hold(h *heldTrigger) {
 	h.inside = r.depth(h) >= 0
@@ -117,7 +119,7 @@ func (r *lipRadio) boot() {
 	r.stagger(&r.last, interval)
 	if r.spec.AsksForConfiguration {
 		r.flags &^= lip.FlagReporting
-		r.report(order{to: r.fleet.gateway, form: lip.ReportShort}, lip.ReasonConfigurationRequest)
+		r.report(order{form: lip.ReportShort}, lip.ReasonConfigurationRequest)
 	}
 }
 
@@ -128,9 +130,20 @@ func (r *lipRadio) describe(s *State) {
 	}
 }
 
+func (r *lipRadio) settings() Settings {
+	s := Settings{Address: r.address, Flags: r.shownFlags(), Basic: r.basic}
+	for _, h := range slices.SortedStableFunc(slices.Values(r.triggers), func(a, b *heldTrigger) int { return cmp.Compare(a.Type, b.Type) }) {
+		s.Triggers = append(s.Triggers, lip.AddTriggersRequest{ReportType: h.form, Elements: h.listing()})
+	}
+	return s
+}
+
+// listing is the trigger with its own parameters behind it (table 6.13).
+func (h *heldTrigger) listing() lip.Elements { return slices.Concat(lip.Elements{h.Trigger}, h.wanted) }
+
 func (r *lipRadio) abandon() {
 	r.triggers = slices.DeleteFunc(r.triggers, func(h *heldTrigger) bool { return !h.programmed })
-	r.refuse(r.fleet.gateway, lip.ReasonUserApplication, lip.ResultReportingWillStop)
+	r.refuse(r.address, lip.ReasonUserApplication, lip.ResultReportingWillStop)
 }
 
 func (r *lipRadio) reporting() bool { return r.flags&lip.FlagReporting != 0 && !r.spec.UserDisabled }
@@ -190,7 +203,8 @@ func (r *lipRadio) poll() (next time.Time) {
 	}
 	// Crossings come first, because their report also serves the interval and the distance.
 	for _, h := range slices.Clone(r.triggers) {
-		if r.crossed(h) {
+		fires := r.followBorder(h)
+		if fires {
 			r.fire(h)
 		}
 	}
@@ -247,7 +261,8 @@ func (r *lipRadio) depth(h *heldTrigger) float64 {
 	return radius - h.Point.Degrees().Distance(r.route.now())
 }
 
-func (r *lipRadio) crossed(h *heldTrigger) bool {
+// followBorder notes on which side of a trigger's circle the radio is, and reports whether that fires it.
+func (r *lipRadio) followBorder(h *heldTrigger) (fires bool) {
 	if !h.circular() || r.spec.NoFix || h.inside == (r.depth(h) >= 0) {
 		return false
 	}
@@ -255,12 +270,31 @@ func (r *lipRadio) crossed(h *heldTrigger) bool {
 	return h.inside != (h.Type == lip.ReasonLeavingPoint) && !h.start.After(time.Now())
 }
 
-// report sends a report, or records it if it cannot. Any report restarts the counters (5.3.20).
-func (r *lipRadio) report(o order, reason lip.Reason, extra ...lip.Element) {
+func (r *lipRadio) restartCounters() {
 	r.restart(&r.last)
 	r.quietSince = r.last.at
+}
+
+// answer serves an immediate request. Only an answer to a location server restarts the counters (5.3.20).
+func (r *lipRadio) answer(from idmap.ISSI, p *lip.ImmediateRequest) {
+	to, age := destination(from, p.Elements), r.spec.FixAge
+	if limit, stated := lip.Find[lip.MaxAge](slices.Concat(p.Elements, r.basic.Elements)); stated {
+		if oldest, limited := limit.Duration(); limited && oldest < age {
+			age = 0
+		}
+	}
+	r.send(to, r.compose(order{p.ReportType, p.Elements}, lip.ReasonRequest, age, nil))
+	if to == r.address || r.spec.RestartsOnAnyReport {
+		r.restartCounters()
+		r.wake()
+	}
+}
+
+// report sends a report to the radio's one address, or records it if it cannot.
+func (r *lipRadio) report(o order, reason lip.Reason, extra ...lip.Element) {
+	r.restartCounters()
 	if r.covered {
-		r.send(o.to, r.compose(o, reason, extra))
+		r.send(r.address, r.compose(o, reason, 0, extra))
 		return
 	}
 	if r.spec.KeepsBacklog && r.flags&lip.FlagBacklog != 0 {
@@ -271,7 +305,7 @@ func (r *lipRadio) report(o order, reason lip.Reason, extra ...lip.Element) {
 	}
 }
 
-func (r *lipRadio) compose(o order, reason lip.Reason, extra lip.Elements) lip.Report {
+func (r *lipRadio) compose(o order, reason lip.Reason, age time.Duration, extra lip.Elements) lip.Report {
 	now, form := time.Now(), o.form
 	switch {
 	case reason == lip.ReasonConfigurationRequest:
@@ -281,9 +315,9 @@ func (r *lipRadio) compose(o order, reason lip.Reason, extra lip.Elements) lip.R
 		form = lip.ReportLongTimeElapsed // table 6.95
 	}
 	if form == lip.ReportShort {
-		return lip.NewShortReport(r.position(order{form: form}), lip.ElapsedUnder5s, reason)
+		return lip.NewShortReport(r.position(order{form: form}), lip.TimeElapsedOf(age), reason)
 	}
-	long := lip.NewLongReport(r.position(o), lip.TimeDataOf(form, now, now), reason)
+	long := lip.NewLongReport(r.position(o), lip.TimeDataOf(form, now.Add(-age), now), reason)
 	long.WantAck, long.Elements = r.spec.WantsAck, extra
 	switch {
 	case !r.spec.NoFix:
@@ -312,7 +346,8 @@ func (r *lipRadio) position(o order) geo.Position {
 		p.Uncertainty = all.Uncertainty
 	}
 	if want, found := lip.Find[lip.WantAltitude](wanted); found {
-		if p.Altitude = all.Altitude; want.WithUncertainty {
+		p.Altitude = all.Altitude
+		if want.WithUncertainty {
 			p.Uncertainty, p.AltitudeUncertainty = all.Uncertainty, all.AltitudeUncertainty
 		}
 	}

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -9,11 +10,8 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
-// A radio chooses how much goes in one PDU. These are small, so that servers meet answers in parts.
-const (
-	triggersPerPDU = 2
-	reportsPerPDU  = 5
-)
+// A radio chooses how many triggers it lists in one PDU. These are few, so that servers meet answers in parts.
+const triggersPerPDU = 2
 
 func (r *lipRadio) receive(m sds.Message) bool {
 	if len(m.Data) == 0 || m.Data[0] != sds.ProtocolLIP {
@@ -28,10 +26,12 @@ func (r *lipRadio) receive(m sds.Message) bool {
 		if r.spec.UserDisabled {
 			r.refuse(m.From, lip.ReasonRequest, lip.ResultUserDisabled)
 		} else {
-			r.report(order{destination(m.From, p.Elements), p.ReportType, p.Elements}, lip.ReasonRequest)
+			r.answer(m.From, p)
 		}
+		return true
 	case *lip.EnableRequest:
-		if r.flags = p.Flags; p.WantAck {
+		r.flags = p.Flags
+		if p.WantAck {
 			r.send(m.From, &lip.EnableResponse{Flags: r.shownFlags()})
 		}
 	default:
@@ -39,6 +39,7 @@ func (r *lipRadio) receive(m sds.Message) bool {
 			r.obey(m.From, pdu)
 		}
 	}
+	r.wake()
 	return true
 }
 
@@ -65,17 +66,20 @@ func (r *lipRadio) obey(from idmap.ISSI, pdu lip.PDU) {
 	case *lip.Acknowledgement:
 		r.acknowledged++
 	case *lip.ParametersRequest:
-		if r.basic, r.hasBasic = *p, true; p.WantAck {
+		// They replace all the earlier ones (5.3.7). With no destination, the sender is meant (table 6.4 note 4).
+		r.basic, r.hasBasic, r.address = *p, true, destination(from, p.Elements)
+		if p.WantAck {
 			r.send(from, r.parameters())
 		}
 	case *lip.ReportParametersRequest:
 		r.send(from, (*lip.ReportParametersResponse)(r.parameters()))
 	case *lip.TemporaryControlRequest:
-		if r.control.apply(p); p.WantAck {
+		r.control.apply(p)
+		if p.WantAck {
 			r.send(from, &lip.TemporaryControlResponse{Started: r.control.active(), Elements: p.Elements})
 		}
 	case *lip.BacklogRequest:
-		r.send(from, r.retrieve(p))
+		r.serveBacklog(from, *p)
 	default:
 		if !r.spec.IgnoresTriggers {
 			r.manageTriggers(from, pdu)
@@ -91,7 +95,8 @@ func (r *lipRadio) manageTriggers(from idmap.ISSI, pdu lip.PDU) {
 	switch p := pdu.(type) {
 	case *lip.AddTriggersRequest:
 		// Anything but plain acceptance is answered unasked (5.3.12).
-		if answer := r.add(from, p); p.WantAck || answer.Result != lip.ResultAccepted {
+		answer := r.add(p)
+		if p.WantAck || answer.Result != lip.ResultAccepted {
 			r.send(from, answer)
 		}
 	case *lip.RemoveTriggersRequest:
@@ -104,29 +109,33 @@ func (r *lipRadio) manageTriggers(from idmap.ISSI, pdu lip.PDU) {
 			r.send(from, &lip.RemoveTriggersResponse{})
 		}
 	case *lip.ReportTriggersRequest:
-		for rest := r.triggers; ; {
-			part := &lip.ReportTriggersResponse{Flags: r.shownFlags(), ReportType: r.basic.ReportType}
-			for ; len(rest) > 0 && len(part.Elements) < triggersPerPDU; rest = rest[1:] {
-				part.Elements = append(part.Elements, rest[0].Trigger)
-			}
-			if len(rest) == 0 {
-				part.Result = lip.ResultReportComplete
-				r.send(from, part)
-				return
-			}
-			r.send(from, part)
-		}
+		r.listTriggers(from)
 	}
 }
 
-func (r *lipRadio) add(from idmap.ISSI, p *lip.AddTriggersRequest) *lip.AddTriggersResponse {
+// listTriggers starts a new PDU for each report type, as a PDU has only one (5.3.17).
+func (r *lipRadio) listTriggers(to idmap.ISSI) {
+	part, listed := lip.ReportTriggersResponse{Flags: r.shownFlags(), ReportType: r.basic.ReportType}, 0
+	for _, h := range r.triggers {
+		if listed == triggersPerPDU || listed > 0 && h.form != part.ReportType {
+			r.send(to, &part)
+			part.Elements, listed = nil, 0
+		}
+		part.ReportType, part.Elements = h.form, append(part.Elements, h.listing()...)
+		listed++
+	}
+	part.Result = lip.ResultReportComplete
+	r.send(to, &part)
+}
+
+func (r *lipRadio) add(p *lip.AddTriggersRequest) *lip.AddTriggersResponse {
 	answer := &lip.AddTriggersResponse{Result: lip.ResultAccepted, ReportType: p.ReportType}
 	if r.spec.UserDisabled {
 		answer.Result = lip.ResultUserDisabled
 		return answer
 	}
 	counting := r.find(lip.ReasonInterval, 0) != nil || r.find(lip.ReasonDistance, 0) != nil
-	for _, h := range definitions(from, p) {
+	for _, h := range definitions(p) {
 		if r.spec.RefusesTriggers || slices.Contains(r.spec.Unsupported, h.Type) {
 			answer.Result = lip.ResultAcceptedModified
 			continue
@@ -150,7 +159,7 @@ func (r *lipRadio) add(from idmap.ISSI, p *lip.AddTriggersRequest) *lip.AddTrigg
 }
 
 // definitions gives each trigger its own elements, and then those common to all (6.2.8).
-func definitions(from idmap.ISSI, p *lip.AddTriggersRequest) (all []*heldTrigger) {
+func definitions(p *lip.AddTriggersRequest) (all []*heldTrigger) {
 	var common lip.Elements
 	for _, e := range p.Elements {
 		if t, ok := e.(lip.Trigger); ok {
@@ -163,13 +172,14 @@ func definitions(from idmap.ISSI, p *lip.AddTriggersRequest) (all []*heldTrigger
 	}
 	for _, h := range all {
 		wanted := slices.Concat(h.wanted, common)
-		h.order = order{destination(from, wanted), p.ReportType, wanted}
+		h.order = order{p.ReportType, wanted}
 		if t, found := lip.Find[lip.StartTime](wanted); found {
 			h.start, _ = lip.DayTime(t).After(time.Now())
 		}
 		if t, found := lip.Find[lip.StopTime](wanted); found {
 			// A start after the stop has already passed (5.1.21).
-			if h.stop, _ = lip.DayTime(t).After(time.Now()); h.stop.Before(h.start) {
+			h.stop, _ = lip.DayTime(t).After(time.Now())
+			if h.stop.Before(h.start) {
 				h.start = time.Time{}
 			}
 		}
@@ -177,7 +187,28 @@ func definitions(from idmap.ISSI, p *lip.AddTriggersRequest) (all []*heldTrigger
 	return all
 }
 
-// retrieve serves a backlog request. Of the optional rules and backlog triggers, it knows none.
+func (r *lipRadio) serveBacklog(to idmap.ISSI, p lip.BacklogRequest) {
+	for {
+		part := r.retrieve(&p)
+		r.send(to, part)
+		p.Count -= uint16(len(part.Reports))
+		if r.spec.BacklogPerPDU == 0 || p.Action != lip.BacklogSendAndDelete || p.Count == 0 || len(part.Reports) == 0 || part.Available == 0 {
+			return
+		}
+	}
+}
+
+// fitting returns how many of the reports one SDS holds.
+func fitting(reports []lip.Report) int {
+	for n := range reports {
+		if _, bits, _ := lip.Append([]byte{sds.ProtocolLIP}, &lip.BacklogResponse{Reports: reports[:n+1]}); bits > sds.MaxBits {
+			return n
+		}
+	}
+	return len(reports)
+}
+
+// retrieve makes one PDU of the answer to a backlog request. Of the optional rules and backlog triggers, it knows none.
 func (r *lipRadio) retrieve(p *lip.BacklogRequest) *lip.BacklogResponse {
 	answer := &lip.BacklogResponse{Type: p.Type}
 	if !r.spec.KeepsBacklog || p.Type != lip.BacklogRetrieval {
@@ -193,7 +224,7 @@ func (r *lipRadio) retrieve(p *lip.BacklogRequest) *lip.BacklogResponse {
 	}
 	n := min(int(p.Count), len(r.backlog))
 	if p.Action == lip.BacklogSend || p.Action == lip.BacklogSendAndDelete {
-		n = min(n, reportsPerPDU)
+		n = min(fitting(r.backlog[:n]), cmp.Or(r.spec.BacklogPerPDU, n))
 		answer.Reports = slices.Clone(r.backlog[:n])
 	}
 	if p.Action == lip.BacklogDelete || p.Action == lip.BacklogSendAndDelete {

@@ -46,7 +46,7 @@ func (s *session) triggers() (all []Trigger) {
 func (r *lrrpRadio) forget() {
 	r.sessions = nil
 	for _, t := range r.spec.Programmed {
-		s := &session{Request: lrrp.Request{Time: true, Direction: true}, requester: r.fleet.gateway}
+		s := &session{Request: lrrp.Request{Time: true, Direction: true}, requester: r.server()}
 		switch t.Reason {
 		case lip.ReasonInterval:
 			s.Interval = time.Duration(t.Value) * time.Second
@@ -104,6 +104,7 @@ func (r *lrrpRadio) receive(m sds.Message) bool {
 			r.serve(m.From, q)
 		}
 	}
+	r.wake()
 	return true
 }
 
@@ -147,7 +148,8 @@ func (r *lrrpRadio) begin(s *session, duplicate bool) lrrp.Result {
 	case passed(s.Stop):
 		return lrrp.ResultTimeExpired
 	}
-	if r.restart(&s.last); s.Start.After(s.last.at) {
+	r.restart(&s.last)
+	if s.Start.After(s.last.at) {
 		s.last.at = s.Start.Add(-s.Interval)
 	}
 	r.sessions = append(r.sessions, s)
@@ -191,7 +193,8 @@ func (r *lrrpRadio) due(s *session) (now bool, next time.Time) {
 }
 
 func (r *lrrpRadio) fire(s *session) {
-	if r.restart(&s.last); s.OneShot {
+	r.restart(&s.last)
+	if s.OneShot {
 		r.end(s)
 	}
 	kind := lrrp.TriggeredReport
@@ -265,7 +268,8 @@ func wrapLRRP(transport sdstl.PDU, d lrrp.Document) ([]byte, error) {
 func unwrapLRRP(data []byte) (transport sdstl.PDU, docs []lrrp.Document, err error) {
 	transport = sdstl.PDU{Protocol: data[0], Data: data[1:]}
 	if transport.Protocol >= sdstl.FirstProtocol {
-		if transport, err = sdstl.Decode(data); err != nil || transport.Type != sdstl.Transfer {
+		transport, err = sdstl.Decode(data)
+		if err != nil || transport.Type != sdstl.Transfer {
 			return transport, nil, err
 		}
 	}

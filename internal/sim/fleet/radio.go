@@ -33,7 +33,9 @@ type Radio struct {
 	// Accuracy is the uncertainty in metres that it claims. The default is 10.
 	Accuracy float64
 
-	// Programmed are triggers from its personalisation, which report to the gateway.
+	// Server is where its personalisation has it report: its control room. The default is the gateway.
+	Server idmap.ISSI
+	// Programmed are triggers from its personalisation.
 	Programmed []Trigger
 	Behaviour
 }
@@ -49,6 +51,8 @@ func (r Radio) Profile() string {
 		return "lip-dimetra"
 	case r.Silent:
 		return "lip-listen"
+	case r.Server != 0:
+		return "lip-shared"
 	}
 	return "lip"
 }
@@ -59,6 +63,16 @@ type Trigger struct {
 	// Value is seconds, metres, the radius round Center, or a status.
 	Value  uint32
 	Center geo.Point
+}
+
+// Settings is all that a server can change in a LIP radio, and that outlasts its visit.
+type Settings struct {
+	// Address is where all triggered reports and emergencies go (4.3.2).
+	Address idmap.ISSI
+	Flags   lip.Flags
+	Basic   lip.ParametersRequest
+	// Triggers has a request for each trigger that would set it as it is, by type.
+	Triggers []lip.AddTriggersRequest
 }
 
 // Behaviour is how a radio departs from the best that its protocol allows.
@@ -86,6 +100,14 @@ type Behaviour struct {
 	WantsAck bool
 	// KeepsBacklog makes a LIP radio record the reports that it cannot send (5.3.25).
 	KeepsBacklog bool
+	// BacklogPerPDU, if set, makes it answer a backlog request in full, with that many reports in each
+	// PDU. Otherwise it sends one PDU, as full as an SDS can be. Clause 5.3.25.3.1 allows both.
+	BacklogPerPDU int
+	// FixAge is the age of the fix that a LIP radio answers from, unless the request has a lower maximum age (5.3.4).
+	FixAge time.Duration
+	// RestartsOnAnyReport makes a LIP radio take all who ask for location servers, so
+	// that an answer to any of them puts off its next triggered report (5.3.20).
+	RestartsOnAnyReport bool
 }
 
 // State is the truth about a radio.

@@ -6,13 +6,14 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
 // firmware is the part of a radio that knows its protocol.
 type firmware interface {
-	// receive returns false for a message that it cannot decode.
+	// receive returns false for a message that it cannot decode. It wakes the unit if its triggers are concerned.
 	receive(m sds.Message) bool
 	// happened reports an event, if a trigger asks for it.
 	happened(reason lip.Reason, status uint16)
@@ -44,16 +45,19 @@ func newUnit(f *Fleet, r Radio) *Unit {
 	if r.Protocol == LIP {
 		u.firmware = &lipRadio{Unit: u}
 	}
-	u.alarm.run = u.poll
+	u.alarm.run = u.wake
 	u.firmware.forget()
 	u.firmware.boot()
-	u.poll()
+	u.wake()
 	return u
 }
 
 func (u *Unit) reachable() bool { return u.on && u.covered }
 
-func (u *Unit) poll() {
+func (u *Unit) server() idmap.ISSI { return cmp.Or(u.spec.Server, u.fleet.gateway) }
+
+// wake sends what is due, and sets the alarm for what is next.
+func (u *Unit) wake() {
 	var next time.Time
 	if u.on {
 		next = u.firmware.poll()
@@ -66,10 +70,11 @@ func (u *Unit) receive(m sds.Message) {
 	case !u.reachable():
 		u.counts.Lost++
 	case u.spec.Silent:
-	case !u.firmware.receive(m):
-		u.counts.Unreadable++
 	default:
-		u.poll()
+		understood := u.firmware.receive(m)
+		if !understood {
+			u.counts.Unreadable++
+		}
 	}
 }
 
@@ -77,7 +82,7 @@ func (u *Unit) act(do func()) {
 	u.fleet.mu.Lock()
 	defer u.fleet.mu.Unlock()
 	do()
-	u.poll()
+	u.wake()
 }
 
 func (u *Unit) happened(reason lip.Reason, status uint16) {
@@ -105,6 +110,16 @@ func (u *Unit) AmbienceListening() { u.Raise(lip.ReasonAmbienceListening) }
 // Status presses a status key, which makes a LIP radio send a long report.
 func (u *Unit) Status(value uint16) { u.act(func() { u.happened(lip.ReasonStatus, value) }) }
 
+// SendStatus sends the gateway a pre-coded status with no location report, as many
+// fleets' alarm buttons do. It is an SDS of service 13 on the PEI (EN 300 392-5).
+func (u *Unit) SendStatus(value uint16) {
+	u.act(func() {
+		if u.reachable() {
+			u.emit(sds.NewStatus(u.issi, u.fleet.gateway, value))
+		}
+	})
+}
+
 // MoveTo puts the radio at p, from where it moves on as before.
 func (u *Unit) MoveTo(p geo.Point) { u.act(func() { u.route.jump(p) }) }
 
@@ -126,7 +141,8 @@ func (u *Unit) SetPower(on bool) {
 			u.happened(lip.ReasonSystemAccess, 0)
 		default:
 			u.happened(lip.ReasonPowerOff, 0)
-			if u.on = false; u.spec.Forgets {
+			u.on = false
+			if u.spec.Forgets {
 				u.firmware.forget()
 			}
 		}
@@ -147,7 +163,8 @@ func (u *Unit) toggle(state *bool, to bool, whenSet, whenCleared lip.Reason) {
 	if *state == to {
 		return
 	}
-	if *state = to; to {
+	*state = to
+	if to {
 		u.happened(whenSet, 0)
 	} else {
 		u.happened(whenCleared, 0)
@@ -163,6 +180,16 @@ func (u *Unit) State() State {
 	slices.SortStableFunc(s.Triggers, func(a, b Trigger) int {
 		return cmp.Or(cmp.Compare(a.Reason, b.Reason), cmp.Compare(a.Value, b.Value))
 	})
+	return s
+}
+
+// Settings returns those of a LIP radio.
+func (u *Unit) Settings() (s Settings) {
+	u.fleet.mu.Lock()
+	defer u.fleet.mu.Unlock()
+	if r, isLIP := u.firmware.(*lipRadio); isLIP {
+		s = r.settings()
+	}
 	return s
 }
 
