@@ -3,12 +3,12 @@ package node
 import (
 	"context"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 )
 
 func (n *Node) buildMC(_ context.Context, c *config.Config) (err error) {
-	if n.mc, err = sipmc.New(c.MC, n.Gateway, n.Directory, n.logs.Log, n.logs.Audit, &n.Tap); err != nil {
+	if n.mc, err = mc.New(c.MC, n.Gateway, n.Directory, n.logs.Log, n.logs.Audit, &n.Tap); err != nil {
 		return c.Explain("mc", err)
 	}
 	n.onClose(func(context.Context) error { n.mc.Close(); return nil })

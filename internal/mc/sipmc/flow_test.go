@@ -16,7 +16,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
@@ -135,7 +135,7 @@ func TestTheDomainChoosesThePeer(t *testing.T) {
 	const visitor, stray = "sip:visitor@south.example.org", "sip:stray@west.example.org"
 	south := listen(t)
 	r := newRig(t, func(r *rig) {
-		r.config.Peers = append(r.config.Peers, sipmc.PeerConfig{Name: "south", Identity: "sip:lms@south.example.org", Address: "tcp://" + south.Addr().String()})
+		r.config.Peers = append(r.config.Peers, peering.PeerConfig{Name: "south", Identity: "sip:lms@south.example.org", Address: "tcp://" + south.Addr().String()})
 		r.core.AnswerTimeout, r.core.Attempts = 2*time.Second, 1
 	})
 	r.add(idmap.Mapping{MCID: visitor, ISSI: 7002, Home: idmap.HomeMC}, idmap.Mapping{MCID: stray, ISSI: 7003, Home: idmap.HomeMC})

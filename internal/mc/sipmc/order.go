@@ -72,7 +72,8 @@ func (t *turn) pass() {
 
 // leave passes the turn if that is still to do, and gives up the targets.
 func (t *turn) leave() {
-	if t.pass(); t == nil || t.end == nil {
+	t.pass()
+	if t == nil || t.end == nil {
 		return
 	}
 	o := t.order

@@ -20,7 +20,8 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
@@ -49,14 +50,14 @@ var (
 // rig is a real gateway and adapter between a simulated LMS and radios that do as they are told.
 type rig struct {
 	testing.TB
-	config    sipmc.Config
+	config    mc.Config
 	lmsConfig lms.Config
 	core      iwf.Config
 
 	store     *memstore.Store
 	directory *idmap.Directory
 	gateway   *iwf.Gateway
-	adapter   *sipmc.Adapter
+	adapter   *mc.Peers
 	lms       *lms.LMS
 	hub       tap.Hub
 	log       lockedBuffer
@@ -103,9 +104,9 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 	r := &rig{
 		TB: t, store: &memstore.Store{}, directory: idmap.New(), core: iwf.Config{ShareTalker: true},
 		reports: make(chan lms.Report, 1000), questions: make(chan mcx.Body, 1000), notified: make(chan iwf.Notification, 1000),
-		config: sipmc.Config{
+		config: mc.Config{
 			Identity: lms.DefaultGatewayIdentity, Listen: []string{"tcp://127.0.0.1:0", "udp://127.0.0.1:0"},
-			Peers: []sipmc.PeerConfig{{Name: "lms", Identity: lms.DefaultIdentity}},
+			Peers: []peering.PeerConfig{{Name: "lms", Identity: lms.DefaultIdentity}},
 		},
 	}
 	r.lmsConfig = lms.Config{
@@ -131,7 +132,7 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 	r.gateway.SetSink(console.Sink, radios{r}, iwf.SinkOptions{
 		Side: idmap.HomeTETRA, Audience: func(idmap.Mapping, iwf.Report) []iwf.Watcher { return []iwf.Watcher{console} },
 	})
-	r.adapter, err = sipmc.New(r.config, r.gateway, r.directory, log, log, &r.hub)
+	r.adapter, err = mc.New(r.config, r.gateway, r.directory, log, log, &r.hub)
 	testenv.Must(r, err)
 	testenv.Must(r, r.gateway.Start(context.Background()))
 	r.adapter.Start()

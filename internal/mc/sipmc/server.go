@@ -8,11 +8,10 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -32,115 +31,92 @@ var (
 
 // exchange is one MESSAGE from a peer, being served.
 type exchange struct {
-	*Adapter
+	*transport
 	*sipnet.Request
-	roster *roster
-	peer   *peer
-	turn   *turn
-	body   mcx.Body
+	table *peering.Table
+	peer  *peering.Peer
+	turn  *turn
+	body  mcx.Body
 	// urgent is set if the body looks like an emergency's, before it is parsed.
 	urgent bool
 	// asked are the targets of the body's Requests and Configurations.
-	asked []string
-	// tapped are the users whose listeners saw the message, and so get its response.
-	tapped []idmap.ISSI
+	asked  []string
+	tapped peering.Tapped
 }
 
 // admit finds a request's peer and holds it to the limits. It runs on the
 // goroutine that reads the socket, so all that can wait goes to another.
-func (a *Adapter) admit(r *sipnet.Request) {
-	roster := a.roster.Load()
-	peers := roster.at(r.Origin)
-	p := roster.choose(peers, r)
+func (t *transport) admit(r *sipnet.Request) {
+	table := t.set.Table()
+	peers := peersAt(table, r.Origin)
+	p := choose(table, peers, r)
 	switch {
 	case len(peers) == 0:
-		a.refuseStranger(r, "193 not authorised: unknown peer: no peer has this source address or certificate")
+		t.refuseStranger(r, codeMayNotRequest+"not authorised: unknown peer: no peer has this source address or certificate")
 		return
 	case r.Method == sip.OPTIONS: // a proxy's probe speaks for no peer in particular
-		r.Respond(a.options())
+		r.Respond(t.options())
 		return
 	case p == nil:
-		a.refuseStranger(r, "193 not authorised: several peers share this address, and neither P-Asserted-Identity nor From names one")
-		return
-	case r.Repeated():
+		t.refuseStranger(r, codeMayNotRequest+"not authorised: several peers share this address, and neither P-Asserted-Identity nor From names one")
 		return
 	}
-	x := &exchange{Adapter: a, Request: r, roster: roster, peer: p, urgent: mayBeEmergency(r.Body())}
-	limit := int64(roster.Limits.InFlight)
-	slots, busy := &p.serving, a.unavailable()
-	switch {
-	case busy != "":
-	case !p.rate.Allow():
-		busy = fmt.Sprintf("the peer sent more than %d requests a second", roster.Limits.Rate)
-	case !take(slots, limit):
-		busy = fmt.Sprintf("the peer has %d requests being served", limit)
+	repeated := r.Repeated()
+	if repeated {
+		return
 	}
-	if busy != "" {
-		if slots = &p.servingUrgent; !x.urgent || !take(slots, limit) {
-			x.respond(context.Background(), sipnet.Refusal(sip.StatusServiceUnavailable, busy))
-			return
-		}
+	x := &exchange{transport: t, Request: r, table: table, peer: p, urgent: mayBeEmergency(r.Body())}
+	done, busy := table.Admit(p, x.urgent)
+	if done == nil {
+		x.respond(context.Background(), sipnet.Refusal(sip.StatusServiceUnavailable, busy))
+		return
 	}
 	if !x.urgent {
-		x.turn = p.order.join()
+		x.turn = linkOf(p).order.join()
 	}
-	if !a.spawn(func() { defer slots.Add(-1); x.serve(busy) }) {
-		slots.Add(-1)
+	started := t.set.Go(func(ctx context.Context) { defer done(); x.serve(ctx, busy) })
+	if !started {
+		done()
 		x.turn.leave()
-		x.respond(context.Background(), sipnet.Refusal(sip.StatusServiceUnavailable, a.unavailable()))
+		x.respond(context.Background(), sipnet.Refusal(sip.StatusServiceUnavailable, t.set.Unavailable()))
 	}
 }
 
-func take(slots *atomic.Int64, limit int64) bool {
-	if slots.Add(1) > limit {
-		slots.Add(-1)
-		return false
-	}
-	return true
-}
-
-var emergencyType = regexp.MustCompile(`(?i)^\s*=\s*["']\s*Emergency`)
+var (
+	emergencyType = regexp.MustCompile(`(?i)^\s*=\s*["']\s*Emergency`)
+	raisedAlert   = regexp.MustCompile(`alert-ind[^>]*>\s*(<[^>]*>\s*)?(?i:true|1)`)
+)
 
 // mayBeEmergency looks at a body without parsing it, which is too dear under overload.
 func mayBeEmergency(body []byte) bool {
 	if bytes.IndexByte(body, 0) >= 0 { // UTF-16
 		body = bytes.ReplaceAll(body, []byte{0}, nil)
 	}
-	for {
-		var found bool
-		if _, body, found = bytes.Cut(body, []byte("ReportType")); !found || emergencyType.Match(body[:min(len(body), 32)]) {
-			return found
+	if i := bytes.Index(body, []byte("alert-ind")); i >= 0 && raisedAlert.Match(body[i:min(len(body), i+256)]) {
+		return true
+	}
+	for rest := range bytes.SplitSeq(body, []byte("ReportType")) {
+		if emergencyType.Match(rest[:min(len(rest), 32)]) {
+			return true
 		}
 	}
+	return false
 }
 
-// unavailable returns why no request can be served now, or "".
-func (a *Adapter) unavailable() string {
-	a.mu.RLock()
-	defer a.mu.RUnlock()
-	switch {
-	case a.draining || a.closed:
-		return "the gateway is shutting down"
-	case !a.started:
-		return "the gateway is starting"
-	}
-	return ""
-}
-
-func (a *Adapter) options() sipnet.Response {
-	if why := a.unavailable(); why != "" {
+func (t *transport) options() sipnet.Response {
+	if why := t.set.Unavailable(); why != "" {
 		return sipnet.Refusal(sip.StatusServiceUnavailable, why)
 	}
 	return sipnet.Response{Status: sip.StatusOK, Headers: [][2]string{allowHeader, acceptHeader}}
 }
 
 // serve answers the request. If busy is not empty, only an emergency is served.
-func (x *exchange) serve(busy string) {
-	ctx, cancel := context.WithTimeout(x.life, x.roster.Timeout)
+func (x *exchange) serve(ctx context.Context, busy string) {
+	ctx, cancel := context.WithTimeout(ctx, x.table.Timeout)
 	defer cancel()
 	defer x.turn.leave()
 	response := x.parse()
-	if response.OK() && busy != "" && !slices.ContainsFunc(x.body.Reports, func(r mcx.Report) bool { return r.Emergency }) {
+	if response.OK() && busy != "" && !x.emergency() {
 		response = sipnet.Refusal(sip.StatusServiceUnavailable, busy)
 	}
 	if !response.OK() {
@@ -158,13 +134,23 @@ func (x *exchange) serve(busy string) {
 		x.turn.take(nil)
 	}
 	if len(x.body.Reports) > 0 {
-		response = x.takeReports(ctx)
+		receipt := x.table.TakeReports(x.peer, x.body, x.sender(), &x.tapped)
+		x.turn.pass()
+		response = x.responseTo(receipt.Verdict(ctx), false)
 	}
-	if x.turn.pass(); response.OK() && questions {
+	x.turn.pass()
+	if response.OK() && x.body.Info.Alert == mcx.AlertCancelled {
+		response = join(response, x.responseTo(x.table.CancelAlert(ctx, x.peer, x.body.Info, x.requester()), false))
+	}
+	if response.OK() && questions {
 		response = join(response, x.takeQuestions(ctx))
 	}
 	x.respond(ctx, response)
 	end(response)
+}
+
+func (x *exchange) emergency() bool {
+	return slices.ContainsFunc(x.body.Reports, func(r mcx.Report) bool { return r.Emergency })
 }
 
 // join returns next, with the warnings of the response before it.
@@ -199,8 +185,16 @@ func (x *exchange) parse() sipnet.Response {
 		defer func() { <-x.largeBodies }()
 	}
 	var err error
-	x.body, err = mcx.Parser{MaxDepth: x.roster.Limits.XMLDepth}.Body(x.MediaType(), x.Body())
+	x.body, err = x.table.Parser(x.peer).Body(x.MediaType(), x.Body())
+	if x.body.Info.Alert == mcx.AlertRaised && len(x.body.Reports) == 0 { // it is an emergency all the same
+		x.body.Reports = []mcx.Report{{Emergency: true, Target: x.body.Info.CallingUser}}
+	}
+	direct := x.peer.Is(peering.Direct)
 	switch items := len(x.body.Configurations) + len(x.body.Requests); {
+	case errors.Is(err, mcx.ErrEncrypted) && !direct:
+		return sipnet.Refusal(sip.StatusForbidden, codeUndecryptable+"unable to decrypt XML content: the gateway has no key")
+	case x.body.Signed && !direct && !x.emergency():
+		return sipnet.Refusal(sip.StatusForbidden, codeBadSignature+"integrity protection check failed: the gateway has no key")
 	case errors.Is(err, mcx.ErrMediaType):
 		return refuse(sip.StatusUnsupportedMediaType, describe(err), acceptHeader)
 	case err != nil:
@@ -213,6 +207,6 @@ func (x *exchange) parse() sipnet.Response {
 
 func (x *exchange) respond(ctx context.Context, response sipnet.Response) {
 	x.account(ctx, response)
-	x.peer.tapOutcome(x.tapped, false, response, nil)
+	x.peer.TapOutcome(x.tapped, false, inWords(response), nil)
 	x.Respond(response)
 }

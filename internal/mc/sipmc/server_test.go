@@ -11,7 +11,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf/tlstest"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
@@ -209,7 +210,7 @@ func TestHeadersAloneMakeNoPeer(t *testing.T) {
 
 func TestHeadersChooseAmongPeersOfOneHost(t *testing.T) {
 	r := newRig(t, func(r *rig) {
-		r.config.Peers = []sipmc.PeerConfig{
+		r.config.Peers = []peering.PeerConfig{
 			{Name: "north", Identity: "sip:lms@north.example.org"}, {Name: "south", Identity: "sip:lms@south.example.org"},
 			{Name: "far", Identity: "sip:lms@far.example.org", Address: "tcp://127.0.0.2:1"},
 		}
@@ -253,19 +254,19 @@ func TestDrainRefusesAllButEmergencies(t *testing.T) {
 }
 
 func TestConfigErrorsStartWithTheKey(t *testing.T) {
-	for key, change := range map[string]func(*sipmc.Config, *sipmc.PeerConfig){
-		"identity:":                   func(c *sipmc.Config, _ *sipmc.PeerConfig) { c.Identity = "" },
-		"listen[0]:":                  func(c *sipmc.Config, _ *sipmc.PeerConfig) { c.Listen = []string{"tls://:5061"} },
-		"limits.rate:":                func(c *sipmc.Config, _ *sipmc.PeerConfig) { c.Limits.Rate = -1 },
-		"peers[1].name:":              func(c *sipmc.Config, p *sipmc.PeerConfig) { c.Peers = append(c.Peers, *p) },
-		"peers[0].name:":              func(_ *sipmc.Config, p *sipmc.PeerConfig) { p.Name = iwf.OperatorSink },
-		"peers[0].identity:":          func(_ *sipmc.Config, p *sipmc.PeerConfig) { p.Identity = "sip:a@b\r\nX: 1" },
-		"peers[0].address:":           func(_ *sipmc.Config, p *sipmc.PeerConfig) { p.Address = "127.0.0.1:5070" },
-		"peers[0].batch:":             func(_ *sipmc.Config, p *sipmc.PeerConfig) { p.Batch, p.Release = 2, 17 },
-		"peers[0].details[0]:":        func(_ *sipmc.Config, p *sipmc.PeerConfig) { p.Details = []string{"colour"} },
-		"peers[0].certificate_names:": func(_ *sipmc.Config, p *sipmc.PeerConfig) { p.CertificateNames = []string{"lms"} },
+	for key, change := range map[string]func(*mc.Config, *peering.PeerConfig){
+		"identity:":                   func(c *mc.Config, _ *peering.PeerConfig) { c.Identity = "" },
+		"listen[0]:":                  func(c *mc.Config, _ *peering.PeerConfig) { c.Listen = []string{"tls://:5061"} },
+		"limits.rate:":                func(c *mc.Config, _ *peering.PeerConfig) { c.Limits.Rate = -1 },
+		"peers[1].name:":              func(c *mc.Config, p *peering.PeerConfig) { c.Peers = append(c.Peers, *p) },
+		"peers[0].name:":              func(_ *mc.Config, p *peering.PeerConfig) { p.Name = iwf.OperatorSink },
+		"peers[0].identity:":          func(_ *mc.Config, p *peering.PeerConfig) { p.Identity = "sip:a@b\r\nX: 1" },
+		"peers[0].address:":           func(_ *mc.Config, p *peering.PeerConfig) { p.Address = "127.0.0.1:5070" },
+		"peers[0].batch:":             func(_ *mc.Config, p *peering.PeerConfig) { p.Batch, p.Release = 2, 17 },
+		"peers[0].details[0]:":        func(_ *mc.Config, p *peering.PeerConfig) { p.Details = []string{"colour"} },
+		"peers[0].certificate_names:": func(_ *mc.Config, p *peering.PeerConfig) { p.CertificateNames = []string{"lms"} },
 	} {
-		c := sipmc.Config{Identity: gateway, Peers: []sipmc.PeerConfig{{Name: "lms", Identity: lms.DefaultIdentity, Address: lms.DefaultListen}}}
+		c := mc.Config{Identity: gateway, Peers: []peering.PeerConfig{{Name: "lms", Identity: lms.DefaultIdentity, Address: lms.DefaultListen}}}
 		change(&c, &c.Peers[0])
 		if err := c.Validate(); err == nil || !strings.HasPrefix(err.Error(), key) {
 			t.Errorf("got %v, want %s", err, key)

@@ -11,7 +11,8 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/lms"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
@@ -43,7 +44,7 @@ func TestOnlyPassingFailuresAreTriedAgain(t *testing.T) {
 	w.say(w.hear().response(403, "Warning: 399 lms \"not \\\"you\\\"\"\r\n"))
 	r.eventually("the refusal shows", func() bool {
 		s := r.adapter.Status()[0]
-		return s.Up && s.LastError == `403 Forbidden: not "you"`
+		return !s.Up && s.LastError == `403 Forbidden: not "you"` && s.LastRefusal.Status == 403 && s.LastRefusal.Warning == `not "you"`
 	})
 	r.radioReports(2001, iwf.ReasonEmergency)
 	if m = w.hear(); !bytes.Contains(m.body, []byte(`"Emergency"`)) {
@@ -67,7 +68,7 @@ func TestADeadPeerHoldsUpNoOther(t *testing.T) {
 	gone.Close()
 	r := newRig(t, func(r *rig) {
 		r.config.Timeout = time.Hour
-		r.config.Peers = append([]sipmc.PeerConfig{
+		r.config.Peers = append([]peering.PeerConfig{
 			{Name: "mute", Identity: "sip:lms@mute.example.org", Address: "tcp://" + mute.Addr().String(), Window: 1},
 			{Name: "gone", Identity: "sip:lms@gone.example.org", Address: "tcp://" + gone.Addr().String()},
 		}, r.config.Peers...)
@@ -175,8 +176,8 @@ func TestCheckTellsWhoIsThere(t *testing.T) {
 		gone := listen(t)
 		gone.Close()
 		r := newRig(t, variant)
-		r.config.Peers = append(r.config.Peers, sipmc.PeerConfig{Name: "gone", Identity: "sip:gone@x", Address: "tcp://" + gone.Addr().String()})
-		if got := sipmc.Check(t.Context(), r.config); !got[0].Up || got[1].Up || !strings.Contains(got[1].LastError, "refused") {
+		r.config.Peers = append(r.config.Peers, peering.PeerConfig{Name: "gone", Identity: "sip:gone@x", Address: "tcp://" + gone.Addr().String()})
+		if got := mc.Check(t.Context(), r.config); !got[0].Up || got[1].Up || !strings.Contains(got[1].LastError, "refused") {
 			t.Errorf("got %+v", got)
 		}
 	}

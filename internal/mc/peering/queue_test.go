@@ -1,4 +1,4 @@
-package sipmc
+package peering
 
 import (
 	"errors"
@@ -9,9 +9,8 @@ import (
 )
 
 func TestEachPriorityHasItsOwnLimitOfCommands(t *testing.T) {
-	p := &peer{line: &line{}}
-	// Every worker awaits an answer, so the commands stay in the queue.
-	p.commands.workers = 2 * commandWorkers
+	p := &Peer{lasting: &lasting{}}
+	// The peer's window has no room, so the commands stay in the queue.
 	var refusals []error
 	for _, priority := range []iwf.Priority{iwf.PriorityPolling, iwf.PriorityPolling, iwf.PriorityPolling, iwf.PriorityEmergency} {
 		p.enqueue(iwf.Command{Priority: priority, Sent: func(err error) { refusals = append(refusals, err) }}, 2)
@@ -19,7 +18,8 @@ func TestEachPriorityHasItsOwnLimitOfCommands(t *testing.T) {
 	if len(refusals) != 1 || !errors.Is(refusals[0], iwf.ErrBusy) || !strings.Contains(refusals[0].Error(), "2 commands wait") {
 		t.Errorf("the refusals are %v", refusals)
 	}
-	if c, _ := p.commands.next(); c.Sent == nil || c.Priority != iwf.PriorityEmergency || p.commands.length() != 2 {
+	c := p.commands.pop(iwf.PriorityEmergency)
+	if c.Sent == nil || c.Priority != iwf.PriorityEmergency || p.commands.length() != 2 {
 		t.Errorf("%+v goes first, before %d others", c, p.commands.length())
 	}
 }

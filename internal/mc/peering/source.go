@@ -1,6 +1,8 @@
-package sipmc
+package peering
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -10,10 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/emiago/sipgo/sip"
-
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -53,29 +52,44 @@ func requestedISSI(id string) (issi idmap.ISSI, ours bool) {
 }
 
 // source is the iwf.Source of MC users.
-type source struct{ *Adapter }
+type source struct{ *Set }
 
-func (s source) Capabilities(idmap.Mapping) iwf.Capabilities {
-	return iwf.Capabilities{Ops: iwf.OpLocate | iwf.OpAdd | iwf.OpRemove, WholePlan: true, Renew: s.roster.Load().Renew}
+// polled reports whether a user's peer takes no subscription. There a Configuration
+// would replace what the user's own server set in its client, so none is ever sent.
+func (s source) polled(m idmap.Mapping) bool {
+	p := s.Table().serverOf(m.MCID)
+	return p != nil && !p.mode.Subscribes
+}
+
+func (s source) Capabilities(m idmap.Mapping) iwf.Capabilities {
+	if s.polled(m) {
+		return iwf.Capabilities{Ops: iwf.OpLocate}
+	}
+	return iwf.Capabilities{Ops: iwf.OpLocate | iwf.OpAdd | iwf.OpRemove, WholePlan: true, Renew: s.Table().Renew}
 }
 
 // Fit leaves areas to the gateway, for a Configuration holds only one to enter and one to leave.
-func (source) Fit(_ idmap.Mapping, t iwf.Trigger) (iwf.Trigger, bool) {
-	return t, t.Kind == iwf.KindEmergency || slices.ContainsFunc(ownTriggers, func(own ownTrigger) bool { return own.kind == t.Kind })
+func (s source) Fit(m idmap.Mapping, t iwf.Trigger) (iwf.Trigger, bool) {
+	known := t.Kind == iwf.KindEmergency || slices.ContainsFunc(ownTriggers, func(own ownTrigger) bool { return own.kind == t.Kind })
+	return t, known && !s.polled(m)
 }
 
-func (source) Budget(idmap.Mapping, string) *iwf.Budget { return nil }
+func (s source) Budget(m idmap.Mapping, _ string) *iwf.Budget {
+	if p := s.Table().serverOf(m.MCID); p != nil {
+		return p.budget
+	}
+	return nil
+}
 
 func (s source) Send(c iwf.Command) {
-	roster := s.roster.Load()
-	p := roster.serverOf(c.Target.MCID)
-	switch {
+	table := s.Table()
+	switch p := table.serverOf(c.Target.MCID); {
 	case p == nil:
-		c.Sent(fmt.Errorf("%w: no peer serves the domain %s", iwf.ErrUnavailable, domainOf(c.Target.MCID)))
-	case c.Op&s.Capabilities(c.Target).Ops == 0:
-		c.Sent(iwf.ErrUnsupported)
+		c.Sent(fmt.Errorf("%w: no peer serves the domain %s", iwf.ErrUnavailable, cmp.Or(Domain(c.Target.MCID), anyDomain)))
+	case c.Op == iwf.OpLocate, p.mode.Subscribes && (c.Op == iwf.OpAdd || c.Op == iwf.OpRemove):
+		p.enqueue(c, table.Limits.Commands)
 	default:
-		p.enqueue(c, roster.Limits.Commands)
+		c.Sent(iwf.ErrUnsupported)
 	}
 }
 
@@ -101,18 +115,31 @@ func documentOf(c iwf.Command) mcx.Document {
 	return mcx.Document{Configurations: []mcx.Configuration{config}}
 }
 
+// question returns a document about one user as a message from the gateway itself.
+func (l LinkConfig) question(d mcx.Document, target string) Message {
+	m := Message{From: l.Own, To: l.Peer.Identity, Body: mcx.Body{Document: d, Info: mcx.Info{CallingUser: l.Own}}}
+	// TS 24.379 names targets in a resource list. Servers that know only their own clients may read the other form alone.
+	if !l.Mode.Subscribes {
+		m.Targets = []string{target}
+	}
+	if l.Mode.Subscribes || l.Mode.AsClients {
+		m.Info.RequestURI = target
+	}
+	return m
+}
+
 // carryOut sends a command, and tells the gateway what its final response means.
-func (p *peer) carryOut(c iwf.Command) {
+func (p *Peer) carryOut(ctx context.Context, c iwf.Command) {
 	if !c.Deadline.IsZero() && time.Now().After(c.Deadline) || c.Priority != iwf.PriorityEmergency && p.commands.paused() {
 		c.Sent(fmt.Errorf("%w: peer %s is too slow, or asked for a pause", iwf.ErrBusy, p.Name))
 		return
 	}
-	response, err := p.ask(c)
-	if err == nil && passing(response.Status) && (response.Status != sip.StatusTemporarilyUnavailable || c.Op != iwf.OpLocate) {
-		if response.Status == sip.StatusServiceUnavailable {
+	response, err := p.ask(ctx, c)
+	if err == nil && response.passing() && (response.Outcome != Absent || c.Op != iwf.OpLocate) {
+		if response.Outcome == Overloaded {
 			p.commands.pause(response.RetryAfter)
 		}
-		err = errors.New(summary(response))
+		err = errors.New(response.String())
 	}
 	if err != nil {
 		c.Sent(fmt.Errorf("%w: peer %s: %w", iwf.ErrUnavailable, p.Name, err))
@@ -125,58 +152,48 @@ func (p *peer) carryOut(c iwf.Command) {
 		if c.Op == iwf.OpRemove && result == iwf.ResultUnknown {
 			result = iwf.ResultOK
 		}
-		m.Answer = &iwf.Answer{Op: c.Op, Result: result, Text: summary(response)}
+		m.Answer = &iwf.Answer{Op: c.Op, Result: result, Text: response.String()}
 		if response.OK() && c.Op == iwf.OpAdd {
-			p.noteConfigured()
+			p.noteHeld()
 		}
 	} else if !response.OK() {
 		m.HasReport, m.Report = true, iwf.Report{Cause: cause, Reason: iwf.ReasonRequest}
 	}
-	if m.HasReport || response.OK() && len(response.Warnings) > 0 {
-		m.Problem = "peer " + p.Name + " answered " + summary(response)
+	if m.HasReport || response.OK() && response.Warning != "" {
+		m.Problem = "peer " + p.Name + " answered " + response.String()
 	}
 	if m.Answer != nil || m.Problem != "" {
-		p.adapter.gateway.Receive(m)
+		p.set.Gateway.Receive(m)
 	}
 }
 
-func (p *peer) ask(c iwf.Command) (response sipnet.Response, err error) {
-	document := documentOf(c)
+func (p *Peer) ask(ctx context.Context, c iwf.Command) (Response, error) {
+	document, kind := documentOf(c), configurations
+	if c.Op == iwf.OpLocate {
+		kind = requests
+	}
 	spans := p.continueTrace(c.Trace, nil, "SIP Request to LMS")
-	defer func() {
-		if err == nil {
-			endSpans(spans, errorOf(response))
-		} else {
-			endSpans(spans, err)
-		}
-	}()
-	body, contentType, err := mcx.Body{Document: document, Info: mcx.Info{RequestURI: c.Target.MCID, CallingUser: p.own}}.Append(nil, p.release())
-	if err != nil {
-		return response, err
-	}
-	var tapped []idmap.ISSI
-	if p.adapter.tap.Watched(c.Target.ISSI) {
-		tapped = append(tapped, p.tapDocument(c.Target.ISSI, false, document))
-	}
-	response, err = p.send(p.adapter.life, p.Identity, contentType, body)
-	p.tapOutcome(tapped, true, response, err)
+	var tapped Tapped
+	p.tap(&tapped, c.Target.ISSI, false, document)
+	response, err := p.send(ctx, kind, p.linkConfig.question(document, c.Target.MCID))
+	p.TapOutcome(tapped, true, response, err)
+	endSpans(spans, cmp.Or(err, errorOf(response)))
 	return response, err
 }
 
 // meaning returns what a final response says of a Configuration, and of a Request.
-func meaning(response sipnet.Response) (iwf.Result, iwf.Cause) {
-	switch response.Status {
-	case sip.StatusUnauthorized, sip.StatusForbidden, sip.StatusProxyAuthRequired, sip.StatusGlobalDecline:
-		return iwf.ResultRefused, iwf.CauseRefused
-	case sip.StatusNotFound, sip.StatusGone, sip.StatusGlobalDoesNotExistAnywhere:
-		return iwf.ResultUnknown, iwf.CauseUnknown
-	case sip.StatusTemporarilyUnavailable:
-		return iwf.ResultFailed, iwf.CauseSilent
-	case sip.StatusBadRequest, sip.StatusNotAcceptableHere, sip.StatusNotImplemented:
-		return iwf.ResultUnsupported, iwf.CauseFailed
-	}
-	if response.OK() {
+func meaning(response Response) (iwf.Result, iwf.Cause) {
+	switch response.Outcome {
+	case Accepted:
 		return iwf.ResultOK, iwf.CauseNone
+	case Forbidden, UnknownSender, NoTarget, Unprotected, NoCredentials, WrongPassword, BadChallenge:
+		return iwf.ResultRefused, iwf.CauseRefused
+	case NotFound:
+		return iwf.ResultUnknown, iwf.CauseUnknown
+	case Absent:
+		return iwf.ResultFailed, iwf.CauseSilent
+	case Unsupported:
+		return iwf.ResultUnsupported, iwf.CauseFailed
 	}
 	return iwf.ResultFailed, iwf.CauseFailed
 }

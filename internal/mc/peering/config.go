@@ -1,4 +1,4 @@
-package sipmc
+package peering
 
 import (
 	"cmp"
@@ -9,9 +9,10 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
@@ -26,20 +27,29 @@ type Config struct {
 	// TLS serves tls:// listeners and peers. With a CA, listeners demand a client certificate.
 	TLS   tlsconf.Config `yaml:"tls"`
 	Peers []PeerConfig   `yaml:"peers"`
-	// Timeout is how long a peer may take to answer a MESSAGE. The default is 8 s.
+	// Timeout is how long a peer may take to give any response. The default is 8 s.
 	Timeout time.Duration `yaml:"timeout"`
 	// Renew is how often a subscription at an LMS is sent again. The default is 5 min.
 	Renew  time.Duration `yaml:"renew"`
 	Limits Limits        `yaml:"limits"`
 }
 
-// PeerConfig is one location management server.
+// PeerConfig is one MC core.
 type PeerConfig struct {
 	// Name stands for the peer in policy, subscriptions, logs and metrics.
-	Name     string `yaml:"name"`
+	Name string `yaml:"name"`
+	// Mode names how the peer takes location. The default is direct.
+	Mode     string `yaml:"mode" case:"any"`
 	Identity string `yaml:"identity"`
 	// Address is where the gateway sends. Its host may send to the gateway.
 	Address string `yaml:"address"`
+	// Proxy is an outbound proxy, through which all goes to Address. Its host may send to the gateway too.
+	Proxy string `yaml:"proxy"`
+	// User and Password answer the peer's challenges.
+	User     string        `yaml:"user"`
+	Password secret.Secret `yaml:"password"`
+	// Credentials is a CSV file with an account for each user that the gateway acts as.
+	Credentials string `yaml:"credentials"`
 	// Sources are more addresses or prefixes that the peer may send from.
 	Sources []string `yaml:"sources"`
 	// CertificateNames, if there are any, are the only way that the peer is known:
@@ -61,6 +71,16 @@ type PeerConfig struct {
 	// Emergencies and Talkers say whether it gets these without a subscription. By default it does.
 	Emergencies *bool `yaml:"emergencies"`
 	Talkers     *bool `yaml:"talkers"`
+	// Dispatchers are the MC users that get those in place of the peer itself, which may take no Report that it did not ask for.
+	Dispatchers []string `yaml:"dispatchers"`
+	// RequestRate is the most Requests a second to a peer whose users are polled. The default is 50.
+	RequestRate int `yaml:"request_rate"`
+	// RegisterRate is the most registrations a second. The default is 200.
+	RegisterRate int `yaml:"register_rate"`
+	// Expires is how long a registration asks to last. The default is an hour.
+	Expires time.Duration `yaml:"expires"`
+	// ArcRadiusUnit is the metres in one unit of an arc's Radius: by default 1, or the 5 of TS 23.032.
+	ArcRadiusUnit int `yaml:"arc_radius_unit"`
 }
 
 // Limits bound what peers can make the gateway hold or do. Zero is the default.
@@ -81,7 +101,10 @@ type Limits struct {
 	Commands int `yaml:"commands"`
 }
 
-const maxBatch = 1000
+const (
+	maxBatch      = 1000
+	longestExpiry = 365 * 24 * time.Hour
+)
 
 var (
 	peerName    = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]*$`)
@@ -93,6 +116,7 @@ var (
 )
 
 func (c Config) withDefaults() Config {
+	c.Identity = Normal(c.Identity)
 	c.Timeout = cmp.Or(c.Timeout, 8*time.Second)
 	c.Renew = cmp.Or(c.Renew, 5*time.Minute)
 	l := &c.Limits
@@ -109,12 +133,16 @@ func (c Config) withDefaults() Config {
 		p.Batch = cmp.Or(p.Batch, 1)
 		p.Linger = cmp.Or(p.Linger, 20*time.Millisecond)
 		p.Window = cmp.Or(p.Window, 256)
+		p.RequestRate = cmp.Or(p.RequestRate, 50)
+		p.RegisterRate = cmp.Or(p.RegisterRate, 200)
+		p.Expires = cmp.Or(p.Expires, time.Hour)
+		p.Identity = Normal(p.Identity)
 	}
 	return c
 }
 
 // Validate returns the first mistake in c, starting with its key.
-func (c Config) Validate() error {
+func (all Bindings) Validate(c Config) error {
 	if c.Identity != "" || len(c.Listen)+len(c.Peers) > 0 {
 		if _, err := idmap.Normalize(c.Identity); err != nil {
 			return fmt.Errorf("identity: the gateway needs a SIP URI of its own: %w", err)
@@ -123,16 +151,10 @@ func (c Config) Validate() error {
 	if err := c.TLS.Validate(); err != nil {
 		return fmt.Errorf("tls.%w", err)
 	}
-	listens := map[string]bool{}
-	for i, text := range c.Listen {
-		address, err := sipnet.ParseAddress(text)
-		switch {
-		case err != nil:
+	for i, address := range c.Listen {
+		if err := all[all.ofListener(address)].ValidateListener(c, address); err != nil {
 			return fmt.Errorf("listen[%d]: %w", i, err)
-		case address.Transport == sipnet.TLS && c.TLS.Cert == "":
-			return fmt.Errorf("listen[%d]: a tls:// listener needs tls.cert and tls.key", i)
 		}
-		listens[address.Transport] = true
 	}
 	l := c.Limits
 	if err := notNegative(
@@ -144,14 +166,47 @@ func (c Config) Validate() error {
 		return err
 	}
 	for i, p := range c.Peers {
-		if err := cmp.Or(p.validate(c.TLS, listens), p.clash(c.Peers[:i])); err != nil {
+		if err := cmp.Or(p.validate(c.TLS), all.validateMode(c, p), p.clash(c.Peers[:i])); err != nil {
 			return fmt.Errorf("peers[%d].%w", i, err)
 		}
 	}
 	return nil
 }
 
-func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error {
+// Warnings returns what is valid and likely to do harm, each starting with its key.
+func (c Config) Warnings() (warnings []error) {
+	for i, p := range c.Peers {
+		if p.Mode == "" {
+			warnings = append(warnings, fmt.Errorf("peers[%d].mode: peer %s has no mode, so it is direct. To track an MC user, direct sends "+
+				"a Configuration, which a real MC core passes to that user's client: it replaces the client's own reporting, emergency "+
+				"reporting included, and its cancel turns that off. Set mode to server or client, or to direct if that is meant", i, p.Name))
+		}
+	}
+	return warnings
+}
+
+func (all Bindings) validateMode(c Config, p PeerConfig) error {
+	mode, binding := all.ofMode(p.Mode)
+	switch {
+	case binding < 0:
+		return fmt.Errorf("mode: %q is not one of %s", p.Mode, strings.Join(all.modeNames(), ", "))
+	case mode.AsClients && p.Batch > 1:
+		return fmt.Errorf("batch: in mode %s each Report comes from its own radio, so there are no batches", mode.Name)
+	case mode.AsClients && len(p.Dispatchers) > 0:
+		return fmt.Errorf("dispatchers: in mode %s every Report goes to the server, which decides who sees it", mode.Name)
+	case mode.Subscribes && p.RequestRate != 0:
+		return fmt.Errorf("request_rate: it is for a peer whose users are polled, and in mode %s they are not", mode.Name)
+	case !mode.AsClients && p.Credentials != "":
+		return fmt.Errorf("credentials: in mode %s the gateway acts as no user: set user and password, or mode: client", mode.Name)
+	case !mode.AsClients && p.RegisterRate != 0:
+		return fmt.Errorf("register_rate: mode %s registers nobody", mode.Name)
+	case !mode.AsClients && p.Expires != 0:
+		return fmt.Errorf("expires: mode %s registers nobody", mode.Name)
+	}
+	return all[binding].ValidatePeer(c, p)
+}
+
+func (p PeerConfig) validate(tls tlsconf.Config) error {
 	if !peerName.MatchString(p.Name) {
 		return errors.New("name: a peer needs a name of letters, digits, dots, dashes and underscores")
 	}
@@ -161,15 +216,8 @@ func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error 
 	if _, err := idmap.Normalize(p.Identity); err != nil {
 		return fmt.Errorf("identity: %w", err)
 	}
-	switch address, err := sipnet.ParseAddress(p.Address); {
-	case err != nil:
-		return fmt.Errorf("address: %w", err)
-	case address.Host == "" || address.Port == 0:
-		return errors.New("address: a peer needs a host and a port")
-	case address.Transport == sipnet.UDP && !listens[sipnet.UDP]:
-		return errors.New("address: a udp:// peer needs a udp:// listener to answer to")
-	case address.Transport == sipnet.UDP && p.Batch > 1:
-		return errors.New("batch: batches need a tcp:// or tls:// address")
+	if err := p.Password.Validate(); err != nil {
+		return fmt.Errorf("password.%w", err)
 	}
 	for i, source := range p.Sources {
 		if _, err := parsePrefix(source); err != nil {
@@ -181,12 +229,27 @@ func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error 
 			return fmt.Errorf(`domains[%d]: %q is neither a domain nor "*"`, i, domain)
 		}
 	}
+	for i, id := range p.Dispatchers {
+		if _, err := idmap.Normalize(id); err != nil {
+			return fmt.Errorf("dispatchers[%d]: %w", i, err)
+		}
+	}
 	for i, name := range p.Details {
 		if detailNames[name] == 0 {
 			return fmt.Errorf("details[%d]: %q is not altitude, accuracy or velocity", i, name)
 		}
 	}
 	switch {
+	case p.User != "" && p.Password.IsZero():
+		return errors.New("password: a user needs one, as {env: NAME} or {file: PATH}")
+	case p.User == "" && !p.Password.IsZero():
+		return errors.New("user: a password needs one")
+	case strings.ContainsFunc(p.User, unicode.IsControl):
+		return errors.New("user: it has a control character")
+	case p.Expires != 0 && (p.Expires < time.Second || p.Expires > longestExpiry):
+		return fmt.Errorf("expires: it must be from 1s to %v", longestExpiry)
+	case p.ArcRadiusUnit != 0 && p.ArcRadiusUnit != 1 && p.ArcRadiusUnit != 5:
+		return errors.New("arc_radius_unit: it is 1 for metres, or 5 for the steps of TS 23.032")
 	case len(p.CertificateNames) > 0 && tls.CA == "":
 		return errors.New("certificate_names: certificates are checked against tls.ca, which is not set")
 	case len(p.CertificateNames) > 0 && len(p.Sources) > 0:
@@ -198,7 +261,10 @@ func (p PeerConfig) validate(tls tlsconf.Config, listens map[string]bool) error 
 	case p.Batch > maxBatch:
 		return fmt.Errorf("batch: the most is %d", maxBatch)
 	}
-	return notNegative(amount{"batch", int64(p.Batch)}, amount{"linger", int64(p.Linger)}, amount{"window", int64(p.Window)})
+	return notNegative(
+		amount{"batch", int64(p.Batch)}, amount{"linger", int64(p.Linger)}, amount{"window", int64(p.Window)},
+		amount{"request_rate", int64(p.RequestRate)}, amount{"register_rate", int64(p.RegisterRate)},
+	)
 }
 
 func (p PeerConfig) clash(earlier []PeerConfig) error {

@@ -1,0 +1,189 @@
+package sipmc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+	"sync"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+	"github.com/tetra-iwf/tetra-iwf/mcx"
+)
+
+const icsi = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
+
+// link is the way to one peer, as one configuration has it.
+type link struct {
+	peering.LinkConfig
+	*connection
+	// headers are those of each MESSAGE from the gateway's own identity.
+	headers string
+	// accounts are those of the credentials file.
+	accounts map[string]*sipnet.Account
+}
+
+// connection is what of a link outlives a reload.
+type connection struct {
+	path  sipnet.Path
+	net   *sipnet.Link
+	order order
+}
+
+// newLink takes over the connection of was, which may be nil.
+func newLink(endpoint *sipnet.Endpoint, config peering.LinkConfig, was *link) *link {
+	l := &link{LinkConfig: config, headers: Headers(config.Own), accounts: make(map[string]*sipnet.Account, len(config.Accounts.ByID))}
+	if was != nil {
+		l.connection = was.connection
+	} else {
+		path, _ := pathOf(config.Peer)
+		l.connection = &connection{path: path, net: endpoint.LinkVia(path)}
+	}
+	var shared *sipnet.Account
+	if a := config.Accounts.Shared; a.User != "" {
+		shared = &sipnet.Account{User: a.User, Password: a.Password}
+	}
+	l.net.SetAccount(shared)
+	for id, a := range config.Accounts.ByID {
+		l.accounts[id] = &sipnet.Account{User: a.User, Password: a.Password}
+	}
+	return l
+}
+
+// Headers returns the header lines that mark a MESSAGE from identity as MCPTT's.
+func Headers(identity string) string {
+	return "P-Asserted-Identity: <" + identity + ">\r\n" +
+		"P-Asserted-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt\r\n" +
+		"Accept-Contact: *;" + icsi + ";require;explicit\r\n"
+}
+
+var spareBodies = sync.Pool{New: func() any { return new([]byte) }}
+
+// Send sends one MESSAGE to the peer's address and identity.
+func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, error) {
+	spare := spareBodies.Get().(*[]byte)
+	defer spareBodies.Put(spare)
+	body, contentType, err := m.Append((*spare)[:0], mcx.Release(l.Peer.Release))
+	if err != nil {
+		return peering.Response{}, fmt.Errorf("%w: %w", iwf.ErrRejected, err)
+	}
+	*spare = body
+	message := sipnet.Message{
+		Method: string(sip.MESSAGE), URI: l.Peer.Identity, From: m.From, To: m.To, Headers: l.headers, ContentType: contentType, Body: body,
+	}
+	if l.Mode.AsClients {
+		// An IMS takes the identity that a client prefers, and asserts it itself.
+		message.From, message.Account = l.publicIdentity(m.From), l.accounts[m.From]
+		message.Headers = Headers(m.From) + "P-Preferred-Identity: <" + m.From + ">\r\n"
+	}
+	if secure(m.To) && firstHop(l.path).Transport != sipnet.TLS {
+		message.To = l.Peer.Identity // the peer knows its requester by the ReportID or TriggerId too
+	}
+	// A participating function takes only the Reports that it asked for. It relays any other to the user that it is addressed to.
+	if l.Mode == peering.Server && len(m.Reports) > 0 && m.Reports[0].ID == "" {
+		message.URI = message.To
+	}
+	return l.interpret(l.net.Send(ctx, &message))
+}
+
+func (l *link) Ping(ctx context.Context) (peering.Response, error) {
+	id := l.Peer.Identity
+	return l.interpret(l.net.Send(ctx, &sipnet.Message{Method: string(sip.OPTIONS), URI: id, From: l.Own, To: id, Account: l.accounts[l.Own]}))
+}
+
+func (l *link) datagrams() bool { return firstHop(l.path).Transport == sipnet.UDP }
+
+func (l *link) Connect(ctx context.Context) error {
+	if l.datagrams() {
+		return errors.ErrUnsupported
+	}
+	return l.net.Connect(ctx)
+}
+
+func (l *link) Connections() uint64 {
+	if l.datagrams() {
+		return 0
+	}
+	return l.net.Connections()
+}
+
+func (l *link) Hosts(ctx context.Context) ([]netip.Addr, error) { return l.net.Hosts(ctx) }
+
+func (l *link) Close() { l.net.Close() }
+
+// unreachable is a peering.ErrUnreachable in sipnet's words.
+type unreachable struct{ error }
+
+func (e unreachable) Unwrap() []error { return []error{e.error, peering.ErrUnreachable} }
+
+// interpret returns what came of a request in peering's terms.
+func (l *link) interpret(r sipnet.Response, err error) (peering.Response, error) {
+	response := inWords(r)
+	switch {
+	case err == nil:
+		response.Outcome = l.outcomeOf(r)
+	case errors.Is(err, sipnet.ErrNoCredentials):
+		response.Outcome = peering.NoCredentials
+	case errors.Is(err, sipnet.ErrWrongPassword):
+		response.Outcome = peering.WrongPassword
+	case errors.Is(err, sipnet.ErrChallenge):
+		response.Outcome = peering.BadChallenge
+	case errors.Is(err, sipnet.ErrInsecure):
+		return peering.Response{}, fmt.Errorf("%w: %w", iwf.ErrRejected, err)
+	case errors.Is(err, sipnet.ErrUnreachable):
+		return peering.Response{}, unreachable{err}
+	default:
+		return peering.Response{}, err
+	}
+	return response, nil
+}
+
+// inWords returns all of a response but its Outcome.
+func inWords(r sipnet.Response) peering.Response {
+	response := peering.Response{
+		Status: r.Status, Reason: "OK", Warning: strings.Join(r.Warnings, "; "), RetryAfter: r.RetryAfter, Authenticated: r.Authenticated,
+	}
+	if r.Status != sip.StatusOK {
+		_, response.Reason, _ = strings.Cut(sipnet.Response{Status: r.Status}.String(), " ")
+	}
+	return response
+}
+
+// The statuses that Kamailio has for a next hop that it cannot reach or resolve, and RFC 6585's.
+const statusSendFailed, statusUnresolvable, statusTooManyRequests = 477, 478, 429
+
+func (l *link) outcomeOf(r sipnet.Response) peering.Outcome {
+	if r.OK() {
+		return peering.Accepted
+	}
+	if outcome, known := meaningOfWarnings(r.Warnings, l.Mode); known && r.Status/100 == 4 {
+		return outcome
+	}
+	switch r.Status {
+	case sip.StatusServiceUnavailable:
+		return peering.Overloaded
+	case sip.StatusTemporarilyUnavailable:
+		return peering.Absent
+	case sip.StatusRequestTimeout, sip.StatusBusyHere, sip.StatusGlobalBusyEverywhere, statusTooManyRequests, statusSendFailed, statusUnresolvable:
+		return peering.Busy
+	case sip.StatusRequestEntityTooLarge, sip.StatusMessageTooLarge:
+		return peering.TooLarge
+	case sip.StatusUnauthorized, sip.StatusProxyAuthRequired:
+		return peering.BadChallenge
+	case sip.StatusForbidden, sip.StatusGlobalDecline:
+		return peering.Forbidden
+	case sip.StatusNotFound, sip.StatusGone, sip.StatusGlobalDoesNotExistAnywhere:
+		return peering.NotFound
+	case sip.StatusBadRequest, sip.StatusMethodNotAllowed, sip.StatusNotAcceptableHere, sip.StatusNotImplemented:
+		return peering.Unsupported
+	}
+	if r.Status/100 == 5 && r.Status != sip.StatusVersionNotSupported {
+		return peering.Busy
+	}
+	return peering.Failed
+}
