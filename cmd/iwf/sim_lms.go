@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
 	"strconv"
 	"strings"
 	"sync"
@@ -24,9 +25,20 @@ const simLMSCommands = `  request MC_ID...       ask where TETRA users are
   subscribe MC_ID...     have them reported, by --interval and --distance
   cancel MC_ID...        end that
   emergency USER         one of the LMS's own users is in an emergency
+  clear USER             or cancels that alert
   talk USER [GROUP]      or is the current talker
+  registered             list who is registered, in client mode
   refuse STATUS          answer the gateway with this status; 0 ends that
-  restart                drop all connections and forget all Configurations`
+  restart                drop all connections and forget all Configurations and registrations`
+
+const simLMSModes = `The modes are those of the gateway's peers:
+
+  direct    takes a Configuration as a subscription, which no known core does
+  server    is another participating function, as strict as openMCX
+  client    is a registrar that knows only its own clients, as strict as vectorcore-mcx.
+            It sends each a Configuration by --interval and --distance when it registers`
+
+const simPasswordVariable = "IWF_SIP_PASSWORD"
 
 // simLMS is a simulated LMS at a terminal.
 type simLMS struct {
@@ -43,12 +55,13 @@ func newSimLMSCommand() *cobra.Command {
 		sim                       simLMS
 		config                    lms.Config
 		users, request, subscribe []string
+		account                   string
 	)
 	cmd := &cobra.Command{
 		Use:   "lms",
 		Short: "Run a location management server that speaks SIP to a gateway",
 		Long: "Run a location management server that speaks SIP to a gateway. It prints each Report that it gets,\n" +
-			"answers for moving MC users of its own, and reads these commands from standard input:\n\n" + simLMSCommands,
+			"answers for moving MC users of its own, and reads these commands from standard input:\n\n" + simLMSCommands + "\n\n" + simLMSModes,
 		Example: "  iwf sim lms --request sip:engine-7@tetra.example.org --subscribe sip:medic-3@tetra.example.org",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
@@ -58,7 +71,16 @@ func newSimLMSCommand() *cobra.Command {
 			for i, id := range users {
 				config.Users = append(config.Users, lms.User{ID: id, Position: geo.Point{Lat: 51.5072, Lon: -0.1276}, Speed: 30, Heading: float64(i * 67 % 360)})
 			}
+			config.Configuration = sim.configuration()
+			if account != "" {
+				password := os.Getenv(simPasswordVariable)
+				if password == "" {
+					return errors.New("--digest-user needs its password in " + simPasswordVariable)
+				}
+				config.Accounts = map[string]string{account: password}
+			}
 			sim.out, config.OnReport, config.OnQuestion = cmd.OutOrStdout(), sim.showReport, sim.showQuestion
+			config.OnRefusal = func(refusal string) { sim.say("refused %s", refusal) }
 			if sim.LMS, err = lms.New(config); err != nil {
 				return err
 			}
@@ -66,6 +88,7 @@ func newSimLMSCommand() *cobra.Command {
 			sim.say("LMS %s on %s, for the gateway at %s. Its users: %s", config.Identity, sim.Address(), config.Gateway, strings.Join(users, ", "))
 			for _, words := range [][]string{append([]string{"request"}, request...), append([]string{"subscribe"}, subscribe...)} {
 				if len(words) > 1 {
+					sim.awaitRegistration(cmd.Context(), config.Mode, words[1:])
 					if err := sim.do(cmd.Context(), words); err != nil {
 						return err
 					}
@@ -76,6 +99,8 @@ func newSimLMSCommand() *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
+	flags.StringVar((*string)(&config.Mode), "mode", string(lms.Direct), "the kind of core: direct, server or client")
+	flags.StringVar(&account, "digest-user", "", "challenge the gateway for this user's password, which is in "+simPasswordVariable)
 	flags.StringVar(&config.Listen, "listen", lms.DefaultListen, "where to listen: tcp://, udp:// or tls://")
 	flags.StringVar(&config.Gateway, "gateway", lms.DefaultGateway, "where the gateway listens")
 	flags.StringVar(&config.Identity, "identity", lms.DefaultIdentity, "the LMS's SIP URI")
@@ -91,6 +116,19 @@ func newSimLMSCommand() *cobra.Command {
 	flags.Uint32Var(&sim.interval, "interval", 30, "seconds between a subscription's Reports; 0 for none")
 	flags.Uint32Var(&sim.distance, "distance", 0, "metres between a subscription's Reports; 0 for none")
 	return cmd
+}
+
+// awaitRegistration waits, in client mode, until the core can reach the users.
+func (s *simLMS) awaitRegistration(ctx context.Context, mode lms.Mode, ids []string) {
+	for _, id := range ids {
+		if mode != lms.Client || s.Reaches(id) {
+			continue
+		}
+		s.say("waiting for %s to register", id)
+		for ctx.Err() == nil && !s.Reaches(id) {
+			time.Sleep(100 * time.Millisecond)
+		}
+	}
 }
 
 // follow carries out each line of in, and returns when ctx ends.
@@ -127,6 +165,11 @@ func (s *simLMS) do(ctx context.Context, words []string) (err error) {
 		response, err = s.Cancel(ctx, args...)
 	case verb == "emergency" && len(args) == 1:
 		response, err = s.Emergency(ctx, args[0])
+	case verb == "clear" && len(args) == 1:
+		response, err = s.CancelAlert(ctx, args[0])
+	case verb == "registered" && len(args) == 0:
+		s.say("registered: %s", cmp.Or(strings.Join(s.Registered(), ", "), "nobody"))
+		return nil
 	case verb == "talk" && (len(args) == 1 || len(args) == 2):
 		response, err = s.Talk(ctx, args[0], strings.Join(args[1:], ""))
 	case verb == "refuse" && len(args) == 1:
@@ -183,7 +226,7 @@ func (s *simLMS) showReport(r lms.Report) {
 }
 
 func (s *simLMS) showQuestion(b mcx.Body, response lms.Response) {
-	s.say("%s for %s: %v", b.Summary(), b.Info.RequestURI, response)
+	s.say("%s for %s: %v", b.Summary(), cmp.Or(b.Info.RequestURI, strings.Join(b.Targets, ", ")), response)
 }
 
 func (s *simLMS) say(format string, args ...any) {

@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 	"sync/atomic"
 	"time"
 
@@ -98,8 +97,11 @@ func (k *Keys) Reload(c Config) error {
 	return nil
 }
 
+// maxFile is far more than any bundle of certificates holds.
+const maxFile = 16 << 20
+
 func readPEM(key, path string) ([]byte, error) {
-	data, err := os.ReadFile(path)
+	data, err := textfile.Limits{Size: maxFile}.ReadFile(path)
 	if err == nil {
 		data, err = textfile.Decode(data)
 	}

@@ -1,19 +1,21 @@
-// Package lms simulates a location management server that speaks real SIP. It
-// asks a gateway for positions, and answers for moving MC users of its own.
+// Package lms simulates an MC core that speaks real SIP. It asks a gateway for
+// positions, and answers for moving MC users of its own. Each mode but Direct
+// copies one real core, and refuses what that refuses.
 package lms
 
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
@@ -21,6 +23,8 @@ import (
 
 // Config sets up an LMS. Its defaults suit the example configuration of the gateway.
 type Config struct {
+	// Mode is Direct if it is empty.
+	Mode Mode
 	// Identity and GatewayIdentity are SIP URIs.
 	Identity, GatewayIdentity string
 	// Requester is the user on whose behalf it asks.
@@ -30,10 +34,61 @@ type Config struct {
 	TLS             tlsconf.Config
 	Release         mcx.Release
 	Users           []User
+	// Configuration is the core's own for its clients. In Server mode each of Users
+	// starts with it, and in Client mode it is sent after each REGISTER.
+	Configuration mcx.Configuration
+	// Requesters are the users that the core knows besides Users, or empty for anyone.
+	// In Server mode only they may ask, and in Client mode only they may ask or report.
+	Requesters []string
+	// Accounts are Digest users and their passwords. With any, each request but OPTIONS is challenged.
+	Accounts map[string]string
+	// Expires, if not zero, is the longest registration that is granted.
+	Expires time.Duration
 	// OnReport is given each Report from the gateway, in the order of its connection, before that is answered.
 	OnReport func(Report)
 	// OnQuestion is told of each Request and Configuration from the gateway, and of its response.
 	OnQuestion func(mcx.Body, Response)
+	// OnRefusal is given each new line of Refusals that OnQuestion is not told of.
+	OnRefusal func(string)
+}
+
+// Mode is the kind of core that is simulated.
+type Mode string
+
+// The modes, which are those of the gateway's peers.
+const (
+	Direct Mode = "direct"
+	Server Mode = "server"
+	Client Mode = "client"
+)
+
+// core is what differs between the modes.
+type core interface {
+	// serve takes a request that has passed authentication. The lock is held.
+	serve(r *sipnet.Request, body mcx.Body, unread error) outcome
+	// ask returns the messages that put a Request or Configuration to the targets. The lock is held.
+	ask(d mcx.Document, targets []string) ([]message, error)
+	// notify returns the message with which a user's news reaches the gateway unasked. The lock is held.
+	notify(body mcx.Body) (message, error)
+	// restart forgets what a restart loses. The lock is held.
+	restart()
+}
+
+// outcome is what comes of a request.
+type outcome struct {
+	response   Response
+	challenged bool
+	// refusal is the line for Refusals.
+	refusal string
+	// taken are for OnReport, and next is sent after the response.
+	taken []Report
+	next  []message
+}
+
+var accepted = Response{Status: sip.StatusOK}
+
+func refuse(status int, warning string) outcome {
+	return outcome{response: sipnet.Refusal(status, warning)}
 }
 
 // The defaults of a Config.
@@ -71,6 +126,15 @@ type LMS struct {
 	link            *sipnet.Link
 	users           map[string]*user
 	refusal         int
+	refusals        []string
+	core            core
+	// contacts are the links to registered clients, and nonce is that of the Digest challenge.
+	contacts map[sipnet.Address]*sipnet.Link
+	nonce    string
+	// stored is each client's last Report.
+	stored map[string]mcx.Report
+	// bindings are the registrations.
+	bindings map[string]binding
 }
 
 // New starts an LMS.
@@ -91,6 +155,20 @@ func New(c Config) (_ *LMS, err error) {
 	c.Identity, c.GatewayIdentity = uri(c.Identity, DefaultIdentity), uri(c.GatewayIdentity, DefaultGatewayIdentity)
 	c.Requester, c.Release = uri(c.Requester, DefaultRequester), cmp.Or(c.Release, mcx.Release18)
 	l := &LMS{config: c, listen: address(c.Listen, DefaultListen), gateway: address(c.Gateway, DefaultGateway), users: map[string]*user{}}
+	l.stored, l.config.Requesters = map[string]mcx.Report{}, nil
+	for _, id := range c.Requesters {
+		l.config.Requesters = append(l.config.Requesters, uri(id, ""))
+	}
+	switch cmp.Or(c.Mode, Direct) {
+	case Direct:
+		l.core = direct{l}
+	case Server:
+		l.core = &server{LMS: l}
+	case Client:
+		l.core = &client{LMS: l}
+	default:
+		problems = append(problems, fmt.Errorf("the mode %q is not direct, server or client", c.Mode))
+	}
 	for _, u := range c.Users {
 		u.ID = uri(u.ID, "")
 		l.users[u.ID] = &user{User: u, started: time.Now()}
@@ -109,7 +187,9 @@ func New(c Config) (_ *LMS, err error) {
 	if err := l.open(); err != nil {
 		return nil, err
 	}
-	l.workers.Go(l.run)
+	if d, ok := l.core.(direct); ok {
+		l.workers.Go(d.run)
+	}
 	return l, nil
 }
 
@@ -124,6 +204,8 @@ func (l *LMS) open() error {
 		return err
 	}
 	l.endpoint, l.listen, l.link = endpoint, endpoint.Addresses()[0], endpoint.Link(l.gateway)
+	l.contacts, l.nonce = map[sipnet.Address]*sipnet.Link{}, rand.Text()
+	l.core.restart()
 	endpoint.Serve()
 	return nil
 }
@@ -148,21 +230,16 @@ func (l *LMS) SetGateway(address string) error {
 	return nil
 }
 
-// Refuse answers every MESSAGE with status from now on. Zero ends that.
+// Refuse answers every request but OPTIONS with status from now on. Zero ends that.
 func (l *LMS) Refuse(status int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.refusal = status
 }
 
-// Restart drops every connection and forgets every Configuration.
+// Restart drops every connection and forgets the gateway's Configurations, its registrations and its nonce.
 func (l *LMS) Restart() error {
 	l.closeEndpoint()
-	l.mu.Lock()
-	for _, u := range l.users {
-		u.configuration = mcx.Configuration{}
-	}
-	l.mu.Unlock()
 	return l.open()
 }
 
@@ -180,68 +257,71 @@ func (l *LMS) closeEndpoint() {
 	endpoint.Close()
 }
 
-// Request asks where the targets are. Their Reports go to OnReport.
-func (l *LMS) Request(ctx context.Context, id string, refresh bool, targets ...string) (Response, error) {
-	return l.ask(ctx, mcx.Document{Requests: []mcx.Request{{ID: id, Refresh: refresh}}}, targets)
-}
+// maxRefusals is how many Refusals are kept.
+const maxRefusals = 100
 
-// Subscribe sends a Configuration for the targets.
-func (l *LMS) Subscribe(ctx context.Context, c mcx.Configuration, targets ...string) (Response, error) {
-	return l.ask(ctx, mcx.Document{Configurations: []mcx.Configuration{c}}, targets)
-}
-
-// Cancel ends the subscriptions on the targets.
-func (l *LMS) Cancel(ctx context.Context, targets ...string) (Response, error) {
-	return l.Subscribe(ctx, mcx.Configuration{}, targets...)
-}
-
-func (l *LMS) ask(ctx context.Context, d mcx.Document, targets []string) (Response, error) {
-	return l.send(ctx, mcx.Body{Document: d, Info: mcx.Info{CallingUser: l.config.Requester}, Targets: targets})
-}
-
-func (l *LMS) send(ctx context.Context, b mcx.Body) (Response, error) {
-	c := &l.config
-	body, contentType, err := b.Append(nil, c.Release)
-	if err != nil {
-		return Response{}, err
-	}
+// Refusals returns the last requests that the core refused, but for challenges and what Refuse caused.
+func (l *LMS) Refusals() []string {
 	l.mu.Lock()
-	link := l.link
-	l.mu.Unlock()
-	return link.Send(ctx, &sipnet.Message{
-		Method: string(sip.MESSAGE), URI: c.GatewayIdentity, From: c.Identity, To: c.GatewayIdentity,
-		Headers: sipmc.Headers(c.Identity), ContentType: contentType, Body: body,
-	})
+	defer l.mu.Unlock()
+	return slices.Clone(l.refusals)
 }
 
 func (l *LMS) handle(r *sipnet.Request) {
-	if r.Repeated() {
+	repeated := r.Repeated()
+	if repeated {
 		return
 	}
+	body, unread := mcx.Parser{}.Body(r.MediaType(), r.Body())
+	o := l.decide(r, body, unread)
+	if l.config.OnReport != nil {
+		for _, report := range o.taken {
+			l.config.OnReport(report)
+		}
+	}
+	switch question := len(body.Requests)+len(body.Configurations) > 0; {
+	case question && !o.challenged && l.config.OnQuestion != nil:
+		l.config.OnQuestion(body, o.response)
+	case !question && o.refusal != "" && l.config.OnRefusal != nil:
+		l.config.OnRefusal(o.refusal)
+	}
+	r.Respond(o.response)
+	l.post(o.next)
+}
+
+func (l *LMS) decide(r *sipnet.Request, body mcx.Body, unread error) outcome {
 	l.mu.Lock()
-	refusal := l.refusal
-	l.mu.Unlock()
-	response := Response{Status: sip.StatusOK}
-	body, err := mcx.Parser{}.Body(r.MediaType(), r.Body())
-	var reports []mcx.Report
+	defer l.mu.Unlock()
 	switch {
 	case r.Method == sip.OPTIONS:
-	case refusal != 0:
-		response = sipnet.Refusal(refusal, "the simulated LMS was told to refuse")
-	case err != nil:
-		response = sipnet.Refusal(sip.StatusBadRequest, err.Error())
-	case len(body.Reports) == 0:
-		if reports, err = l.answer(body); err != nil {
-			response = sipnet.Refusal(sip.StatusNotFound, fmt.Sprint("141 ", err))
-		}
-	case l.config.OnReport != nil:
-		for _, report := range body.Reports {
-			l.config.OnReport(Report{report, r.To().Address.String()})
-		}
+		return outcome{response: accepted}
+	case l.refusal != 0:
+		return refuse(l.refusal, "the simulated LMS was told to refuse")
+	case !l.authentic(r):
+		return outcome{response: l.challenge(r), challenged: true}
 	}
-	if len(body.Requests)+len(body.Configurations) > 0 && l.config.OnQuestion != nil {
-		l.config.OnQuestion(body, response)
+	o := l.core.serve(r, body, unread)
+	if !o.response.OK() {
+		o.refusal = fmt.Sprintf("%s from %s: %v", cmp.Or(body.Summary(), string(r.Method)), r.FromURI(), o.response)
+		l.refusals = append(l.refusals[max(len(l.refusals)-maxRefusals+1, 0):], o.refusal)
 	}
-	r.Respond(response)
-	l.post(reports)
+	return o
+}
+
+// knows reports whether id is one of the core's users.
+func (l *LMS) knows(id string) bool {
+	return len(l.config.Requesters) == 0 || l.users[id] != nil || slices.Contains(l.config.Requesters, id)
+}
+
+// normal returns the form in which IDs are compared. What is no ID stays as it is.
+func normal(uri string) string {
+	if id, err := idmap.Normalize(uri); err == nil {
+		return id
+	}
+	return uri
+}
+
+// sender returns the first P-Asserted-Identity, else From.
+func sender(r *sipnet.Request) string {
+	return normal(append(r.URIs("P-Asserted-Identity"), r.FromURI())[0])
 }

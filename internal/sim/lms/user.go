@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -87,41 +86,13 @@ func (u *user) configure(c mcx.Configuration, now time.Time) {
 
 // user is called with the lock held.
 func (l *LMS) user(uri string) (*user, error) {
-	if id, err := idmap.Normalize(uri); err == nil && l.users[id] != nil {
-		return l.users[id], nil
+	if u := l.users[normal(uri)]; u != nil {
+		return u, nil
 	}
 	return nil, fmt.Errorf("unknown user %q", uri)
 }
 
-// answer takes the gateway's Configurations and Requests, and returns the Reports that are due at once.
-func (l *LMS) answer(b mcx.Body) (reports []mcx.Report, _ error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	targets, now := b.Targets, time.Now()
-	if len(targets) == 0 {
-		targets = []string{b.Info.RequestURI}
-	}
-	for _, target := range targets {
-		u, err := l.user(target)
-		if err != nil {
-			return nil, err
-		}
-		for _, c := range b.Configurations {
-			u.configure(c, now)
-			if r := u.fired(now, ofType(mcx.LocationConfigurationReceived)); len(r.TriggerIDs) > 0 {
-				reports = append(reports, r)
-			}
-		}
-		for _, request := range b.Requests {
-			r := u.report(now)
-			r.ID = request.ID
-			reports = append(reports, r)
-		}
-	}
-	return reports, nil
-}
-
-// Configuration returns the one that the gateway has set for a user. It cancels if there is none.
+// Configuration returns the one that a user's client has. It cancels if there is none.
 func (l *LMS) Configuration(id string) mcx.Configuration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -131,80 +102,45 @@ func (l *LMS) Configuration(id string) mcx.Configuration {
 	return mcx.Configuration{}
 }
 
-// Emergency sends a user's emergency Report, asked for or not.
+// Emergency sends a user's emergency Report, asked for or not. But in Direct mode it is part of an alert.
 func (l *LMS) Emergency(ctx context.Context, id string) (Response, error) {
-	return l.notify(ctx, id, "", func(u *user) mcx.Report {
-		r := u.report(time.Now())
-		r.Emergency = true
-		return r
+	return l.notify(ctx, id, func(u *user) mcx.Body {
+		b := reportBody(u.report(time.Now()))
+		b.Reports[0].Emergency = true
+		if l.config.Mode == Server || l.config.Mode == Client {
+			b.Info = mcx.Info{CallingUser: u.ID, Alert: mcx.AlertRaised}
+		}
+		return b
+	})
+}
+
+// CancelAlert ends a user's emergency alert (TS 24.379 clause 12.1.3.2).
+func (l *LMS) CancelAlert(ctx context.Context, id string) (Response, error) {
+	return l.notify(ctx, id, func(u *user) mcx.Body {
+		return mcx.Body{Info: mcx.Info{CallingUser: u.ID, Alert: mcx.AlertCancelled}}
 	})
 }
 
 // Talk sends a user's location as the current talker's in a group, which may be empty.
+// That is the gateway's own convention, and no real core's.
 func (l *LMS) Talk(ctx context.Context, id, group string) (Response, error) {
-	return l.notify(ctx, id, group, func(u *user) mcx.Report {
-		r := u.fired(time.Now(), ofType(mcx.GroupCallNonEmergency))
-		r.Extension.Talker = true
-		return r
+	return l.notify(ctx, id, func(u *user) mcx.Body {
+		b := reportBody(u.fired(time.Now(), ofType(mcx.GroupCallNonEmergency)))
+		b.Reports[0].Extension.Talker, b.Info.CallingGroup = true, group
+		return b
 	})
 }
 
-func (l *LMS) notify(ctx context.Context, id, group string, report func(*user) mcx.Report) (Response, error) {
+func (l *LMS) notify(ctx context.Context, id string, news func(*user) mcx.Body) (Response, error) {
+	var m message
 	l.mu.Lock()
 	u, err := l.user(id)
-	body := mcx.Body{Info: mcx.Info{CallingGroup: group}}
 	if err == nil {
-		body.Reports = []mcx.Report{report(u)}
+		m, err = l.core.notify(news(u))
 	}
 	l.mu.Unlock()
 	if err != nil {
 		return Response{}, err
 	}
-	return l.send(ctx, body)
-}
-
-// post sends Reports without waiting. As from a real client, one that fails is not sent again.
-func (l *LMS) post(reports []mcx.Report) {
-	if len(reports) == 0 {
-		return
-	}
-	l.workers.Go(func() {
-		for i := range reports {
-			_, _ = l.send(l.life, mcx.Body{Document: mcx.Document{Reports: reports[i : i+1]}})
-		}
-	})
-}
-
-func (l *LMS) run() {
-	ticker := time.NewTicker(step)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-l.life.Done():
-			return
-		case now := <-ticker.C:
-			l.post(l.due(now))
-		}
-	}
-}
-
-// due returns the Reports that periodic and distance triggers call for.
-func (l *LMS) due(now time.Time) (reports []mcx.Report) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, u := range l.users {
-		elapsed := (now.Sub(u.reportedAt) + step/2).Seconds()
-		if len(u.configuration.Triggers) == 0 || elapsed < float64(u.configuration.NonEmergency.MinInterval) {
-			continue
-		}
-		r := u.fired(now, func(t mcx.Trigger, r mcx.Report) bool {
-			return t.Type == mcx.PeriodicReport && elapsed >= float64(t.Value) ||
-				t.Type == mcx.TravelledDistance && r.Located && u.reportedFrom.Distance(r.Position.Point) >= float64(t.Value)
-		})
-		if len(r.TriggerIDs) > 0 {
-			u.reportedAt, u.reportedFrom = now, r.Position.Point
-			reports = append(reports, r)
-		}
-	}
-	return reports
+	return l.send(ctx, m)
 }
