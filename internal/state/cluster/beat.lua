@@ -1,28 +1,28 @@
 -- Renews a node's lease, frees and claims partitions, and returns what all nodes see:
--- {the time in ms, the fields of cards, the fields of owners}.
+-- {the time in ms, the fields of nodes, the fields of owners}.
 -- A token is "<node>/<time>". After the first six, ARGV has one item for each
 -- partition: "+token" if the node holds it, "-token" to free it, or "".
-local leases, cards, owners = unpack(KEYS)
-local id, card, lease, evict, want, channel = unpack(ARGV, 1, 6)
+local leases, nodes, owners = unpack(KEYS)
+local id, description, lease, evict, want, channel = unpack(ARGV, 1, 6)
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local changed = false
 
 local function remove(node)
   redis.call('HDEL', leases, node)
-  redis.call('HDEL', cards, node)
+  redis.call('HDEL', nodes, node)
   changed = true
 end
 
 -- Redis checks for memory only at a script's first write, and never for HDEL:
 -- leases must go on while it is full.
 redis.call('HDEL', leases, '')
-if card == '' then
+if description == '' then
   remove(id)
 else
   redis.call('HSET', leases, id, string.format('%d', now + lease))
-  if redis.call('HGET', cards, id) ~= card then
-    redis.call('HSET', cards, id, card)
+  if redis.call('HGET', nodes, id) ~= description then
+    redis.call('HSET', nodes, id, description)
     changed = true
   end
 end
@@ -58,4 +58,4 @@ for i = 1, math.min(#free, want - mine) do
 end
 
 if changed then redis.call('PUBLISH', channel, id) end
-return {now, redis.call('HGETALL', cards), redis.call('HGETALL', owners)}
+return {now, redis.call('HGETALL', nodes), redis.call('HGETALL', owners)}

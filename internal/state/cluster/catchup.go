@@ -5,9 +5,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/redis/go-redis/v9"
-
-	"github.com/tetra-iwf/tetra-iwf/internal/state/store/redisconn"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -15,6 +12,10 @@ import (
 // Those in the partition's stream are the older, so new ones are held until it is read.
 // Partitions come one at a time.
 type catchUp struct {
+	*process
+	intake    *intake
+	forwarder *forwarder
+
 	// behind has the bit of that partition, from before it is loaded.
 	behind atomic.Uint64
 
@@ -25,18 +26,21 @@ type catchUp struct {
 	done chan struct{}
 }
 
-// Behind is part of iwf.Cluster.
-func (n *Node) Behind(partition int) bool { return n.catchUp.behind.Load()&(1<<partition) != 0 }
+func (c *catchUp) isBehind(p int) bool { return c.behind.Load()&(1<<p) != 0 }
+
+// begin is for a partition that is about to be loaded. Then comes finish or, if it would not load, cancel.
+func (c *catchUp) begin(p int) { c.behind.Store(1 << p) }
+func (c *catchUp) cancel()     { c.behind.Store(0) }
 
 // hold reports whether it has taken m.
-func (n *Node) hold(m iwf.Message) bool {
-	p, c := iwf.PartitionOf(m.ISSI), &n.catchUp
-	if !n.Behind(p) {
+func (c *catchUp) hold(m iwf.Message) bool {
+	p := iwf.PartitionOf(m.ISSI)
+	if !c.isBehind(p) {
 		return false
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.done == nil || !n.Behind(p) || c.count >= maxQueued {
+	if c.done == nil || !c.isBehind(p) || c.count >= maxQueued {
 		return false
 	}
 	held, err := appendMessage(c.held, m)
@@ -57,20 +61,20 @@ func (c *catchUp) awaitHeld(ctx context.Context) error {
 	return awaitClosed(ctx, done)
 }
 
-// openIntake gives the gateway what has waited for a partition that it has just loaded.
-func (n *Node) openIntake(p int) {
-	c := &n.catchUp
+// finish gives the gateway what has waited for a partition that it has just loaded.
+func (c *catchUp) finish(p int) {
 	c.mu.Lock()
 	c.done = make(chan struct{})
 	c.mu.Unlock()
-	if n.awaitShipped(n.life) == nil {
-		n.readWaiting(p)
+	if err := c.forwarder.awaitSent(c.life); err == nil {
+		c.intake.readWaiting(p)
 	}
-	n.intake.open.Or(1 << p)
+	c.intake.open.Or(1 << p)
 	for {
 		c.mu.Lock()
 		held := c.held
-		if c.held, c.count = nil, 0; len(held) == 0 {
+		c.held, c.count = nil, 0
+		if len(held) == 0 {
 			c.behind.Store(0)
 			close(c.done)
 			c.done = nil
@@ -78,27 +82,6 @@ func (n *Node) openIntake(p int) {
 			return
 		}
 		c.mu.Unlock()
-		_ = eachMessage(held, n.parts.Gateway.Accept) // This node wrote them, so it can read them.
-	}
-}
-
-// readWaiting reads a partition's stream to its end. If Redis fails, readForwarded gets the rest.
-func (n *Node) readWaiting(p int) {
-	for from := "-"; ; {
-		var page []redis.XMessage
-		err := n.conn.Do(n.life, redisconn.Timeout, func(ctx context.Context, master *redis.Client) (err error) {
-			page, err = master.XRangeN(ctx, n.streamOf(p), from, "+", readPage).Result()
-			return err
-		})
-		if err != nil || len(page) == 0 {
-			return
-		}
-		n.intake.mu.Lock()
-		n.accept(p, page)
-		n.intake.mu.Unlock()
-		if len(page) < readPage {
-			return
-		}
-		from = "(" + page[len(page)-1].ID
+		_ = eachMessage(held, c.parts.Gateway.Accept) // This node wrote them, so it can read them.
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -242,7 +243,7 @@ func TestWhileRedisIsDown(t *testing.T) {
 		_ = a.raise(1)
 		s.awaitEmergency(1)
 		s.redis.Start()
-		testenv.Eventually(t, "calls work again", func() bool { return a.locate(t.Context(), theirs) == nil && b.locate(t.Context(), mine) == nil })
+		testenv.Eventually(t, "requests work again", func() bool { return a.locate(t.Context(), theirs) == nil && b.locate(t.Context(), mine) == nil })
 		s.awaitBalance(a, b)
 		if moved := a.counters.acquired.Load() + b.counters.acquired.Load() - acquired; moved != 0 {
 			t.Errorf("%d partitions moved", moved)
@@ -395,8 +396,13 @@ func TestDownlinkFindsABearer(t *testing.T) {
 	s := newSite(t)
 	a, b, c := s.start("a"), s.start("b"), s.start("c")
 	want := air.Outgoing{
-		Message: sds.Message{From: 9999, To: 2001, Data: []byte{10, 0x44, 0x80}, Bits: 17},
+		Message: sds.Message{From: 9999, To: 2001, Data: []byte{10, 0x44, 0x80}, Bits: 17, IsStatus: true, Status: 3, Urgent: true},
 		Bearer:  "b-pei", Via: "x", Priority: iwf.PriorityPolling, Deadline: time.Now().Add(time.Hour),
+	}
+	for field, value := range reflect.ValueOf(want.Message).Fields() {
+		if value.IsZero() {
+			t.Fatalf("set %s here, and carry it between nodes", field.Name)
+		}
 	}
 	var carried atomic.Value
 	answer := func(m *member, err error) {
@@ -429,6 +435,56 @@ func TestDownlinkFindsABearer(t *testing.T) {
 	send(nil, "c")
 	b.kill()
 	send(nil, "c")
+}
+
+func TestAnSDSThatMayNoLongerGoIsWithdrawnFromAnotherNode(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	a, b := s.start("a"), s.start("b")
+	queue := make(chan air.Outgoing, 2)
+	b.bearer.Store(new(func(o air.Outgoing) { queue <- o }))
+	testenv.Eventually(t, "the bearer is known", func() bool { return len(a.view.Load().members[b.id].Bearers) > 0 })
+	var denied atomic.Bool
+	sent := make(chan error, 2)
+	a.Send(air.Outgoing{Check: func() error { return nil }, Sent: func(err error) { sent <- err }})
+	a.Send(air.Outgoing{Sent: func(err error) { sent <- err }, Check: func() error {
+		if denied.Load() {
+			return iwf.ErrForbidden
+		}
+		return nil
+	}})
+	allowed, revoked := <-queue, <-queue
+	testenv.Must(t, revoked.Check())
+	denied.Store(true)
+	testenv.Eventually(t, "the far bearer is told", func() bool { return revoked.Check() != nil })
+	if err := <-sent; !errors.Is(err, iwf.ErrForbidden) {
+		t.Error(err)
+	}
+	allowed.Sent(allowed.Check())
+	testenv.Must(t, <-sent)
+}
+
+func TestWorkOutlastsAMigrationOfTheSlot(t *testing.T) {
+	t.Parallel()
+	s, servers := newSite(t), testenv.StartRedisCluster(t)
+	s.url, s.lease = servers.URL(), 10*time.Second
+	a, b := s.start("a"), s.start("b")
+	s.awaitBalance(a, b)
+	a.subscribeAll()
+	migration := servers.BeginMigration("{iwf}")
+	for range 2 {
+		<-a.view.Load().replaced
+	}
+	var traffic sync.WaitGroup
+	traffic.Go(func() { _ = a.raise(1) }) // If it takes long, the bearer would send again.
+	migration.Finish()
+	traffic.Wait()
+	s.awaitEmergency(1)
+	b.locateAll()
+	if lost := a.counters.lost.Load() + b.counters.lost.Load(); lost != 0 {
+		t.Errorf("%d partitions were lost", lost)
+	}
+	s.checkProvisionedOnce()
 }
 
 func TestATraceFollowsAUserAcrossNodes(t *testing.T) {

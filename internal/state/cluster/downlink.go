@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel/propagation"
@@ -16,22 +17,46 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-// replyGrace is the time after an SDS's deadline for the far bearer to say what became of it.
-const replyGrace = 15 * time.Second
+const (
+	// replyGrace is the time after an SDS's deadline for the far bearer to say what became of it.
+	replyGrace = 15 * time.Second
+	// recheckEvery is how often an SDS that waits at another node is asked whether it may still go.
+	recheckEvery = 200 * time.Millisecond
+)
 
-// downlink is an air.Outgoing between nodes. Its data is the letter's body.
+var errWithdrawn = errors.New("withdrawn by its sender")
+
+// downlink is an air.Outgoing between nodes. Its data is the envelope's body.
 type downlink struct {
 	From     idmap.ISSI   `json:"from"`
 	To       idmap.ISSI   `json:"to"`
 	Bits     int          `json:"bits"`
+	IsStatus bool         `json:"is_status,omitempty"`
+	Status   uint16       `json:"status,omitempty"`
+	Urgent   bool         `json:"urgent,omitempty"`
 	Bearer   string       `json:"bearer,omitempty"`
 	Via      string       `json:"via,omitempty"`
 	Priority iwf.Priority `json:"priority"`
 }
 
-// Send is air.Elsewhere: it tries each node that has a bearer up, until one can carry o.
-func (n *Node) Send(o air.Outgoing) {
-	n.sendVia(n.view.Load().carriers(n.id, o), o, fmt.Errorf("%w: no bearer is up on any node", iwf.ErrUnavailable))
+// downlinks gives SDS to nodes that have a bearer up, and transmits those of other nodes.
+type downlinks struct {
+	*process
+	mailbox *mailbox
+
+	mu sync.Mutex
+	// queued has other nodes' SDS that wait at this node's bearers, which bound them. One that is withdrawn is taken out.
+	queued map[origin]bool
+}
+
+// origin names an envelope.
+type origin struct {
+	node string
+	id   uint64
+}
+
+func (d *downlinks) send(o air.Outgoing) {
+	d.sendVia(d.view.Load().carriers(d.id, o), o, fmt.Errorf("%w: no bearer is up on any node", iwf.ErrUnavailable))
 }
 
 // carriers returns the other nodes that have a bearer up, best first. The order is
@@ -59,20 +84,20 @@ func (v *view) carriers(self string, o air.Outgoing) []string {
 	return nodes
 }
 
-func (n *Node) sendVia(nodes []string, o air.Outgoing, lastErr error) {
+func (d *downlinks) sendVia(nodes []string, o air.Outgoing, lastErr error) {
 	if len(nodes) == 0 {
 		o.Sent(lastErr)
 		return
 	}
 	m := o.Message
-	l := letter{
-		to: nodes[0], Within: timeUntil(o.Deadline) + replyGrace, body: m.Data,
-		Downlink: &downlink{From: m.From, To: m.To, Bits: m.Bits, Bearer: o.Bearer, Via: o.Via, Priority: o.Priority},
-	}
-	n.ask(cmp.Or(o.Trace, context.Background()), l, func(_ []byte, err error) {
+	e := envelope{to: nodes[0], Within: timeUntil(o.Deadline) + replyGrace, body: m.Data, Downlink: &downlink{
+		From: m.From, To: m.To, Bits: m.Bits, IsStatus: m.IsStatus, Status: m.Status, Urgent: m.Urgent,
+		Bearer: o.Bearer, Via: o.Via, Priority: o.Priority,
+	}}
+	d.mailbox.ask(cmp.Or(o.Trace, context.Background()), e, o.Check, func(_ []byte, err error) {
 		switch {
 		case errors.Is(err, iwf.ErrUnavailable):
-			n.sendVia(nodes[1:], o, err)
+			d.sendVia(nodes[1:], o, err)
 		case errors.Is(err, errNoReply):
 			o.Sent(fmt.Errorf("%w: %w", iwf.ErrUnavailable, err))
 		default:
@@ -81,13 +106,47 @@ func (n *Node) sendVia(nodes []string, o air.Outgoing, lastErr error) {
 	})
 }
 
-func (n *Node) transmit(l letter) {
-	d := l.Downlink
-	n.parts.Air.SendLocal(air.Outgoing{
-		Message: sds.Message{From: d.From, To: d.To, Data: l.body, Bits: d.Bits},
-		Bearer:  d.Bearer, Via: d.Via, Priority: d.Priority,
-		Deadline: time.Now().Add(l.Within - replyGrace),
-		Trace:    propagation.TraceContext{}.Extract(context.Background(), l.Trace),
-		Sent:     func(err error) { n.reply(l, nil, err) },
+// recheck stands in for air.Outgoing.Check, which only the sender's node can call.
+func (d *downlinks) recheck() {
+	for ; d.life.Err() == nil; d.rest(recheckEvery, nil) {
+		for id, a := range d.mailbox.pick(func(a awaited) bool { return a.check != nil }) {
+			if err := a.check(); err != nil {
+				d.mailbox.tell(envelope{to: a.node, Withdraw: id}, 2*maxEnvelopes)
+				d.mailbox.settle(id, nil, err)
+			}
+		}
+	}
+}
+
+func (d *downlinks) transmit(e envelope) {
+	from, l := origin{e.From, e.ID}, e.Downlink
+	d.mu.Lock()
+	d.queued[from] = true
+	d.mu.Unlock()
+	d.parts.Air.SendLocal(air.Outgoing{
+		Message: sds.Message{From: l.From, To: l.To, Data: e.body, Bits: l.Bits, IsStatus: l.IsStatus, Status: l.Status, Urgent: l.Urgent},
+		Bearer:  l.Bearer, Via: l.Via, Priority: l.Priority,
+		Deadline: time.Now().Add(e.Within - replyGrace),
+		Trace:    propagation.TraceContext{}.Extract(context.Background(), e.Trace),
+		Check:    func() error { return d.check(from) },
+		Sent: func(err error) {
+			d.remove(from)
+			d.mailbox.reply(e, nil, err)
+		},
 	})
+}
+
+func (d *downlinks) check(o origin) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !d.queued[o] {
+		return errWithdrawn
+	}
+	return nil
+}
+
+func (d *downlinks) remove(o origin) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	delete(d.queued, o)
 }

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"strconv"
 	"sync"
 	"time"
 
@@ -32,53 +31,57 @@ return added`
 // forwarder gathers messages for other nodes' partitions. What finds no room, here
 // or in Redis, is accepted by this node's gateway, which notifies the watchers itself.
 type forwarder struct {
+	*process
 	due, urgent signal
 
 	mu   sync.Mutex
-	next *shipment
-	// sending is done once the shipment before next has gone.
+	next *round
+	// sending is done once the round before next has gone.
 	sending chan struct{}
 }
 
-type shipment struct {
+// round is the messages of one write.
+type round struct {
 	batches [iwf.Partitions][]byte
 	count   int
 	done    chan struct{}
 }
 
-func (f *forwarder) init() {
-	f.due, f.urgent = newSignal(), newSignal()
-	f.next, f.sending = &shipment{done: make(chan struct{})}, make(chan struct{})
+func newForwarder(p *process) *forwarder {
+	f := &forwarder{process: p, due: newSignal(), urgent: newSignal(), next: &round{done: make(chan struct{})}, sending: make(chan struct{})}
 	close(f.sending)
+	return f
 }
 
-func (n *Node) streamOf(partition int) string {
-	return n.conn.Key("partition:" + strconv.Itoa(partition) + ":inbox")
-}
-
-// Forward is part of iwf.Cluster.
-func (n *Node) Forward(m iwf.Message) {
-	if !n.hold(m) && !n.enqueue(m) {
-		n.acceptHere(m)
+func (f *forwarder) forward(m iwf.Message) {
+	queued := f.enqueue(m)
+	if !queued {
+		f.acceptHere(m)
 	}
 }
 
-func (n *Node) enqueue(m iwf.Message) bool {
-	routine := m.Answer == nil && (m.Report.Reason == iwf.ReasonInterval || m.Report.Reason == iwf.ReasonDistance)
-	down := n.conn.Health().Err != nil
-	f := &n.forwarder
+func (f *forwarder) waiting() int {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	s := f.next
-	if down || n.life.Err() != nil || s.count >= 2*maxQueued || routine && s.count >= maxQueued {
+	return f.next.count
+}
+
+func (f *forwarder) enqueue(m iwf.Message) bool {
+	routine := m.Answer == nil && (m.Unreadable && !m.HasReport || m.Report.Reason == iwf.ReasonInterval || m.Report.Reason == iwf.ReasonDistance)
+	down := f.conn.Health().Err != nil
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r := f.next
+	if down || f.life.Err() != nil || r.count >= 2*maxQueued || routine && r.count >= maxQueued {
 		return false
 	}
 	var err error
 	p := iwf.PartitionOf(m.ISSI)
-	if s.batches[p], err = appendMessage(s.batches[p], m); err != nil {
+	if r.batches[p], err = appendMessage(r.batches[p], m); err != nil {
 		return false
 	}
-	if s.count++; s.count == 1 {
+	r.count++
+	if r.count == 1 {
 		f.due.raise()
 	}
 	if !routine {
@@ -87,24 +90,15 @@ func (n *Node) enqueue(m iwf.Message) bool {
 	return true
 }
 
-func (n *Node) acceptHere(m iwf.Message) {
-	n.counters.keptHere.Add(1)
-	if n.running.Load() {
-		n.parts.Gateway.Accept(m)
+func (f *forwarder) acceptHere(m iwf.Message) {
+	f.counters.keptHere.Add(1)
+	if f.running.Load() {
+		f.parts.Gateway.Accept(m)
 	}
 }
 
-// Sync is part of iwf.Cluster. What could not be forwarded has been accepted here by
-// the time it returns, and is then the gateway's to answer for.
-func (n *Node) Sync(ctx context.Context) error {
-	if err := n.catchUp.awaitHeld(ctx); err != nil {
-		return err
-	}
-	return n.awaitShipped(ctx)
-}
-
-func (n *Node) awaitShipped(ctx context.Context) error {
-	f := &n.forwarder
+// awaitSent returns once all that was queued before the call is in Redis, or was accepted here.
+func (f *forwarder) awaitSent(ctx context.Context) error {
 	f.mu.Lock()
 	done := f.sending
 	if f.next.count > 0 {
@@ -115,43 +109,33 @@ func (n *Node) awaitShipped(ctx context.Context) error {
 	return awaitClosed(ctx, done)
 }
 
-func awaitClosed(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+func (f *forwarder) run() {
+	f.whenever(f.due, func() {
+		f.flush(context.Background())
+		f.rest(linger, f.urgent)
+	})
 }
 
-func (n *Node) forward() {
-	for n.await(n.forwarder.due) {
-		n.flush(context.Background())
-		n.rest(linger, n.forwarder.urgent)
-	}
-}
-
-func (n *Node) flush(ctx context.Context) {
-	f := &n.forwarder
+func (f *forwarder) flush(ctx context.Context) {
 	f.mu.Lock()
-	s := f.next
-	f.next, f.sending = &shipment{done: make(chan struct{})}, s.done
+	r := f.next
+	f.next, f.sending = &round{done: make(chan struct{})}, r.done
 	f.mu.Unlock()
-	defer close(s.done)
-	if s.count == 0 {
+	defer close(r.done)
+	if r.count == 0 {
 		return
 	}
 	var streams []string
 	var batches [][]byte
 	var args []any
 	size := 0
-	for p, batch := range s.batches {
+	for p, batch := range r.batches {
 		if len(batch) > 0 {
-			streams, batches, args, size = append(streams, n.streamOf(p)), append(batches, batch), append(args, batch), size+len(batch)
+			streams, batches, args, size = append(streams, f.streamOf(p)), append(batches, batch), append(args, batch), size+len(batch)
 		}
 	}
 	var reply *redis.Cmd
-	err := n.conn.Write(ctx, size, func(ctx context.Context, pipe redis.Pipeliner) {
+	err := f.conn.Write(ctx, size, func(ctx context.Context, pipe redis.Pipeliner) {
 		reply = pipe.Eval(ctx, forwardScript, streams, append(args, maxBatches)...)
 	})
 	var added []int64
@@ -162,10 +146,10 @@ func (n *Node) flush(ctx context.Context) {
 		if i >= len(added) || added[i] == 0 {
 			// This node wrote the batch, so it can read it.
 			_ = eachMessage(batch, func(m iwf.Message) {
-				s.count--
-				n.acceptHere(m)
+				r.count--
+				f.acceptHere(m)
 			})
 		}
 	}
-	n.counters.forwarded.Add(int64(s.count))
+	f.counters.forwarded.Add(int64(r.count))
 }

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -15,8 +14,6 @@ import (
 )
 
 const (
-	// readWait is how long a read of streams blocks, and so how late a new partition joins it.
-	readWait = 100 * time.Millisecond
 	readPage = 64
 	// ackEvery is the least time between acknowledgements.
 	ackEvery = 100 * time.Millisecond
@@ -25,6 +22,9 @@ const (
 // intake reads the streams of this node's partitions. A stream holds just the batches
 // that are not yet acknowledged, so a new owner starts at its beginning.
 type intake struct {
+	*process
+	leases *leases
+
 	// open has a bit for each partition that is loaded.
 	open   atomic.Uint64
 	ackDue signal
@@ -36,36 +36,22 @@ type intake struct {
 	accepted [iwf.Partitions][]string
 }
 
-// read returns what the streams have after their cursors, or nothing after readWait.
-func (n *Node) read(streams, cursors []string, page int64) (found []redis.XStream, err error) {
-	err = n.conn.Do(n.life, redisconn.Timeout, func(ctx context.Context, master *redis.Client) (err error) {
-		args := &redis.XReadArgs{Streams: slices.Concat(streams, cursors), Count: page, Block: readWait}
-		if found, err = master.XRead(ctx, args).Result(); errors.Is(err, redis.Nil) {
-			return nil
-		}
-		return err
-	})
-	if err != nil {
-		return nil, err // The client leaves part of a reply that was cut short.
-	}
-	return found, nil
+func (in *intake) isOpen(p int) bool { return in.open.Load()&(1<<p) != 0 }
+
+func (in *intake) takesFrom(p int) bool {
+	return in.isOpen(p) && in.leases.standing(p) != iwf.Lapsed && !in.leaving.Load()
 }
 
-func (n *Node) takesFrom(p int) bool {
-	return n.intake.open.Load()&(1<<p) != 0 && n.Standing(p) != iwf.Lapsed && !n.leaving.Load()
-}
-
-func (n *Node) readForwarded() {
-	in := &n.intake
+func (in *intake) run() {
 	var names [iwf.Partitions]string
 	for p := range names {
-		names[p] = n.streamOf(p)
+		names[p] = in.streamOf(p)
 	}
-	for n.life.Err() == nil {
+	for in.life.Err() == nil {
 		var streams, cursors []string
 		in.mu.Lock()
 		for p, ids := range in.accepted {
-			if n.takesFrom(p) {
+			if in.takesFrom(p) {
 				// Starting over whenever nothing is outstanding copes with a new master whose clock is behind.
 				cursor := "0"
 				if len(ids) > 0 {
@@ -76,17 +62,17 @@ func (n *Node) readForwarded() {
 		}
 		in.mu.Unlock()
 		if len(streams) == 0 {
-			n.rest(readWait, nil)
+			in.rest(readWait, nil)
 			continue
 		}
-		found, err := n.read(streams, cursors, readPage)
+		found, err := in.read(streams, cursors, readPage)
 		if err != nil {
-			n.rest(readWait, nil)
+			in.rest(readWait, nil)
 		}
 		for _, stream := range found {
 			in.mu.Lock()
-			if p := slices.Index(names[:], stream.Stream); n.takesFrom(p) {
-				n.accept(p, stream.Messages)
+			if p := slices.Index(names[:], stream.Stream); in.takesFrom(p) {
+				in.accept(p, stream.Messages)
 			}
 			in.mu.Unlock()
 		}
@@ -94,34 +80,53 @@ func (n *Node) readForwarded() {
 }
 
 // accept is called with the intake's lock held.
-func (n *Node) accept(p int, batches []redis.XMessage) {
-	in := &n.intake
+func (in *intake) accept(p int, batches []redis.XMessage) {
 	for _, batch := range batches {
 		data, _ := batch.Values["messages"].(string)
 		err := eachMessage([]byte(data), func(m iwf.Message) {
-			n.counters.received.Add(1)
-			n.parts.Gateway.Accept(m)
+			in.counters.received.Add(1)
+			in.parts.Gateway.Accept(m)
 		})
 		if err != nil {
-			n.log.Error("skipping the rest of a forwarded batch", "partition", p, "error", err)
+			in.log.Error("skipping the rest of a forwarded batch", "partition", p, "error", err)
 		}
 		in.accepted[p] = append(in.accepted[p], batch.ID)
 	}
 	in.ackDue.raise()
 }
 
-func (n *Node) acknowledgeRegularly() {
-	for n.await(n.intake.ackDue) {
-		if n.acknowledge() != nil {
-			n.intake.ackDue.raise()
+// readWaiting reads a partition's stream to its end. If Redis fails, run gets the rest.
+func (in *intake) readWaiting(p int) {
+	for from := "-"; ; {
+		var page []redis.XMessage
+		err := in.conn.Do(in.life, redisconn.Timeout, func(ctx context.Context, master *redis.Client) (err error) {
+			page, err = master.XRangeN(ctx, in.streamOf(p), from, "+", readPage).Result()
+			return err
+		})
+		if err != nil || len(page) == 0 {
+			return
 		}
-		n.rest(ackEvery, nil)
+		in.mu.Lock()
+		in.accept(p, page)
+		in.mu.Unlock()
+		if len(page) < readPage {
+			return
+		}
+		from = "(" + page[len(page)-1].ID
 	}
 }
 
+func (in *intake) acknowledgeRegularly() {
+	in.whenever(in.ackDue, func() {
+		if err := in.acknowledge(); err != nil {
+			in.ackDue.raise()
+		}
+		in.rest(ackEvery, nil)
+	})
+}
+
 // acknowledge deletes the accepted batches, once their events are stored or delivered.
-func (n *Node) acknowledge() error {
-	in := &n.intake
+func (in *intake) acknowledge() error {
 	in.acking.Lock()
 	defer in.acking.Unlock()
 	in.mu.Lock()
@@ -130,14 +135,14 @@ func (n *Node) acknowledge() error {
 	if !slices.ContainsFunc(accepted[:], func(ids []string) bool { return len(ids) > 0 }) {
 		return nil
 	}
-	if err := n.parts.Gateway.Sync(n.life); err != nil {
+	if err := in.parts.Gateway.Sync(in.life); err != nil {
 		return err
 	}
-	err := n.conn.Do(n.life, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
+	err := in.conn.Do(in.life, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
 		pipe := master.Pipeline()
 		for p, ids := range accepted {
 			if len(ids) > 0 {
-				pipe.XDel(ctx, n.streamOf(p), ids...)
+				pipe.XDel(ctx, in.streamOf(p), ids...)
 			}
 		}
 		_, err := pipe.Exec(ctx)
@@ -154,15 +159,17 @@ func (n *Node) acknowledge() error {
 	return nil
 }
 
-// closeIntake stops reading a partition's stream. What cannot be acknowledged now
+// close stops reading a partition's stream. What cannot be acknowledged now
 // is left for the next owner, who then delivers it a second time.
-func (n *Node) closeIntake(p int) {
-	in := &n.intake
+func (in *intake) close(p int) {
 	in.mu.Lock()
 	in.open.And(^(1 << p))
 	outstanding := len(in.accepted[p]) > 0
 	in.mu.Unlock()
-	if !outstanding || n.acknowledge() == nil {
+	if !outstanding {
+		return
+	}
+	if err := in.acknowledge(); err == nil {
 		return
 	}
 	in.acking.Lock()

@@ -1,31 +1,21 @@
 package cluster
 
 import (
-	"context"
-	_ "embed" // The script.
-	"encoding/json"
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
-	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store/redisconn"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-//go:embed beat.lua
-var beatScript string
-
-const beatsPerLease = 6
-
-// leases is this node's hold on partitions. One goroutine talks to Redis, and
-// another loads and saves, so that no partition's size can make a lease late.
+// leases is this node's hold on partitions. It does no I/O. The heartbeat talks to Redis
+// and the mover loads and saves, so that no partition's size can make a lease late.
 type leases struct {
-	beatDue, workDue signal
+	*process
+	// beatDue wakes the heartbeat, and moveDue the mover.
+	beatDue, moveDue signal
 
 	// valid has a bit for each held partition whose token Redis last confirmed.
 	valid atomic.Uint64
@@ -37,22 +27,10 @@ type leases struct {
 	// held has the tokens under which the gateway has its partitions, and
 	// freeing those that it has let go and Redis has not yet been told of.
 	held, freeing [iwf.Partitions]string
-
-	// Only the beat uses these.
-	failures int
-	lastBeat time.Time
-	evictAt  time.Time
-	// Only step uses these: when a partition that would not load is tried again.
-	retryAt [iwf.Partitions]time.Time
 }
 
-func (n *Node) clock() int64             { return int64(time.Since(n.started)) }
-func (n *Node) beatEvery() time.Duration { return n.lease / beatsPerLease }
-
-// Standing is part of iwf.Cluster.
-func (n *Node) Standing(partition int) iwf.Standing {
-	l := &n.leases
-	now := n.clock()
+func (l *leases) standing(partition int) iwf.Standing {
+	now := l.clock()
 	// A beat clears valid before it extends until, so they are read the other way round.
 	until := l.until.Load()
 	switch {
@@ -62,65 +40,28 @@ func (n *Node) Standing(partition int) iwf.Standing {
 		return iwf.Leased
 	case now >= l.excused.Load():
 		return iwf.Lapsed
-	case len(n.view.Load().ids) == 1:
+	case len(l.view.Load().ids) == 1:
 		return iwf.Leased
 	}
 	return iwf.Adrift
 }
 
-func (n *Node) beatRegularly() {
-	news := n.conn.Subscribe(n.life, n.conn.Channel("nodes"))
-	defer news.Close()
-	messages := news.Channel()
-	n.workers.Go(func() {
-		for m := range messages {
-			if m.Payload != n.id {
-				n.leases.beatDue.raise()
-			}
+// wishes returns what beat.lua is told of each partition.
+func (l *leases) wishes() (all [iwf.Partitions]string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for p := range all {
+		if l.held[p] != "" {
+			all[p] = "+" + l.held[p]
+		} else if l.freeing[p] != "" {
+			all[p] = "-" + l.freeing[p]
 		}
-	})
-	for n.life.Err() == nil {
-		if err := n.beat(n.life); err != nil {
-			n.missBeat(err)
-		}
-		n.abandonOverdue()
-		n.rest(n.beatEvery(), n.leases.beatDue)
 	}
+	return all
 }
 
-// missBeat tells an absent Redis from a node that was frozen, and whose partitions may
-// be another's by now: such a node is excused only once it has tried for a whole lease.
-func (n *Node) missBeat(err error) {
-	l := &n.leases
-	now := n.clock()
-	if l.failures++; now < max(l.until.Load(), l.excused.Load()) || l.failures > beatsPerLease {
-		l.excused.Store(now + int64(redisconn.Timeout+2*n.beatEvery()))
-	}
-	if l.failures == 1 && n.life.Err() == nil {
-		n.log.Warn("cannot renew the lease", "error", err)
-	}
-}
-
-func (n *Node) beat(ctx context.Context) error {
-	l := &n.leases
-	start := time.Now()
-	// After an outage every lease has run out, and the others get time to renew theirs.
-	if !l.lastBeat.IsZero() && start.Sub(l.lastBeat) > n.lease/2 {
-		l.evictAt = start.Add(n.lease)
-	}
-	text, err := json.Marshal(n.card())
-	if err != nil {
-		return err
-	}
-	old := n.view.Load()
-	want := old.share(n.id)
-	if n.leaving.Load() {
-		want = 0
-	}
-	v, err := n.runBeat(ctx, string(text), start.After(l.evictAt), want)
-	if err != nil {
-		return err
-	}
+// renew takes the view from a beat that began at start.
+func (l *leases) renew(v *view, start time.Time) {
 	l.mu.Lock()
 	for p, token := range v.tokens {
 		if l.held[p] != token {
@@ -130,74 +71,88 @@ func (n *Node) beat(ctx context.Context) error {
 			l.freeing[p] = ""
 		}
 	}
-	n.view.Store(v)
+	l.view.Store(v)
 	l.mu.Unlock()
 	// A thirtieth is kept back for clocks that run at different rates.
-	l.until.Store(int64(start.Sub(n.started) + n.lease - n.lease/30))
+	l.until.Store(int64(start.Sub(l.started) + l.lease - l.lease/30))
 	l.excused.Store(0)
-	l.failures, l.lastBeat = 0, start
-	close(old.replaced)
-
-	if !slices.Equal(old.ids, v.ids) {
-		n.log.Info("the cluster has changed", "nodes", len(v.ids), "share", v.share(n.id))
-	}
-	if v.share(n.id) > want && !n.leaving.Load() {
-		l.beatDue.raise()
-	}
-	l.workDue.raise()
-	n.relay(v)
-	return nil
 }
 
-// runBeat runs the script. An empty card resigns.
-func (n *Node) runBeat(ctx context.Context, card string, evict bool, want int) (v *view, err error) {
-	l := &n.leases
-	args := []any{n.id, card, n.lease.Milliseconds(), evict, want, n.conn.Channel("nodes")}
+// excuse tells an absent Redis from a node that was frozen, and whose partitions may be
+// another's by now: such a node is excused only once it has missed the beats of a whole lease.
+func (l *leases) excuse(missedBeats int) {
+	if now := l.clock(); now < max(l.until.Load(), l.excused.Load()) || missedBeats > beatsPerLease {
+		l.excused.Store(now + int64(redisconn.Timeout+2*l.beatEvery()))
+	}
+}
+
+// move is the next step towards having just the partitions that Redis has granted.
+type move struct {
+	kind      moveKind
+	partition int
+	token     string
+}
+
+type moveKind uint8
+
+const (
+	stay    moveKind = iota
+	acquire          // granted, and not yet loaded
+	drop             // loaded, and no longer granted
+	giveUp           // granted, and beyond this node's share
+)
+
+// beginMove chooses a move, and gives its partition the standing that it has during it.
+// No partition is acquired before its time in retryAt.
+func (l *leases) beginMove(retryAt *[iwf.Partitions]time.Time) move {
 	l.mu.Lock()
-	for p := range iwf.Partitions {
+	defer l.mu.Unlock()
+	v := l.view.Load()
+	var loaded, waiting []int
+	for p, token := range v.tokens {
 		switch {
+		case l.held[p] != "" && l.valid.Load()&(1<<p) == 0:
+			return move{kind: drop, partition: p}
 		case l.held[p] != "":
-			args = append(args, "+"+l.held[p])
-		case l.freeing[p] != "":
-			args = append(args, "-"+l.freeing[p])
-		default:
-			args = append(args, "")
+			loaded = append(loaded, p)
+		case v.owner(p) == l.id && l.freeing[p] != token:
+			waiting = append(waiting, p)
 		}
 	}
-	l.mu.Unlock()
-	keys := []string{n.conn.Key("leases"), n.conn.Key("nodes"), n.conn.Key(store.OwnersKey)}
-	start := time.Now()
-	err = n.conn.Do(ctx, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
-		reply, err := master.Eval(ctx, beatScript, keys, args...).Slice()
-		if err != nil {
-			return err
+	if l.conn.Health().Err != nil {
+		return move{}
+	}
+	// A loaded partition stays until it can be saved.
+	if all := slices.Concat(loaded, waiting); len(all) > v.share(l.id) && (len(waiting) > 0 || l.conn.Writable()) {
+		p := all[len(all)-1]
+		l.valid.And(^(1 << p))
+		return move{giveUp, p, v.tokens[p]}
+	}
+	for _, p := range waiting {
+		if time.Now().After(retryAt[p]) && l.clock() < l.until.Load() {
+			// The gateway sends commands as it loads, so the standing comes first.
+			l.held[p] = v.tokens[p]
+			l.valid.Or(1 << p)
+			return move{acquire, p, v.tokens[p]}
 		}
-		now, _ := reply[0].(int64)
-		v = newView(now, start, texts(reply[1]), texts(reply[2]))
-		return nil
-	})
-	return v, err
+	}
+	return move{}
 }
 
-func texts(reply any) (all []string) {
-	items, _ := reply.([]any)
-	for _, item := range items {
-		text, _ := item.(string)
-		all = append(all, text)
-	}
-	return all
+func (l *leases) forget(p int, tokenToFree string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.valid.And(^(1 << p))
+	l.held[p], l.freeing[p] = "", tokenToFree
 }
 
-// resign frees every partition. If Redis is away, the lease runs out by itself.
-func (n *Node) resign(ctx context.Context) error {
-	n.leases.held, n.leases.freeing = [iwf.Partitions]string{}, n.view.Load().tokens
-	for p := range iwf.Partitions {
-		if n.view.Load().owner(p) != n.id {
-			n.leases.freeing[p] = ""
+// forgetAll has the next beat free every partition that was granted.
+func (l *leases) forgetAll() {
+	v := l.view.Load()
+	for p, token := range v.tokens {
+		if v.owner(p) != l.id {
+			token = ""
 		}
+		l.forget(p, token)
 	}
-	if _, err := n.runBeat(ctx, "", false, 0); !errors.Is(err, iwf.ErrUnavailable) {
-		return err
-	}
-	return nil
 }

@@ -97,7 +97,8 @@ func (r *reader) number(width int) (n uint64) {
 func (r *reader) float() float64 { return math.Float64frombits(r.number(8)) }
 
 func (r *reader) take(n uint64) (taken []byte) {
-	if r.short = r.short || n > uint64(len(r.rest)); !r.short {
+	r.short = r.short || n > uint64(len(r.rest))
+	if !r.short {
 		taken, r.rest = r.rest[:n], r.rest[n:]
 	}
 	return taken
@@ -144,7 +145,7 @@ func eachMessage(data []byte, each func(iwf.Message)) error {
 		}
 		if len(rest) > 0 {
 			whole := m // Only this copy escapes to the heap.
-			if json.Unmarshal(rest, &whole) != nil {
+			if err := json.Unmarshal(rest, &whole); err != nil {
 				return errMessage // The cause could quote a position.
 			}
 			m = whole

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"encoding/json"
+	"reflect"
 	"testing"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -60,6 +62,55 @@ func TestMessagesSurviveForwarding(t *testing.T) {
 		return m
 	})
 	rapid.Check(t, func(t *rapid.T) { roundTrip(t, rapid.SliceOf(message).Draw(t, "messages")) })
+}
+
+// Each plain field is set alone, so that one which is added later is tried too.
+func TestEveryFieldIsForwarded(t *testing.T) {
+	var m iwf.Message
+	var try func(name string, v reflect.Value)
+	try = func(name string, v reflect.Value) {
+		switch {
+		case !v.CanSet(): // A time or a measure.
+			return
+		case v.Kind() == reflect.Struct:
+			for field, inner := range v.Fields() {
+				try(name+"."+field.Name, inner)
+			}
+			return
+		case v.Kind() == reflect.Pointer:
+			v.Set(reflect.New(v.Type().Elem()))
+			try(name, v.Elem())
+		case v.Kind() == reflect.Slice:
+			v.Set(reflect.MakeSlice(v.Type(), 1, 1))
+			try(name, v.Index(0))
+		case v.Kind() == reflect.Bool:
+			v.SetBool(true)
+		case v.Kind() == reflect.String:
+			v.SetString("x")
+		default:
+			v.Set(reflect.ValueOf(1).Convert(v.Type()))
+		}
+		var got iwf.Message
+		testenv.Must(t, eachMessage(testenv.Value(appendMessage(nil, m)), func(m iwf.Message) { got = m }))
+		if !reflect.DeepEqual(got, m) {
+			t.Errorf("%s is lost", name)
+		}
+		v.SetZero()
+	}
+	try("Message", reflect.ValueOf(&m).Elem())
+}
+
+// A node of the first release reads and writes these.
+func TestEnvelopesKeepTheirWireForm(t *testing.T) {
+	for want, e := range map[string]envelope{
+		`{"from":"n","id":1,"within":5,"call":true}`:                                                          {From: "n", ID: 1, Within: 5, Request: true},
+		`{"from":"","reply_to":1,"error":"` + iwf.ErrBusy.Error() + `","kind":"` + iwf.ErrBusy.Error() + `"}`: envelope{ID: 1}.reply(nil, iwf.ErrBusy),
+		`{"from":"n","downlink":{"from":1,"to":2,"bits":3,"priority":0}}`:                                     {From: "n", Downlink: &downlink{From: 1, To: 2, Bits: 3}},
+	} {
+		if got := string(testenv.Value(json.Marshal(e))); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
 }
 
 func TestAPeriodicReportIsSmallAndCostsNoAllocation(t *testing.T) {

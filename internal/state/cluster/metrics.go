@@ -10,7 +10,7 @@ import (
 )
 
 type counters struct {
-	forwarded, keptHere, received, letters, refused, acquired, lost atomic.Int64
+	forwarded, keptHere, received, sent, refused, acquired, lost atomic.Int64
 }
 
 func (n *Node) observe() (unregister func() error, err error) {
@@ -33,22 +33,14 @@ func (n *Node) observe() (unregister func() error, err error) {
 	counter("forwarded", "Messages passed to their partition's stream.", &c.forwarded)
 	counter("unforwarded", "Messages handled here because Redis was down or a queue was full.", &c.keptHere)
 	counter("received", "Messages read from the streams of this node's partitions.", &c.received)
-	counter("letters.sent", "Calls, replies, SDS and trace events sent to other nodes.", &c.letters)
-	counter("letters.refused", "Calls, replies, SDS and trace events that found a queue full.", &c.refused)
+	counter("letters.sent", "Requests, replies, SDS and trace events sent to other nodes.", &c.sent)
+	counter("letters.refused", "Requests, replies, SDS and trace events that found a queue full.", &c.refused)
 	counter("partitions.acquired", "Partitions loaded.", &c.acquired)
-	counter("partitions.lost", "Partitions given up without a hand-over.", &c.lost)
+	counter("partitions.lost", "Partitions that were taken from this node before it could save them.", &c.lost)
 	gauge("partitions", "Partitions that this node serves.", n.Owned)
 	gauge("nodes", "Nodes that hold a lease.", func() int { return len(n.view.Load().ids) })
-	gauge("forward.queue", "Messages waiting to be forwarded.", func() int {
-		n.forwarder.mu.Lock()
-		defer n.forwarder.mu.Unlock()
-		return n.forwarder.next.count
-	})
-	gauge("letters.queue", "Letters waiting to be sent or answered.", func() int {
-		n.post.mu.Lock()
-		defer n.post.mu.Unlock()
-		return max(len(n.post.queue), len(n.post.awaited))
-	})
+	gauge("forward.queue", "Messages waiting to be forwarded.", n.forwarder.waiting)
+	gauge("letters.queue", "Requests, replies, SDS and trace events waiting to be sent or answered.", n.mailbox.waiting)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,17 @@
 // Package cluster joins gateways that share a Redis. Nodes lease the partitions, and
 // Redis Streams carry each piece of work to the node that can do it. Redis decides
 // everything: the nodes never talk to one another, and hold no vote.
+//
+// A Node is these parts, each with its own state and in the file of its name:
+//
+//	heartbeat  renews the lease, and brings back the view of who has what
+//	leases     which partitions this node holds, and how surely
+//	mover      loads and saves partitions as the leases change
+//	forwarder  writes messages to the streams of other nodes' partitions
+//	intake     reads the streams of this node's partitions
+//	catchUp    keeps messages in order while a partition comes to this node
+//	mailbox    sends envelopes to one other node, and matches the replies
+//	requests, downlinks and relays  what goes in envelopes: the core's requests, SDS, trace events
 package cluster
 
 import (
@@ -12,14 +23,11 @@ import (
 	"log/slog"
 	"math/bits"
 	"os"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
-	"github.com/tetra-iwf/tetra-iwf/internal/state/store/redisconn"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -30,7 +38,7 @@ type Gateway interface {
 	Release(ctx context.Context, partition int) error
 	Accept(m iwf.Message)
 	Sync(ctx context.Context) error
-	Serve(ctx context.Context, call []byte) ([]byte, error)
+	Serve(ctx context.Context, request []byte) ([]byte, error)
 }
 
 // Air is the bearers of this node. *air.Router is one.
@@ -58,32 +66,17 @@ type Parts struct {
 
 // Node is an iwf.Cluster and an air.Elsewhere.
 type Node struct {
-	redis *store.Redis
-	conn  *redisconn.Conn
-	log   *slog.Logger
-	// id names this run of this node. Older nodes sort first.
-	id      string
-	name    string
-	started time.Time
-	lease   time.Duration
-
-	// parts is set before running, and does not change after.
-	parts   Parts
-	running atomic.Bool
-	leaving atomic.Bool
-	view    atomic.Pointer[view]
-
-	leases    leases
-	forwarder forwarder
-	intake    intake
-	catchUp   catchUp
-	post      post
-	relays    map[idmap.ISSI]func()
-	counters  counters
-
-	life    context.Context
-	end     context.CancelFunc
-	workers sync.WaitGroup
+	*process
+	heartbeat *heartbeat
+	leases    *leases
+	mover     *mover
+	forwarder *forwarder
+	intake    *intake
+	catchUp   *catchUp
+	mailbox   *mailbox
+	requests  *requests
+	downlinks *downlinks
+	relays    *relays
 	// unobserve is set by Start.
 	unobserve func() error
 }
@@ -91,15 +84,22 @@ type Node struct {
 // New returns a node that waits for Start.
 func New(r *store.Redis, c Config, log *slog.Logger) *Node {
 	host, _ := os.Hostname() // A node with no name shows its ID.
-	n := &Node{redis: r, conn: r.Conn, log: log, started: time.Now(), lease: cmp.Or(c.Lease, defaultLease), relays: map[idmap.ISSI]func(){}}
-	n.id = fmt.Sprintf("%011x-%s", n.started.UnixMilli(), rand.Text()[:8])
-	n.name = cmp.Or(c.Name, host, n.id)
-	n.life, n.end = context.WithCancel(context.Background())
-	n.view.Store(&view{replaced: make(chan struct{})})
-	n.leases.beatDue, n.leases.workDue = newSignal(), newSignal()
-	n.forwarder.init()
-	n.intake.ackDue = newSignal()
-	n.post.init()
+	p := &process{conn: r.Conn, log: log, started: time.Now(), lease: cmp.Or(c.Lease, defaultLease)}
+	p.id = fmt.Sprintf("%011x-%s", p.started.UnixMilli(), rand.Text()[:8])
+	p.name = cmp.Or(c.Name, host, p.id)
+	p.life, p.end = context.WithCancel(context.Background())
+	p.view.Store(&view{replaced: make(chan struct{})})
+
+	n := &Node{process: p, forwarder: newForwarder(p)}
+	n.leases = &leases{process: p, beatDue: newSignal(), moveDue: newSignal()}
+	n.intake = &intake{process: p, leases: n.leases, ackDue: newSignal()}
+	n.catchUp = &catchUp{process: p, intake: n.intake, forwarder: n.forwarder}
+	n.mover = &mover{process: p, redis: r, leases: n.leases, intake: n.intake, catchUp: n.catchUp}
+	n.mailbox = &mailbox{process: p, due: newSignal(), awaited: map[uint64]awaited{}}
+	n.requests = &requests{process: p, mailbox: n.mailbox, serving: make(chan struct{}, maxEnvelopes)}
+	n.downlinks = &downlinks{process: p, mailbox: n.mailbox, queued: map[origin]bool{}}
+	n.relays = &relays{process: p, mailbox: n.mailbox, stops: map[idmap.ISSI]func(){}}
+	n.heartbeat = &heartbeat{process: p, leases: n.leases, relays: n.relays}
 	return n
 }
 
@@ -109,7 +109,7 @@ func (n *Node) Start(ctx context.Context, parts Parts) (err error) {
 	n.parts = parts
 	// The first beat shows the other nodes, and the second claims a share.
 	for range 2 {
-		if err := n.beat(ctx); err != nil {
+		if err := n.heartbeat.beat(ctx); err != nil {
 			return fmt.Errorf("join the cluster: %w", err)
 		}
 	}
@@ -117,15 +117,68 @@ func (n *Node) Start(ctx context.Context, parts Parts) (err error) {
 		return err
 	}
 	n.running.Store(true)
-	for _, run := range []func(){n.beatRegularly, n.forward, n.readForwarded, n.acknowledgeRegularly, n.sendLetters, n.readLetters} {
+	n.workers.Go(func() { n.heartbeat.run(n.mailbox.abandonOverdue) })
+	n.workers.Go(func() { n.mailbox.receive(n.dispatch) })
+	for _, run := range []func(){n.forwarder.run, n.intake.run, n.intake.acknowledgeRegularly, n.mailbox.send, n.downlinks.recheck} {
 		n.workers.Go(run)
 	}
-	for ctx.Err() == nil && n.step() {
-		continue
-	}
-	n.workers.Go(n.followLeases)
+	n.mover.moveAll(ctx)
+	n.workers.Go(n.mover.run)
 	return ctx.Err()
 }
+
+// dispatch gives another node's envelope to the part that it is for.
+func (n *Node) dispatch(e envelope) {
+	switch {
+	case e.Event != nil && n.parts.Tap != nil:
+		n.parts.Tap.Deliver(*e.Event)
+	case e.Withdraw != 0:
+		n.downlinks.remove(origin{e.From, e.Withdraw})
+	case e.ID == 0:
+	case e.Request:
+		n.requests.serve(e)
+	case e.Downlink != nil && n.parts.Air != nil:
+		n.downlinks.transmit(e)
+	default:
+		n.mailbox.reply(e, nil, fmt.Errorf("%w: the other node does not know this kind of work", iwf.ErrUnavailable))
+	}
+}
+
+// Standing is part of iwf.Cluster.
+func (n *Node) Standing(partition int) iwf.Standing { return n.leases.standing(partition) }
+
+// Behind is part of iwf.Cluster.
+func (n *Node) Behind(partition int) bool { return n.catchUp.isBehind(partition) }
+
+// Forward is part of iwf.Cluster.
+func (n *Node) Forward(m iwf.Message) {
+	held := n.catchUp.hold(m)
+	if !held {
+		n.forwarder.forward(m)
+	}
+}
+
+// Sync is part of iwf.Cluster. What could not be forwarded has been accepted here by
+// the time it returns, and is then the gateway's to answer for.
+func (n *Node) Sync(ctx context.Context) error {
+	if err := n.catchUp.awaitHeld(ctx); err != nil {
+		return err
+	}
+	return n.forwarder.awaitSent(ctx)
+}
+
+// Call is part of iwf.Cluster. It waits for a partition that has no owner now, and
+// fails at once while Redis is down.
+func (n *Node) Call(ctx context.Context, partition int, request []byte) ([]byte, error) {
+	return n.requests.send(ctx, partition, request)
+}
+
+// Send is air.Elsewhere: it tries each node that has a bearer up, until one can carry o.
+func (n *Node) Send(o air.Outgoing) { n.downlinks.send(o) }
+
+// Settle returns once the owners have stored or delivered the events in all that any node
+// had forwarded before the call. Until then those are acknowledged, and in no backup.
+func (n *Node) Settle(ctx context.Context) error { return n.intake.settle(ctx) }
 
 // Leave hands this node's partitions to the others, and returns when they have them.
 // The node still forwards what reaches it. The last node keeps its partitions, for
@@ -143,13 +196,13 @@ func (n *Node) Leave(ctx context.Context) error {
 			return nil
 		}
 		if err := n.conn.Health().Err; err != nil {
-			return fmt.Errorf("hand over the partitions: %w", err)
+			return fmt.Errorf("pass on the partitions: %w", err)
 		}
 		select {
 		case <-v.replaced:
 		case <-time.After(n.beatEvery()):
 		case <-ctx.Done():
-			return fmt.Errorf("hand over the partitions: %w", ctx.Err())
+			return fmt.Errorf("pass on the partitions: %w", ctx.Err())
 		}
 	}
 }
@@ -161,19 +214,14 @@ func (n *Node) Close(ctx context.Context) error {
 		return nil //nolint:nilerr // It is closed already.
 	}
 	err := n.Sync(ctx)
-	n.post.mu.Lock()
 	n.end()
-	n.post.mu.Unlock()
 	n.leases.valid.Store(0)
 	n.workers.Wait()
-	n.relay(nil)
-	n.flush(ctx)
-	n.flushLetters(ctx)
-	n.abandon(func(*awaited) error { return errClosed })
-	return errors.Join(err, n.resign(ctx), n.unobserve())
+	n.relays.follow(nil)
+	n.forwarder.flush(ctx)
+	n.mailbox.close(ctx)
+	return errors.Join(err, n.heartbeat.resign(ctx), n.unobserve())
 }
-
-var errClosed = fmt.Errorf("%w: the node is closing", iwf.ErrUnavailable)
 
 // NodeStatus is one node, as Redis last showed it.
 type NodeStatus struct {
@@ -203,35 +251,4 @@ func (n *Node) Nodes() []NodeStatus {
 // Owned returns how many partitions this node has loaded and serves.
 func (n *Node) Owned() int {
 	return bits.OnesCount64(n.intake.open.Load() & n.leases.valid.Load())
-}
-
-// signal wakes one goroutine, and never blocks the one that raises it.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
-// await reports whether s was raised before the node closed.
-func (n *Node) await(s signal) bool {
-	select {
-	case <-s:
-		return true
-	case <-n.life.Done():
-		return false
-	}
-}
-
-// rest waits for d, unless cut is raised or the node closes first.
-func (n *Node) rest(d time.Duration, cut signal) {
-	select {
-	case <-time.After(d):
-	case <-cut:
-	case <-n.life.Done():
-	}
 }

@@ -7,37 +7,42 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 )
 
-// maxTapLetters keeps trace events from crowding out calls and SDS.
-const maxTapLetters = 1024
+// maxTapEvents keeps trace events from crowding out requests and SDS.
+const maxTapEvents = 1024
 
-// relay listens here to the users that are watched on other nodes; with no view, to none.
-func (n *Node) relay(v *view) {
-	if n.parts.Tap == nil {
+// relays listens here to the users that are watched on other nodes. One goroutine uses it.
+type relays struct {
+	*process
+	mailbox *mailbox
+	stops   map[idmap.ISSI]func()
+}
+
+// follow leaves running just those that the members want.
+func (r *relays) follow(members map[string]description) {
+	if r.parts.Tap == nil {
 		return
 	}
 	wanted := map[idmap.ISSI]bool{}
-	if v != nil {
-		for id, c := range v.members {
-			for _, issi := range c.Watching {
-				wanted[issi] = wanted[issi] || id != n.id
-			}
+	for id, d := range members {
+		for _, issi := range d.Watching {
+			wanted[issi] = wanted[issi] || id != r.id
 		}
 	}
-	for issi, stop := range n.relays {
+	for issi, stop := range r.stops {
 		if !wanted[issi] {
 			stop()
-			delete(n.relays, issi)
+			delete(r.stops, issi)
 		}
 	}
 	for issi, elsewhere := range wanted {
-		if elsewhere && n.relays[issi] == nil {
-			n.relays[issi] = n.startRelay(issi)
+		if elsewhere && r.stops[issi] == nil {
+			r.stops[issi] = r.start(issi)
 		}
 	}
 }
 
-func (n *Node) startRelay(issi idmap.ISSI) (stop func()) {
-	events, unlisten := n.parts.Tap.Relay(issi)
+func (r *relays) start(issi idmap.ISSI) (stop func()) {
+	events, unlisten := r.parts.Tap.Relay(issi)
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)
@@ -46,11 +51,11 @@ func (n *Node) startRelay(issi idmap.ISSI) (stop func()) {
 			case <-stopping:
 				return
 			case e := <-events:
-				for id, c := range n.view.Load().members {
+				for id, c := range r.view.Load().members {
 					// A node that watches everyone gets each event from that relay alone.
 					covered := issi != tap.Everyone && slices.Contains(c.Watching, tap.Everyone)
-					if id != n.id && !covered && slices.Contains(c.Watching, issi) {
-						n.tell(letter{to: id, Event: &e}, maxTapLetters)
+					if id != r.id && !covered && slices.Contains(c.Watching, issi) {
+						r.mailbox.tell(envelope{to: id, Event: &e}, maxTapEvents)
 					}
 				}
 			}

@@ -264,7 +264,7 @@ func (s *site) watchOwners(members ...*member) (stop func()) {
 			for p := range iwf.Partitions {
 				for i, a := range members {
 					for _, b := range members[:i] {
-						// The third look rules out a hand-over between the first two.
+						// The third look rules out a move between the first two.
 						if a.Standing(p) == iwf.Leased && b.Standing(p) == iwf.Leased && a.Standing(p) == iwf.Leased {
 							s.t.Errorf("%s and %s both hold partition %d", a.name, b.name, p)
 							return

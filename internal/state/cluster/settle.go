@@ -14,31 +14,31 @@ import (
 // settleLeases is how many leases Settle waits: enough for a dead node's partitions to be taken over.
 const settleLeases = 10
 
-// Settle returns once the owners have stored or delivered the events in all that any node
-// had forwarded before the call. Until then those are acknowledged, and in no backup.
-func (n *Node) Settle(ctx context.Context) error {
+// settle returns once no stream has a batch from before the call.
+func (in *intake) settle(ctx context.Context) error {
 	var waiting [iwf.Partitions]string
 	for p := range waiting {
 		waiting[p] = "+"
 	}
-	for deadline := time.Now().Add(settleLeases * n.lease); ; n.rest(ackEvery, nil) {
-		if err := n.narrow(ctx, &waiting); err != nil || waiting == [iwf.Partitions]string{} {
+	for deadline := time.Now().Add(settleLeases * in.lease); ; in.rest(ackEvery, nil) {
+		err := in.narrow(ctx, &waiting)
+		if err != nil || waiting == [iwf.Partitions]string{} {
 			return err
 		}
 		if time.Now().After(deadline) {
-			return fmt.Errorf("%w: no node has taken in the forwarded messages within %v", iwf.ErrUnavailable, settleLeases*n.lease)
+			return fmt.Errorf("%w: no node has taken in the forwarded messages within %v", iwf.ErrUnavailable, settleLeases*in.lease)
 		}
 	}
 }
 
 // narrow lowers each ID to that of the last batch up to it which its stream still has, or to "".
-func (n *Node) narrow(ctx context.Context, ids *[iwf.Partitions]string) error {
+func (in *intake) narrow(ctx context.Context, ids *[iwf.Partitions]string) error {
 	var replies [iwf.Partitions]*redis.XMessageSliceCmd
-	err := n.conn.Do(ctx, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
+	err := in.conn.Do(ctx, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
 		pipe := master.Pipeline()
 		for p, id := range ids {
 			if id != "" {
-				replies[p] = pipe.XRevRangeN(ctx, n.streamOf(p), id, "-", 1)
+				replies[p] = pipe.XRevRangeN(ctx, in.streamOf(p), id, "-", 1)
 			}
 		}
 		_, err := pipe.Exec(ctx)

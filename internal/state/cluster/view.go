@@ -12,8 +12,8 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-// card is what a node tells the others about itself.
-type card struct {
+// description is what a node tells the others about itself.
+type description struct {
 	Name    string    `json:"name"`
 	Started time.Time `json:"started"`
 	Leaving bool      `json:"leaving,omitempty"`
@@ -22,24 +22,9 @@ type card struct {
 	Watching []idmap.ISSI `json:"watching,omitempty"`
 }
 
-func (n *Node) card() card {
-	c := card{Name: n.name, Started: n.started, Leaving: n.leaving.Load()}
-	if n.parts.Air != nil {
-		for _, b := range n.parts.Air.Status() {
-			if b.Up {
-				c.Bearers = append(c.Bearers, b.Name)
-			}
-		}
-	}
-	if n.parts.Tap != nil {
-		c.Watching = n.parts.Tap.Watching()
-	}
-	return c
-}
-
 // view is the cluster as one beat found it. It never changes.
 type view struct {
-	members map[string]card
+	members map[string]description
 	// ids are the members, oldest first, and active those that are not leaving.
 	ids, active []string
 	tokens      [iwf.Partitions]string
@@ -50,10 +35,10 @@ type view struct {
 	replaced chan struct{}
 }
 
-func newView(redisTime int64, seen time.Time, cards, owners []string) *view {
-	v := &view{members: map[string]card{}, redisTime: redisTime, seen: seen, replaced: make(chan struct{})}
-	for pair := range slices.Chunk(cards, 2) {
-		var c card
+func newView(redisTime int64, seen time.Time, descriptions, owners []string) *view {
+	v := &view{members: map[string]description{}, redisTime: redisTime, seen: seen, replaced: make(chan struct{})}
+	for pair := range slices.Chunk(descriptions, 2) {
+		var c description
 		_ = json.Unmarshal([]byte(pair[1]), &c) // A node that cannot be read is a member all the same.
 		v.members[pair[0]] = c
 	}
