@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"strings"
 	"syscall"
 	"time"
@@ -13,14 +14,18 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
 )
 
-// checkTime is how long each connection is given.
-const checkTime = 10 * time.Second
+// How long each connection is given. The store is read whole, and a SIP transaction may take 32 s.
+const (
+	checkTime      = 10 * time.Second
+	storeCheckTime = time.Minute
+	peerCheckTime  = 40 * time.Second
+)
 
 // finding is one line of a check.
 type finding struct {
@@ -31,9 +36,10 @@ type finding struct {
 
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "check [FILE]", Short: "Check a configuration file, and try its ports, store, peers and bearers", Args: cobra.MaximumNArgs(1),
-		Long: `Check a configuration file and the secrets and certificates that it names, then try
-its ports, store, peers and bearers. It stores nothing and sends no SDS.
+		Use: "check [FILE]", Short: "Check a configuration file and its policy, and try its ports, store, peers and bearers", Args: cobra.MaximumNArgs(1),
+		Long: `Check a configuration file and the secrets and certificates that it names, and that each
+name in its policy is somebody's. Then try its ports, store, peers and bearers, each peer as
+its mode would use it. It stores nothing, locates nobody and sends no SDS.
 
 A PEI port or a Brew account may take only one client, so the bearers are left alone
 while the admin port is in use. For a gateway that runs elsewhere, give --offline.`,
@@ -48,6 +54,7 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 			return err
 		}
 		findings := []finding{{"configuration", true, withWarnings(cmp.Or(file, "no file: the defaults"), c.Warnings()...)}}
+		findings = append(findings, checkPolicy(cmd.Context(), c, *offline)...)
 		if !*offline {
 			findings = append(findings, tryConnections(cmd.Context(), c)...)
 		}
@@ -64,8 +71,11 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 				out.Row(verdict, f.What, f.Detail)
 			}
 		}
-		if err := out.Flush(); err != nil || failed == nil {
+		if err := out.Flush(); err != nil {
 			return err
+		}
+		if failed == nil {
+			return nil
 		}
 		return fmt.Errorf("the check failed: %s", strings.Join(failed, "; "))
 	}
@@ -77,8 +87,8 @@ func withWarnings(detail string, warnings ...string) string {
 }
 
 func tryConnections(ctx context.Context, c *config.Config) (findings []finding) {
-	try := func(what string, connect func(context.Context) (detail string, err error)) {
-		ctx, cancel := context.WithTimeout(ctx, checkTime)
+	try := func(what string, limit time.Duration, connect func(context.Context) (detail string, err error)) {
+		ctx, cancel := context.WithTimeout(ctx, limit)
 		defer cancel()
 		detail, err := connect(ctx)
 		if err != nil {
@@ -88,7 +98,7 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 	}
 	running := false
 	for _, port := range [][2]string{{"admin", c.Admin.Listen}, {"http", c.HTTP.Listen}} {
-		try(port[0]+" port", func(ctx context.Context) (string, error) {
+		try(port[0]+" port", checkTime, func(ctx context.Context) (string, error) {
 			l, err := new(net.ListenConfig).Listen(ctx, "tcp", port[1])
 			switch {
 			case err == nil:
@@ -100,15 +110,17 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 			return "", err
 		})
 	}
-	try("store", func(ctx context.Context) (string, error) {
+	try("store", storeCheckTime, func(ctx context.Context) (string, error) {
 		s, err := store.Check(ctx, c.StoreConfig())
 		return withWarnings(s.Location, s.Warnings...), err
 	})
-	for _, peer := range sipmc.Check(ctx, c.MC) {
-		findings = append(findings, finding{"peer " + peer.Name, peer.Up, cmp.Or(peer.LastError, peer.Address)})
+	if c.Backups.Folder != "" {
+		try("backups", checkTime, func(context.Context) (string, error) { return c.Backups.Folder, c.Backups.Check() })
 	}
+	findings = append(findings, checkJournal(c))
+	findings = append(findings, checkPeers(ctx, c)...)
 	for i, name := range c.TETRA.Network.Names() {
-		try("bearer "+name, func(ctx context.Context) (string, error) {
+		try("bearer "+name, checkTime, func(ctx context.Context) (string, error) {
 			b, detail := c.TETRA.Network.Bearers[i], "connected"
 			if b.Type == "udp" || b.Type == "link" {
 				detail = "settings only: it has no other end to try"
@@ -117,6 +129,35 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 			}
 			return detail, bearer.Check(ctx, b)
 		})
+	}
+	return findings
+}
+
+// checkJournal fails only for a folder that the file names: the default may not be the one where the gateway runs.
+func checkJournal(c *config.Config) finding {
+	folder, _ := c.Journal()
+	file, err := os.CreateTemp(folder, ".iwf-check-*")
+	if err == nil {
+		err = cmp.Or(file.Close(), os.Remove(file.Name()))
+	}
+	switch {
+	case err == nil:
+		return finding{"journal", true, folder}
+	case c.Emergencies.Journal == "":
+		return finding{"journal", true, withWarnings(folder, c.WithoutJournal(err))}
+	}
+	return finding{"journal", false, c.WithoutJournal(err)}
+}
+
+func checkPeers(ctx context.Context, c *config.Config) (findings []finding) {
+	ctx, cancel := context.WithTimeout(ctx, peerCheckTime)
+	defer cancel()
+	for _, peer := range mc.Check(ctx, c.MC) {
+		detail := peer.Address + ", mode " + peer.Mode
+		if !peer.Up {
+			detail = c.Explain("mc", errors.New(peer.LastError)).Error()
+		}
+		findings = append(findings, finding{"peer " + peer.Name, peer.Up, detail})
 	}
 	return findings
 }

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -10,16 +12,24 @@ import (
 )
 
 func newTraceCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "trace MC_ID_OR_ISSI", Short: "Show one user's messages on both sides, decoded, as they pass", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{Use: "trace MC_ID_OR_ISSI", Short: "Show one user's messages on both sides, decoded, as they pass"}
+	all := cmd.Flags().Bool("all", false, "in place of a user: everyone, also radios with no mapping and unknown senders")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if *all {
+			return cobra.NoArgs(cmd, args)
+		}
+		return cobra.ExactArgs(1)(cmd, args)
+	}
 	brief := cmd.Flags().Bool("brief", false, "one line a message")
 	return remote(cmd, func(ctx context.Context, c invocation, args []string) error {
-		stream, err := c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: args[0]})
+		user := strings.Join(args, "")
+		stream, err := c.TraceMessages(ctx, &iwfv1.TraceMessagesRequest{User: user, Everyone: *all})
 		if err != nil {
 			return err
 		}
 		return client.Follow(ctx, stream, func(r *iwfv1.TraceMessagesResponse) error {
 			if r.GetEvent() == nil {
-				c.notes.Line("tracing " + args[0] + "; Ctrl-C ends it")
+				c.notes.Line("tracing " + cmp.Or(user, "everyone") + "; Ctrl-C ends it")
 			} else {
 				c.out.TraceEvent(r.GetEvent(), *brief)
 			}

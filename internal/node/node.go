@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
@@ -51,9 +51,13 @@ type Node struct {
 	radios      *radio.Source
 	requesters  *requester.Service
 	talker      *talker.Service
-	mc          *sipmc.Adapter
+	mc          *mc.Peers
 	guard       *auth.Guard
 	admin, http listener
+
+	// startWarnings hold until a restart, and warnings has them with those of the latest configuration.
+	startWarnings []string
+	warnings      atomic.Pointer[[]string]
 
 	draining atomic.Bool
 	failed   chan error
@@ -72,9 +76,8 @@ func Start(ctx context.Context, c *config.Config, version string, stderr io.Writ
 		return nil, c.Explain("log", err)
 	}
 	n.onClose(func(context.Context) error { return n.logs.Close() })
-	n.logWarnings(c)
 	for _, step := range []func(context.Context, *config.Config) error{
-		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildAPI, n.run,
+		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildAPI, n.run, n.scheduleBackups,
 	} {
 		if err := step(ctx, c); err != nil {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
@@ -141,11 +144,13 @@ func (n *Node) startTelemetry(ctx context.Context, _ *config.Config) (err error)
 
 func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 	options := iwf.Options{Directory: n.Directory, Store: n.store, Config: c.Gateway, Log: n.logs.Log, Audit: n.logs.Audit}
+	n.noteWarnings(c)
 	if redis := n.store.Redis(); redis != nil {
 		n.cluster = cluster.New(redis, c.Cluster, n.logs.Log)
 		options.Cluster = n.cluster
 	}
 	n.Gateway = iwf.New(options)
+	n.Gateway.SetSink(iwf.OperatorSink, nil, iwf.SinkOptions{Knows: func(name string) bool { return n.config.Load().HasOperator(name) }})
 	stop, err := telemetry.ObserveGateway(n.Gateway.Stats)
 	if err != nil {
 		return err
@@ -156,7 +161,7 @@ func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 
 // run starts the parts. The bearers come up once the core knows its targets, so
 // that no report finds it empty, and go down after it, so that it can drain.
-func (n *Node) run(ctx context.Context, _ *config.Config) error {
+func (n *Node) run(ctx context.Context, c *config.Config) error {
 	stopBearers := func(context.Context) error { return nil }
 	n.onClose(func(ctx context.Context) error { return stopBearers(ctx) })
 	if n.cluster != nil {
@@ -181,5 +186,15 @@ func (n *Node) run(ctx context.Context, _ *config.Config) error {
 	n.mc.Start()
 	n.onClose(n.mc.Drain)
 	n.serve()
+	return nil
+}
+
+func (n *Node) scheduleBackups(_ context.Context, c *config.Config) error {
+	if c.Backups.Folder != "" {
+		n.onClose(n.background("backups", func(ctx context.Context) error {
+			n.store.KeepBackups(ctx, c.Backups, n.backup)
+			return nil
+		}))
+	}
 	return nil
 }

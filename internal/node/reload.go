@@ -4,12 +4,13 @@ import (
 	"context"
 	"errors"
 	"reflect"
+	"slices"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 )
 
 // Reload reads the configuration file again, and applies its policy, peers,
-// profiles, requesters, users, log settings and certificates. A file that does
+// profiles, requesters, users, fallback, log settings and certificates. A file that does
 // not load changes nothing. The outcome is logged.
 func (n *Node) Reload(ctx context.Context, path string) {
 	log := n.logs.Log
@@ -45,7 +46,7 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	if redis := n.store.Redis(); redis != nil && c.Store == old.Store {
 		errs = append(errs, c.Explain("redis", redis.ReloadTLS(c.StoreConfig())))
 	}
-	n.logWarnings(c)
+	n.noteWarnings(c)
 	if keys := needRestart(n.started, c); len(keys) > 0 {
 		log.Warn("some changes wait for a restart", "keys", keys)
 	}
@@ -58,8 +59,12 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	n.logs.Audit.Info("reload", "file", path, "outcome", "ok")
 }
 
-func (n *Node) logWarnings(c *config.Config) {
-	for _, warning := range c.Warnings() {
+// noteWarnings logs what is unwise in a configuration, and keeps it for the status.
+func (n *Node) noteWarnings(c *config.Config) {
+	mistakes, unsure := c.UnknownNames(n.Directory)
+	warnings := slices.Concat(n.startWarnings, c.Warnings(), mistakes, unsure)
+	n.warnings.Store(&warnings)
+	for _, warning := range warnings {
 		n.logs.Log.Warn("configuration", "warning", warning)
 	}
 }
@@ -80,7 +85,10 @@ func needRestart(old, c *config.Config) (keys []string) {
 		same bool
 	}{
 		{"store", old.Store == c.Store && old.Redis.Prefix == c.Redis.Prefix},
-		{"redis", old.Redis.Password == c.Redis.Password && old.Redis.SentinelPassword == c.Redis.SentinelPassword},
+		{"redis", old.Redis.Password == c.Redis.Password && old.Redis.SentinelUser == c.Redis.SentinelUser &&
+			old.Redis.SentinelPassword == c.Redis.SentinelPassword},
+		{"backups", old.Backups == c.Backups},
+		{"emergencies.journal", old.Emergencies.Journal == c.Emergencies.Journal},
 		{"log.format", old.Log.Format == c.Log.Format},
 		{"cluster", old.Cluster == c.Cluster},
 		{"admin", old.Admin.Listen == c.Admin.Listen && old.Admin.TLS.Enabled() == c.Admin.TLS.Enabled()},

@@ -24,6 +24,7 @@ var causes = map[string]string{
 	"congested":   "the question waited too long for air time",
 	"listen-only": "its profile forbids asking, and it sent nothing in time",
 	"failed":      "it reported a failure",
+	"revoked":     "the policy no longer allows it",
 }
 
 // Cause says why there is no position.
@@ -69,7 +70,12 @@ func position(l *iwfv1.Location) string {
 	if l == nil || l.Latitude == nil {
 		return ""
 	}
-	return fmt.Sprintf("%.6f, %.6f%s", l.GetLatitude(), l.GetLongitude(), uncertainty(l.UncertaintyM))
+	return fmt.Sprintf("%.6f, %.6f%s", l.GetLatitude(), l.GetLongitude(), uncertainty(l.UncertaintyM)) + when(l.GetDoubtful(), " (DOUBTFUL)")
+}
+
+// lastStatus gives the value both ways, as radios are programmed in either.
+func lastStatus(s *iwfv1.StatusMessage) string {
+	return when(s != nil, fmt.Sprintf("%d (0x%04[1]X) %s", s.GetValue(), ago(s.GetTime())))
 }
 
 // Location writes the answer to Locate. For people it writes nothing if that has no position.
@@ -82,6 +88,7 @@ func (p *Printer) Location(l *iwfv1.Location) {
 		p.field("ISSI", number(l.GetIssi()))
 		p.field("State", when(l.GetEmergency(), "EMERGENCY"))
 		p.field("Position", position(l))
+		p.field("Warning", when(l.GetDoubtful(), "it cannot have come here so fast from the position before"))
 		p.field("Taken", phrase(age(l), when(l.GetCached(), "from memory")))
 		p.field("Altitude", measure("%.0f m", l.AltitudeM)+uncertainty(l.AltitudeUncertaintyM))
 		p.field("Moving", phrase(measure("%.0f km/h", l.SpeedKmh), measure("heading %.0f°", l.HeadingDeg)))
@@ -103,7 +110,8 @@ func (p *Printer) Sightings(sightings []*iwfv1.Sighting, first, live bool) {
 	now := time.Now().Format(time.TimeOnly)
 	for _, s := range sightings {
 		p.Message(s, func() {
-			state := phrase(when(s.GetEmergency(), "EMERGENCY"), when(s.GetGone(), "gone"), when(s.GetStale(), "stale"), s.GetCause())
+			state := phrase(when(s.GetEmergency(), "EMERGENCY"), when(s.GetGone(), "gone"), when(s.GetStale(), "stale"), s.GetCause(),
+				when(s.GetLastStatus() != nil, "status "+lastStatus(s.GetLastStatus())))
 			row(now, number(s.GetIssi()), s.GetMcId(), position(s.GetLocation()), age(s.GetLocation()), state, s.GetName())
 		})
 	}
@@ -133,6 +141,9 @@ func (p *Printer) feature(s *iwfv1.Sighting) feature {
 		p.err = cmp.Or(p.err, json.Unmarshal(p.marshal(l), &f.Properties))
 	}
 	p.err = cmp.Or(p.err, json.Unmarshal(p.marshal(s), &f.Properties))
+	if status := s.GetLastStatus(); status != nil {
+		f.Properties["last_status"], f.Properties["last_status_time"] = json.RawMessage(number(status.GetValue())), p.marshal(status.GetTime())
+	}
 	for _, name := range []string{"location", "latitude", "longitude"} {
 		delete(f.Properties, name)
 	}
@@ -164,7 +175,7 @@ func (p *Printer) TraceEvent(e *iwfv1.TraceEvent, brief bool) {
 		if e.GetMissed() > 0 {
 			p.Line(fmt.Sprintf("(%d messages missed)", e.GetMissed()))
 		}
-		party := e.GetSide() + " " + e.GetParty()
+		party := e.GetSide() + " " + cmp.Or(e.GetParty(), "unknown")
 		way := cmp.Or(when(e.GetInbound(), party+" -> gateway"), "gateway -> "+party)
 		p.Line(fmt.Sprintf("%s  %s  %s", e.GetTime().AsTime().Local().Format("15:04:05.000"), way, e.GetSummary()))
 		for line := range strings.Lines(when(!brief, e.GetDetail())) {

@@ -43,6 +43,12 @@ func terms(s *iwfv1.Subscription) string {
 		case a != nil:
 			area = when(a.GetSweepDeg() > 0 && a.GetSweepDeg() < 360, "a sector of ") + circle(a.GetCenter(), a.GetRadiusM())
 		}
+		if c.GetInnerBorderM()+c.GetOuterBorderM() > 0 {
+			area += fmt.Sprintf(" with borders of %d m inside and %d m outside", c.GetInnerBorderM(), c.GetOuterBorderM())
+		}
+		if a := c.GetAdaptive(); a != nil {
+			area = fmt.Sprintf("from %d s and %d m", a.GetMinPeriodS(), a.GetMinDistanceM())
+		}
 		parts = append(parts, triggerText(c.GetKind(), c.GetValue(), area)+when(c.GetInEmergency(), " in an emergency"))
 	}
 	return phrase(append(parts,
@@ -69,7 +75,7 @@ func (p *Printer) RadioState(s *iwfv1.RadioState) {
 		p.mappingFields(s.GetMapping())
 		p.field("State", phrase(
 			when(s.GetEmergency(), "EMERGENCY"), when(s.GetAbsent(), "absent"), when(s.GetDisabled(), "disabled by an operator"),
-			when(s.GetPending(), "yet to confirm its plan"),
+			when(s.GetPending(), "yet to confirm its plan"), when(s.GetTriggersSilent(), "triggers confirmed but silent"),
 			when(s.GetPollInterval() != nil, fmt.Sprintf("polled every %v", s.GetPollInterval().AsDuration().Round(time.Millisecond)))))
 		if len(s.GetSubscriptions()) == 0 {
 			p.field("Watcher", "none, so nothing asks it to report")
@@ -87,11 +93,21 @@ func (p *Printer) RadioState(s *iwfv1.RadioState) {
 				when(r.GetFactor() > 1, fmt.Sprintf("%g times slower", r.GetFactor()))))
 		}
 		p.field("Backlog", when(s.GetBacklog() > 0, number(s.GetBacklog())+" reports"))
+		for _, r := range s.GetRegistrations() {
+			p.field("Registration", r.GetPeer()+": "+registration(r))
+		}
 		p.field("Heard on", s.GetVia())
+		p.field("Not understood", when(s.GetUnreadable() > 0, number(s.GetUnreadable())+" of its messages"))
+		p.field("Last status", lastStatus(s.GetLastStatus()))
 		p.field("Last position", cmp.Or(phrase(position(s.GetLastReport()), age(s.GetLastReport())), "none"))
 		p.field("Since then", Cause(s.GetCause()))
 		p.field("Last error", phrase(s.GetLastError(), when(s.GetLastErrorTime() != nil, ago(s.GetLastErrorTime()))))
 	})
+}
+
+func registration(r *iwfv1.Registration) string {
+	until := when(r.GetExpireTime() != nil, " until "+r.GetExpireTime().AsTime().Local().Format(time.DateTime))
+	return phrase(r.GetState()+until, r.GetProblem())
 }
 
 // ControlAnswer writes a radio's answer to a control.

@@ -8,15 +8,15 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"reflect"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/console"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/webhook"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
@@ -36,6 +36,7 @@ type Config struct {
 	// Store is the path of the embedded file, or the URL of Redis.
 	Store   string           `yaml:"store"`
 	Redis   Redis            `yaml:"redis"`
+	Backups store.Schedule   `yaml:"backups"`
 	Cluster cluster.Config   `yaml:"cluster"`
 	Admin   auth.Listener    `yaml:"admin"`
 	HTTP    console.Config   `yaml:"http"`
@@ -43,11 +44,14 @@ type Config struct {
 	Log     telemetry.Config `yaml:"log"`
 	Gateway iwf.Config       `yaml:"gateway"`
 	Policy  iwf.Policy       `yaml:"policy"`
-	MC      sipmc.Config     `yaml:"mc"`
+	MC      mc.Config        `yaml:"mc"`
 	TETRA   TETRA            `yaml:"tetra"`
+
+	Emergencies Emergencies `yaml:"emergencies"`
 
 	source   source
 	warnings []string
+	webhook  *webhook.Sink
 }
 
 // expiryNotice is how long before a certificate's end the warnings begin.
@@ -59,6 +63,7 @@ func (c *Config) Warnings() []string { return c.warnings }
 // Redis is what a store on Redis needs besides its URL.
 type Redis struct {
 	Password         secret.Secret  `yaml:"password"`
+	SentinelUser     string         `yaml:"sentinel_user"`
 	SentinelPassword secret.Secret  `yaml:"sentinel_password"`
 	TLS              tlsconf.Config `yaml:"tls"`
 	Prefix           string         `yaml:"prefix"`
@@ -85,11 +90,7 @@ func Load(path string) (*Config, error) {
 	if path == "" {
 		return Default(), nil
 	}
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("configuration: %w", err)
-	}
-	c, err := Parse(path, data)
+	c, err := Read(path)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +100,19 @@ func Load(path string) (*Config, error) {
 	if err := c.Explain("auth", c.Auth.Check()); err != nil {
 		return nil, err
 	}
+	if err := c.loadWebhook(); err != nil {
+		return nil, err
+	}
 	return c, nil
+}
+
+// Read reads and checks a file. It opens no other.
+func Read(path string) (*Config, error) {
+	data, err := fileLimits.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("configuration: %w", err)
+	}
+	return Parse(path, data)
 }
 
 // Parse reads and checks the text of the file called name. It opens no other.
@@ -112,13 +125,28 @@ func Parse(name string, data []byte) (*Config, error) {
 	if err := c.validate(); err != nil {
 		return nil, err
 	}
+	for _, warning := range c.MC.Warnings() {
+		c.warnings = append(c.warnings, c.Explain("mc", warning).Error())
+	}
 	return c, nil
 }
 
 // StoreConfig returns the store key and the redis block as one.
 func (c *Config) StoreConfig() store.Config {
 	r := c.Redis
-	return store.Config{URL: c.Store, Password: r.Password, SentinelPassword: r.SentinelPassword, TLS: r.TLS, Prefix: r.Prefix}
+	return store.Config{
+		URL: c.Store, Password: r.Password, SentinelUser: r.SentinelUser, SentinelPassword: r.SentinelPassword, TLS: r.TLS, Prefix: r.Prefix,
+	}
+}
+
+func (c *Config) onRedis() bool { return strings.Contains(c.Store, "://") }
+
+// StoreFile returns the path of the embedded store, or nothing on Redis.
+func (c *Config) StoreFile() string {
+	if c.onRedis() {
+		return ""
+	}
+	return cmp.Or(c.Store, "./iwf.db")
 }
 
 // Explain gives the file, line and whole key to an error that starts with a key within block.
@@ -144,6 +172,7 @@ func (c *Config) validate() error {
 		err   error
 	}{
 		{"redis", c.StoreConfig().Validate()},
+		{"backups", c.Backups.Validate()},
 		{"cluster", c.Cluster.Validate()},
 		{"admin", c.Admin.Validate(c.Auth)},
 		{"http", c.HTTP.Listener.Validate(c.Auth)},
@@ -159,6 +188,7 @@ func (c *Config) validate() error {
 		{"tetra", c.TETRA.Radio.Validate()},
 		{"tetra", c.TETRA.Requester.Validate()},
 		{"tetra", c.TETRA.bearersExist()},
+		{"emergencies.fallback", c.checkFallback()},
 	} {
 		// Parts that share a key may each find fault with it.
 		e, failed := errors.AsType[*Error](c.Explain(part.block, part.err))
@@ -173,25 +203,6 @@ func (c *Config) certificatesCanBeChecked() error {
 	i := slices.IndexFunc(c.Auth.Users, func(u auth.User) bool { return u.Certificate != "" })
 	if i >= 0 && c.Admin.TLS.CA == "" && c.HTTP.TLS.CA == "" {
 		return fmt.Errorf("users[%d].certificate: certificates are checked against admin.tls.ca or http.tls.ca, and neither is set", i)
-	}
-	return nil
-}
-
-// checkPolicy keeps a slip of the pen from making a deny rule miss, and the removal of the last rule from allowing all.
-func (c *Config) checkPolicy() error {
-	if c.Policy != nil && len(c.Policy) == 0 {
-		return errors.New("has no rules: write [{effect: deny}] to refuse all, or leave the key out to allow all")
-	}
-	names := []string{iwf.OperatorSink, "tetra", "talker"}
-	for _, peer := range c.MC.Peers {
-		names = append(names, peer.Name)
-	}
-	for i, rule := range c.Policy {
-		for j, name := range rule.Peers {
-			if !strings.Contains(name, "*") && !slices.Contains(names, name) {
-				return fmt.Errorf("[%d].peers[%d]: %q is not one of %s", i, j, name, strings.Join(names, ", "))
-			}
-		}
 	}
 	return nil
 }

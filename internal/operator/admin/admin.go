@@ -38,17 +38,19 @@ type Options struct {
 	ISSI idmap.ISSI
 	// Profiles returns the names of the radio profiles as they are now.
 	Profiles func() []string
-	// Describe fills in the version, node, store, bearers, peers and nodes.
+	// Describe fills in the version, node, store, bearers, peers, nodes and warnings.
 	Describe func(*iwfv1.Status)
 	Backup   func(context.Context, io.Writer) error
 	Restore  func(context.Context, io.Reader) error
 }
 
-// API implements MappingService, LocationService and GatewayService.
+// API implements the services for mappings, locations, emergencies, the policy and the gateway.
 type API struct {
 	iwfv1.UnimplementedMappingServiceServer
 	iwfv1.UnimplementedLocationServiceServer
 	iwfv1.UnimplementedGatewayServiceServer
+	iwfv1.UnimplementedEmergencyServiceServer
+	iwfv1.UnimplementedPolicyServiceServer
 
 	o       Options
 	started time.Time

@@ -26,11 +26,15 @@ func (a *API) GetStatus(context.Context, *iwfv1.GetStatusRequest) (*iwfv1.Status
 	})
 	a.o.Describe(s)
 	for _, b := range s.Bearers {
-		b.LastError = validText(b.LastError)
+		b.LastError, b.Registration = validText(b.LastError), validText(b.Registration)
 	}
 	for _, p := range s.Peers {
 		p.LastError = validText(p.LastError)
+		if r := p.LastRefusal; r != nil {
+			r.Reason, r.Warning, r.Advice = validText(r.Reason), validText(r.Warning), validText(r.Advice)
+		}
 	}
+	s.Warnings = convertAll(s.Warnings, validText)
 	return s, nil
 }
 
@@ -40,6 +44,7 @@ func (a *API) totals(s iwf.Stats) *iwfv1.Totals {
 		Subscriptions: uint32(s.Subscriptions), Targets: uint32(s.Targets), Polled: uint32(s.Polled), Absent: uint32(s.Absent),
 		PendingRequests: uint32(s.PendingRequests), Reports: s.Reports, EmergencyReports: s.Emergencies,
 		UnmappedReports: s.Unmapped, OverRateReports: s.OverRate,
+		OpenEmergencies: uint32(s.OpenEmergencies), UndeliveredEmergencies: uint32(s.UndeliveredEmergencies),
 	}
 }
 

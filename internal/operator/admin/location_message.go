@@ -53,9 +53,22 @@ func locationMessage(id string, issi idmap.ISSI, r iwf.Report) *iwfv1.Location {
 		l.Latitude, l.Longitude, l.UncertaintyM = new(p.Lat), new(p.Lon), p.Uncertainty.Pointer()
 		l.AltitudeM, l.AltitudeUncertaintyM = p.Altitude.Pointer(), p.AltitudeUncertainty.Pointer()
 		l.SpeedKmh, l.HeadingDeg, l.ClimbKmh = p.Speed.Pointer(), p.Heading.Pointer(), p.Climb.Pointer()
-		l.FixTime, l.TimeExact = timeMessage(r.Time), r.Exact
+		l.FixTime, l.TimeExact, l.Doubtful = timeMessage(r.Time), r.Exact, r.Doubtful
 	}
 	return l
+}
+
+// statusMessage returns nil if there has been no status.
+func statusMessage(value uint16, at time.Time) *iwfv1.StatusMessage {
+	if at.IsZero() {
+		return nil
+	}
+	return &iwfv1.StatusMessage{Value: new(uint32(value)), Time: timeMessage(at)}
+}
+
+// RegistrationMessage returns the registration of the user called id.
+func RegistrationMessage(id string, r iwf.Registration) *iwfv1.Registration {
+	return &iwfv1.Registration{McId: id, Peer: r.Peer, State: r.State, ExpireTime: timeMessage(r.Expires), Problem: validText(r.Problem)}
 }
 
 // lastLocation returns nil if there has been no position.
@@ -79,7 +92,14 @@ func triggerMessage(t iwf.Trigger) *iwfv1.Trigger {
 }
 
 func criterionMessage(c iwf.Criterion) *iwfv1.Criterion {
-	message := &iwfv1.Criterion{Id: c.ID, Kind: c.Kind.String(), Value: c.Value, InEmergency: c.InEmergency}
+	message := &iwfv1.Criterion{
+		Id: c.ID, Kind: c.Kind.String(), Value: c.Value, InEmergency: c.InEmergency, InnerBorderM: c.InnerBorder, OuterBorderM: c.OuterBorder,
+	}
+	if a := c.Adaptive; c.Kind == iwf.KindAdaptive {
+		message.Adaptive = &iwfv1.Adaptive{
+			MinPeriodS: a.MinPeriod, MinDistanceM: a.MinDistance, PersistencePeriodS: a.PersistencePeriod, AdditionalTimeS: a.AdditionalTime,
+		}
+	}
 	switch a := c.Area; {
 	case a == nil:
 	case len(a.Corners) > 0:
@@ -91,8 +111,16 @@ func criterionMessage(c iwf.Criterion) *iwfv1.Criterion {
 }
 
 func criterionOf(message *iwfv1.Criterion) (iwf.Criterion, error) {
-	c := iwf.Criterion{ID: message.GetId(), Value: message.GetValue(), InEmergency: message.GetInEmergency()}
-	for kind := iwf.KindInterval; kind <= iwf.KindOnce; kind++ {
+	adaptive := message.GetAdaptive()
+	c := iwf.Criterion{
+		ID: message.GetId(), Value: message.GetValue(), InEmergency: message.GetInEmergency(),
+		InnerBorder: message.GetInnerBorderM(), OuterBorder: message.GetOuterBorderM(),
+		Adaptive: iwf.Adaptive{
+			MinPeriod: adaptive.GetMinPeriodS(), MinDistance: adaptive.GetMinDistanceM(),
+			PersistencePeriod: adaptive.GetPersistencePeriodS(), AdditionalTime: adaptive.GetAdditionalTimeS(),
+		},
+	}
+	for kind := iwf.KindInterval; kind <= iwf.KindAdaptive; kind++ {
 		if kind.String() == message.GetKind() {
 			c.Kind = kind
 		}

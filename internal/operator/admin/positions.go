@@ -112,6 +112,7 @@ func (v *view) visible(sightings []iwf.Sighting) (messages []*iwfv1.Sighting) {
 			v.shown[s.ISSI] = true
 			message.Name, message.Location = m.Name, lastLocation(m, s.Report)
 			message.Cause, message.Emergency, message.Stale = causeName(s.Cause), s.Emergency, s.Stale
+			message.LastStatus = statusMessage(s.Status, s.StatusAt)
 		case v.shown[s.ISSI]:
 			delete(v.shown, s.ISSI)
 			message.Gone = true

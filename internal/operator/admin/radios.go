@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"strings"
 
-	"google.golang.org/grpc"
-
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
@@ -70,6 +68,10 @@ func (a *API) GetRadioState(ctx context.Context, r *iwfv1.GetRadioStateRequest) 
 		Restriction: restrictionMessage(s.Restriction), Backlog: uint32(s.Backlog),
 		LastReport: lastLocation(m, s.Last), Cause: causeName(s.Cause), Via: s.Via,
 		LastError: validText(s.LastError), LastErrorTime: timeMessage(s.LastErrorAt),
+		TriggersSilent: s.TriggersSilent, Unreadable: uint32(s.Unreadable), LastStatus: statusMessage(s.Status, s.StatusAt),
+	}
+	for _, r := range s.Registrations {
+		state.Registrations = append(state.Registrations, RegistrationMessage(m.MCID, r))
 	}
 	if s.Polled {
 		state.PollInterval = durationMessage(s.Period)
@@ -119,50 +121,6 @@ func (a *API) ClearEmergency(ctx context.Context, r *iwfv1.ClearEmergencyRequest
 		return nil, err
 	}
 	return &iwfv1.ClearEmergencyResponse{}, toStatus(a.o.Gateway.ClearEmergency(ctx, watcher(ctx), m.ISSI))
-}
-
-// TraceMessages implements LocationService. Messages hold positions, so it counts as tracking.
-func (a *API) TraceMessages(r *iwfv1.TraceMessagesRequest, stream grpc.ServerStreamingServer[iwfv1.TraceMessagesResponse]) error {
-	ctx := stream.Context()
-	m, err := a.admit(ctx, "trace", r.GetUser(), iwf.ActionTrack)
-	if err != nil {
-		return err
-	}
-	events, stop := a.o.Tap.Listen(m.ISSI)
-	defer stop()
-	remapped := make(chan struct{}, 1)
-	defer a.o.Directory.Listen(func(idmap.Event) {
-		select {
-		case remapped <- struct{}{}:
-		default:
-		}
-	})()
-	_ = a.record(ctx, "trace", m.MCID, nil)
-	defer func() { _ = a.record(ctx, "trace-end", m.MCID, nil) }()
-
-	err = stream.Send(&iwfv1.TraceMessagesResponse{})
-	for err == nil {
-		select {
-		case e := <-events:
-			if err = a.stillMapped(m); err != nil {
-				break
-			}
-			if !a.o.Gateway.Allowed(watcher(ctx), iwf.ActionTrack, m) {
-				return a.record(ctx, "trace", m.MCID, errByPolicy)
-			}
-			err = stream.Send(&iwfv1.TraceMessagesResponse{Event: &iwfv1.TraceEvent{
-				Time: timeMessage(e.Time), Issi: uint32(e.ISSI), Side: string(e.Side), Party: validText(e.Party),
-				Inbound: e.Inbound, Summary: validText(e.Summary), Detail: validText(e.Detail), Missed: int32(e.Missed),
-			}})
-		case <-remapped:
-			err = a.stillMapped(m)
-		case <-ctx.Done():
-			err = ctx.Err()
-		case <-a.life.Done():
-			err = errStopping
-		}
-	}
-	return toStatus(err)
 }
 
 // validText mends text that came from the air or from a peer: protobuf refuses a string that is not UTF-8.

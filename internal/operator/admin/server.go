@@ -56,6 +56,8 @@ func NewServer(api *API, guard *auth.Guard, keys *tlsconf.Keys) *Server {
 	iwfv1.RegisterMappingServiceServer(s, api)
 	iwfv1.RegisterLocationServiceServer(s, api)
 	iwfv1.RegisterGatewayServiceServer(s, api)
+	iwfv1.RegisterEmergencyServiceServer(s, api)
+	iwfv1.RegisterPolicyServiceServer(s, api)
 	grpc_health_v1.RegisterHealthServer(s, s.health)
 	reflection.Register(s)
 	return s

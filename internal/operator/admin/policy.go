@@ -1,0 +1,78 @@
+package admin
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"strconv"
+	"strings"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+// Actions are those that ExplainPolicy decides, in its order.
+var Actions = []iwf.Action{iwf.ActionLocate, iwf.ActionTrack, iwf.ActionTalker}
+
+// ExplainPolicy implements PolicyService.
+func (a *API) ExplainPolicy(ctx context.Context, r *iwfv1.ExplainPolicyRequest) (*iwfv1.ExplainPolicyResponse, error) {
+	if r.GetPeer() == "" {
+		return nil, toStatus(invalid("peer", "must be given"))
+	}
+	w := iwf.Watcher{Sink: r.GetPeer(), ID: r.GetRequester()}
+	if uri, err := idmap.Normalize(w.ID); err == nil && w.Sink != iwf.OperatorSink {
+		w.ID = uri
+	}
+	m, err := a.resolve(ctx, r.GetUser())
+	if err != nil {
+		return nil, toStatus(err)
+	}
+	response := &iwfv1.ExplainPolicyResponse{Requester: w.ID, McId: m.MCID, Issi: uint32(m.ISSI)}
+	for _, action := range Actions {
+		decision := Decide(a.o.Gateway.Policy(), w, action, m)
+		// No rule can allow an unknown peer, or a target on the requester's own side.
+		if refusal := a.o.Gateway.Authorize(w, action, m); refusal != nil && decision.GetAllowed() {
+			why := strings.TrimPrefix(refusal.Error(), iwf.ErrForbidden.Error()+": ")
+			decision = &iwfv1.Decision{Action: string(action), Allowed: new(false), Why: why}
+		}
+		response.Decisions = append(response.Decisions, decision)
+	}
+	return response, a.record(ctx, "explain-policy", m.MCID, nil, slog.String("watcher_peer", w.Sink), slog.String("watcher", w.ID))
+}
+
+// Decide returns what a policy's rules alone say.
+func Decide(p iwf.Policy, w iwf.Watcher, action iwf.Action, m idmap.Mapping) *iwfv1.Decision {
+	rule, allowed := p.Explain(w, action, m)
+	decision := &iwfv1.Decision{Action: string(action), Allowed: &allowed}
+	switch {
+	case rule >= 0:
+		decision.Rule, decision.Why = new(uint32(rule)), ruleText(p[rule])
+	case allowed:
+		decision.Why = "there is no policy"
+	default:
+		decision.Why = "no rule matches"
+	}
+	return decision
+}
+
+func ruleText(r iwf.Rule) string {
+	text := "{effect: " + r.Effect
+	list := func(key string, entries []string) {
+		if len(entries) > 0 {
+			text += fmt.Sprintf(", %s: [%s]", key, strings.Join(convertAll(entries, yamlText), ", "))
+		}
+	}
+	list("peers", r.Peers)
+	list("requesters", r.Requesters)
+	list("targets", r.Targets)
+	list("actions", convertAll(r.Actions, func(a iwf.Action) string { return string(a) }))
+	return text + "}"
+}
+
+func yamlText(entry string) string {
+	if entry != "" && strings.Trim(entry, "abcdefghijklmnopqrstuvwxyz0123456789-") == "" {
+		return entry
+	}
+	return strconv.Quote(entry)
+}
