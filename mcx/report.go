@@ -70,8 +70,8 @@ func readReport(e element) (Report, error) {
 	err := r.Extension.read(extension)
 	if coordinate := location.child("CurrentCoordinate"); coordinate.found() {
 		point, pointErr := readPoint(coordinate)
-		if r.Located = pointErr == nil; r.Located {
-			r.Position.Point = point
+		if pointErr == nil {
+			r.Located, r.Position.Point = true, point
 			err = cmp.Or(err, r.readDetails(location, coordinate, extension))
 		}
 		err = cmp.Or(pointErr, err)
@@ -189,7 +189,8 @@ func (r *Report) appendLocation(b []byte, release Release, normal bool) []byte {
 	altitude, hasAltitude := p.Altitude.Get()
 	spread, hasSpread := p.AltitudeUncertainty.Get()
 	spreadCode, fits := vertical.code(spread)
-	if hasAltitude = hasAltitude && fits && math.Abs(altitude) <= math.MaxInt16; hasAltitude {
+	hasAltitude = hasAltitude && fits && math.Abs(altitude) <= math.MaxInt16
+	if hasAltitude {
 		b = appendWrapped(b, "altitude", "twobytes", int64(math.Round(altitude)), normal)
 	}
 	if metres, known := p.Uncertainty.Get(); known {

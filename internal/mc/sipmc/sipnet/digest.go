@@ -76,6 +76,8 @@ type authentication struct {
 	challenges    int
 	// borrowed is set while the nonces are another user's, and lendingFailed once those were refused.
 	borrowed, lendingFailed bool
+	// excuse is set while the next refusal of a fresh nonce proves nothing, and excused once one has not.
+	excuse, excused bool
 }
 
 func (c *nonceCache) begin(account *Account, method string) authentication {
@@ -110,6 +112,9 @@ func (a *authentication) credentials(m *Message) (lines string, _ error) {
 	return lines, nil
 }
 
+// noteRetransmission allows for a peer whose 200 was lost, and which then refuses the same nonce count.
+func (a *authentication) noteRetransmission() { a.excuse = !a.excused && len(a.fresh) > 0 }
+
 // take reads a final response, and reports whether the request should be sent again.
 func (a *authentication) take(r Response) (again bool, _ error) {
 	switch {
@@ -140,12 +145,13 @@ func (a *authentication) takeChallenge(r Response) error {
 	}
 	for _, n := range offered {
 		// A nonce from the cache may be one that the peer has forgotten. A fresh one cannot be.
-		if !n.Stale && slices.ContainsFunc(a.fresh, n.sameRealm) {
+		if !n.Stale && !a.excuse && slices.ContainsFunc(a.fresh, n.sameRealm) {
 			return ErrWrongPassword
 		}
 		a.lendingFailed = a.lendingFailed || (a.borrowed && !n.Stale)
 		a.nonces = append(slices.DeleteFunc(slices.Clone(a.nonces), n.sameRealm), n)
 	}
+	a.excuse, a.excused = false, a.excused || a.excuse
 	// Realms that the peer no longer names drop out in time.
 	a.nonces = a.nonces[max(len(a.nonces)-maxChallenges, 0):]
 	a.fresh, a.borrowed = append(a.fresh, offered...), false

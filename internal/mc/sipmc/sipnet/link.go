@@ -93,6 +93,9 @@ func (l *Link) Send(ctx context.Context, m *Message) (Response, error) {
 			return Response{}, err
 		}
 		response.Authenticated = out.credentials != ""
+		if out.retransmitted {
+			auth.noteRetransmission()
+		}
 		again, err := auth.take(response)
 		if !again {
 			return response, err
@@ -104,7 +107,7 @@ func (l *Link) Send(ctx context.Context, m *Message) (Response, error) {
 func (l *Link) failOver(ctx context.Context, m *outgoing) (response Response, err error) {
 	hops, err := l.targets.inOrder(ctx)
 	for _, h := range hops {
-		m.proceeding = false
+		m.proceeding, m.retransmitted = false, false
 		response, err = h.send(ctx, m)
 		// A hop that said 100 may have acted, and another would act again.
 		if len(hops) == 1 || ctx.Err() != nil || (err != nil && m.proceeding) {

@@ -39,6 +39,8 @@ type outgoing struct {
 	route, credentials string
 	// announced is set once Provisional has been called, and proceeding by the last transaction's 1xx.
 	announced, proceeding bool
+	// retransmitted is set if the last transaction was.
+	retransmitted bool
 }
 
 // proceed takes a provisional response.

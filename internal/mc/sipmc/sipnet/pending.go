@@ -34,10 +34,10 @@ type result struct {
 	provisional bool
 }
 
-var spareTransactions = sync.Pool{New: func() any { return &transaction{results: make(chan result, 2)} }}
-
 // pending holds the transactions of one connection or socket.
 type pending struct {
+	spare sync.Pool
+
 	mu      sync.Mutex
 	waiting map[uint64]*transaction
 	// failure, once set, ends every transaction.
@@ -48,7 +48,10 @@ type pending struct {
 }
 
 func (p *pending) begin(m *outgoing) (*transaction, error) {
-	t := spareTransactions.Get().(*transaction)
+	t, reused := p.spare.Get().(*transaction)
+	if !reused {
+		t = &transaction{results: make(chan result, 2)}
+	}
 	*t = transaction{id: rand.Uint64() | 1, results: t.results, brief: m.Method == string(sip.MESSAGE)}
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -64,7 +67,7 @@ func (p *pending) begin(m *outgoing) (*transaction, error) {
 
 // await returns the final result of a transaction that needs no retransmission.
 func (p *pending) await(ctx context.Context, t *transaction, m *outgoing) (Response, error) {
-	defer spareTransactions.Put(t)
+	defer p.spare.Put(t)
 	for stop := ctx.Done(); ; {
 		select {
 		case r := <-t.results:

@@ -75,7 +75,7 @@ func (s *socket) send(ctx context.Context, m *outgoing, via string, to netip.Add
 	if err != nil {
 		return Response{}, err
 	}
-	defer spareTransactions.Put(t)
+	defer s.pending.spare.Put(t)
 	data, start, timeout := m.append(nil, via, t.id), time.Now(), s.endpoint.limits.Load().Timeout
 	transmit := func() {
 		if _, err := s.conn.WriteToUDPAddrPort(data, to); err != nil {
@@ -104,7 +104,7 @@ func (s *socket) send(ctx context.Context, m *outgoing, via string, to netip.Add
 				continue
 			}
 			transmit()
-			pause = min(2*pause, longestPause)
+			pause, m.retransmitted = min(2*pause, longestPause), true
 		}
 		timer.Reset(min(pause, timeout-time.Since(start)))
 	}

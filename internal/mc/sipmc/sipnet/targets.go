@@ -160,8 +160,9 @@ func (l *Link) lookUp(ctx context.Context, a Address) (records []record, err err
 	defer cancel()
 	_, found, err := l.endpoint.options.Resolver.LookupSRV(ctx, service, protocol, a.Host)
 	for _, srv := range found[:min(len(found), maxTargets)] {
-		if strings.Trim(srv.Target, ".") != "" {
-			records = append(records, record{Address{Transport: a.Transport, Host: srv.Target, Port: srv.Port}, srv.Priority})
+		to := Address{Transport: a.Transport, Host: srv.Target, Port: srv.Port}
+		if strings.Trim(to.Host, ".") != "" && !slices.ContainsFunc(records, func(r record) bool { return r.to == to }) {
+			records = append(records, record{to, srv.Priority})
 		}
 	}
 	if len(records) > 0 {
