@@ -3,11 +3,14 @@ package iwf
 import (
 	"time"
 
-	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/provision"
 )
 
 // backlogTimeout is generous: a backlog comes in long messages, and nobody waits for it.
 const backlogTimeout = 30 * time.Second
+
+// partTimeout is the wait for another part of an answer.
+const partTimeout = 5 * time.Second
 
 // backlog is the retrieval of what a radio recorded while it was out of reach.
 type backlog struct {
@@ -18,22 +21,8 @@ type backlog struct {
 	nextAt instant
 }
 
-// handovers has the Unix second in which each radio last lost its user. It
-// outlasts the target, because a radio may lie unmapped before its next user.
-type handovers map[idmap.ISSI]int64
-
-func (h *handovers) note(issi idmap.ISSI) {
-	if *h == nil {
-		*h = handovers{}
-	}
-	(*h)[issi] = time.Now().Unix()
-}
-
-// predates reports whether an entry of a backlog may be of the radio's former user.
-func (h *handovers) predates(issi idmap.ISSI, r *Report) bool {
-	at, handedOver := (*h)[issi]
-	return handedOver && r.Time.Unix() <= at
-}
+// retriever fetches the backlogs of a partition's targets.
+type retriever struct{ *partition }
 
 // announceBacklog starts a retrieval. Retrieving deletes, so a backlog that
 // nobody watches is left in the radio.
@@ -50,7 +39,7 @@ func (t *target) backlogDue() instant {
 	return t.aside.backlog.nextAt
 }
 
-func (p *partition) advanceBacklog(t *target) {
+func (p *retriever) advanceBacklog(t *target) {
 	if t.backlogDue() > p.now {
 		return
 	}
@@ -59,20 +48,25 @@ func (p *partition) advanceBacklog(t *target) {
 		*b = backlog{}
 		return
 	}
-	b.nextAt = p.now + queueTime + backlogTimeout
+	b.nextAt = p.now + provision.QueueTime + backlogTimeout
 	if p.standing() != Leased {
 		return
 	}
 	p.send(t, Command{Op: OpBacklog, Priority: PriorityBacklog}, func(err error) {
-		if b.nextAt = p.now + backlogTimeout; err == nil {
+		b.nextAt = p.now + backlogTimeout
+		if err == nil {
 			b.tries++
 		}
 	})
 }
 
-// hearBacklog ends one request. If more is left, the same message announces it.
-func (t *target) hearBacklog(failed bool) {
-	if t.aside != nil && (!failed || t.aside.backlog.tries > 0) {
-		t.aside.backlog = backlog{}
+// hearBacklog ends one request, unless more parts may follow. If more is left, the same message announces it.
+func (t *target) hearBacklog(failed, more bool, now instant) {
+	if t.aside == nil || failed && t.aside.backlog.tries == 0 {
+		return
+	}
+	t.aside.backlog = backlog{}
+	if more {
+		t.aside.backlog.nextAt = now + partTimeout
 	}
 }

@@ -90,5 +90,10 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
+// reportGap is the least time between a target's reports, over any long while.
+func (c *Config) reportGap() time.Duration {
+	return time.Second / time.Duration(c.Limits.ReportsPerRadio)
+}
+
 // patience is the longest that a request waits: all attempts, and the time of one more in the queue.
 func (c Config) patience() time.Duration { return time.Duration(c.Attempts+1) * c.AnswerTimeout }

@@ -36,15 +36,20 @@ func (g *Gateway) Control(ctx context.Context, by Watcher, issi idmap.ISSI, c Co
 	if f := c.Restriction.Factor; !ok || f < 0 || math.IsNaN(f) || f > 1000 {
 		return Answer{}, fmt.Errorf("%w: not a control", ErrInvalid)
 	}
-	r, err := g.at(ctx, call{Op: callControl, ISSI: issi, Control: c})
+	r, err := g.router.at(ctx, task{Op: taskControl, ISSI: issi, Control: c})
 	m, _ := g.directory.ByISSI(issi)
-	return r.Answer, g.record(ctx, name, by, m.MCID, err)
+	g.access.record(ctx, name, by, m.MCID, err)
+	return r.Answer, err
 }
 
-func (g *Gateway) control(ctx context.Context, c call) (Answer, error) {
-	l := listener{c.Control.Op.answeredAs(), make(chan Answer, 1)}
+// controller takes operators' commands to a partition's targets, and their answers back.
+type controller struct{ *partition }
+
+// serve waits for the answer. It takes the partition itself.
+func (p *controller) serve(ctx context.Context, c task) (Answer, error) {
+	g, l := p.g, listener{c.Control.Op.answeredAs(), make(chan Answer, 1)}
 	defer func() {
-		p := g.lock(c.ISSI)
+		p.lock()
 		defer p.unlock()
 		if t := p.targets.get(c.ISSI); t != nil && t.aside != nil {
 			t.aside.listeners = slices.DeleteFunc(t.aside.listeners, func(o listener) bool { return o == l })
@@ -52,7 +57,7 @@ func (g *Gateway) control(ctx context.Context, c call) (Answer, error) {
 	}()
 	for range g.config.Attempts {
 		sent := make(chan error, 1)
-		err := g.withTarget(c, func(p *partition, t *target) error { return p.control(ctx, t, c.Control, l, sent) })
+		err := p.withTarget(c, func(t *target) error { return p.control(ctx, t, c.Control, l, sent) })
 		if err != nil {
 			return Answer{}, err
 		}
@@ -75,8 +80,9 @@ func (g *Gateway) control(ctx context.Context, c call) (Answer, error) {
 	return Answer{}, ErrSilent
 }
 
-func (p *partition) control(ctx context.Context, t *target, c Control, l listener, sent chan<- error) error {
-	switch t.plan.ops = p.capabilities(t).Ops; {
+func (p *controller) control(ctx context.Context, t *target, c Control, l listener, sent chan<- error) error {
+	t.plan.ops = p.capabilities(t).Ops
+	switch {
 	case t.plan.ops&(c.Op|c.Op.answeredAs()) == 0:
 		return ErrUnsupported
 	case p.standing() != Leased:
@@ -84,12 +90,10 @@ func (p *partition) control(ctx context.Context, t *target, c Control, l listene
 	case c.Op == OpBacklog && len(t.watches) == 0:
 		return fmt.Errorf("%w: the radio deletes what it sends, and no subscription would get it", ErrInvalid)
 	case c.Op == OpEnable || c.Op == OpDisable:
-		v := &t.provision
-		// Pending, so that it is repeated after the operator has stopped waiting.
-		v.Off, v.Switch, v.retryAt = c.Op == OpDisable, pending, p.now+p.g.config.patience()
-		p.touch(t, dirtyProvision)
-		if t.pace.since = p.now; v.Off {
-			p.tellTrouble(t, CauseDisabled)
+		p.provisioner.carryOut(t, t.provision.Turn(c.Op == OpDisable, p.now+p.g.config.patience()))
+		t.pace.since = p.now
+		if c.Op == OpDisable {
+			p.notifier.tellTrouble(t, CauseDisabled)
 		} else if t.trouble == CauseDisabled {
 			t.trouble = CauseNone
 			p.feed.stamp(t)
@@ -100,9 +104,9 @@ func (p *partition) control(ctx context.Context, t *target, c Control, l listene
 	if a := t.more(); !slices.Contains(a.listeners, l) {
 		a.listeners = append(a.listeners, l)
 	}
-	command := Command{Op: c.Op, Priority: PriorityOnDemand, Restriction: c.Restriction, Trace: context.WithoutCancel(ctx)}
+	command := Command{Op: c.Op, Priority: PriorityOnDemand, Restriction: c.Restriction, Recording: t.provision.Recording(), Trace: context.WithoutCancel(ctx)}
 	p.send(t, command, func(err error) { sent <- err })
-	p.replan(t)
+	p.planner.replan(t)
 	p.schedule(t)
 	return nil
 }
@@ -117,19 +121,4 @@ func (t *target) tellListeners(a Answer) {
 		}
 		return l.op == a.Op
 	})
-}
-
-// ClearEmergency ends a target's emergency before its hold time does.
-func (g *Gateway) ClearEmergency(ctx context.Context, by Watcher, issi idmap.ISSI) error {
-	_, err := g.at(ctx, call{Op: callClear, ISSI: issi})
-	m, _ := g.directory.ByISSI(issi)
-	return g.record(ctx, "clear-emergency", by, m.MCID, err)
-}
-
-func (p *partition) clearEmergency(t *target) {
-	if t.inEmergency(p.now) {
-		t.aside.emergencyEnds = p.now
-		p.replan(t)
-		p.advance(t)
-	}
 }

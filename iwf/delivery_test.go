@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -37,7 +38,7 @@ func TestEventsSurviveACrashOnce(t *testing.T) {
 		r.lms.failWith(errDown)
 		r.report(2001, iwf.ReasonStatus, oslo)
 		r.report(2001, iwf.ReasonEmergency, oslo)
-		r.must(nil, r.Sync(r.t.Context()))
+		testenv.Must(r.t, r.Sync(r.t.Context()))
 		r.crash()
 		r.lms.failWith(nil)
 		time.Sleep(2 * time.Second)
@@ -149,7 +150,7 @@ func TestEventsArriveInOrderWhateverFails(t *testing.T) {
 					m := message(issi, []iwf.Reason{iwf.ReasonStatus, iwf.ReasonEmergency}[step/9], oslo)
 					m.Report.Status, m.Report.HasStatus = uint16(i), true
 					r.Receive(m)
-					r.must(nil, r.Sync(r.t.Context()))
+					testenv.Must(r.t, r.Sync(r.t.Context()))
 					sent[issi] = append(sent[issi], uint16(i))
 				}
 			}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
-	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -33,7 +32,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	gateway := iwf.New(iwf.Options{Directory: users, Store: &memstore.Store{}})
+	gateway := iwf.New(iwf.Options{Directory: users, Store: &iwf.MemoryStore{}})
 	gateway.SetSource(idmap.HomeTETRA, beacon{gateway})
 	if err := gateway.Start(ctx); err != nil {
 		log.Fatal(err)

@@ -1,18 +1,23 @@
 package iwf
 
 import (
+	"reflect"
 	"slices"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/outbox"
 )
 
+// notifier keeps a partition's watches, and turns reports into deliveries.
+type notifier struct{ *partition }
+
 // fanOut gives a live report to the subscriptions that it fires, and to the sinks' audiences.
-func (p *partition) fanOut(t *target, mapping idmap.Mapping, m *Message) {
+// e is its entry in the register, if it reports an emergency.
+func (p *notifier) fanOut(t *target, mapping idmap.Mapping, m *Message, e *emergency) {
 	r := &m.Report
-	emergency := r.Reason == ReasonEmergency
-	shared := r.Reason == ReasonTalk && r.Located && !r.History && p.g.sharesTalker(mapping)
-	period := p.period(t)
+	shared := r.Reason == ReasonTalk && r.Located && !r.History && p.g.access.sharesTalker(mapping)
+	period := p.poller.period(t)
 	var served []Watcher
 	for i := range t.watches {
 		w := &t.watches[i]
@@ -20,91 +25,106 @@ func (p *partition) fanOut(t *target, mapping idmap.Mapping, m *Message) {
 			w.told = CauseNone
 		}
 		fired, event, talk := w.fires(r, t, period, p.now)
-		n := t.notification(w, r)
-		n.Fired = fired
-		n.Report.Talker = shared && talk && p.g.Allowed(n.Watcher, ActionTalker, mapping)
+		d := t.delivery(w, r)
+		d.Fired = fired
+		d.Report.Talker = shared && talk && p.g.Allowed(d.Watcher, ActionTalker, mapping)
 		if r.Reason == ReasonTalk && !talk {
-			n.Report.Reason = ReasonUnspecified
+			d.Report.Reason = ReasonUnspecified
 		}
-		event = event || emergency || n.Report.Talker || r.Reason == ReasonStatus
+		event = event || e != nil || d.Report.Talker || r.Reason == ReasonStatus
 		// A report that is still held back by the minimum interval is brought up to date.
 		refresh := w.sentAt > p.now && w.replaceable && r.Located
 		if !event && (r.History || fired == nil && !refresh) {
 			continue
 		}
-		p.notify(t, w, &n, event)
-		if emergency || n.Report.Talker || m.Unasked && !shared {
-			served = append(served, n.Watcher)
+		p.notify(t, w, &d, event, e)
+		if e != nil || d.Report.Talker || m.Unasked && !shared {
+			served = append(served, d.Watcher)
 		}
 	}
-	if emergency || shared || m.Unasked && r.Reason != ReasonTalk && !r.History {
+	if e != nil || shared || m.Unasked && r.Reason != ReasonTalk && !r.History {
 		heard := *r
 		heard.Talker = shared
-		p.tellAudiences(t, mapping, heard, served)
+		p.tellAudiences(mapping, &heard, served, e)
 	}
 }
 
-func (t *target) notification(w *watch, r *Report) Notification {
-	return Notification{Watcher: w.terms.Watcher, Target: t.id, ISSI: t.issi, Report: *r, Details: w.terms.Details, Note: w.terms.Note}
+// tellStatus gives every subscription a status. It is no new position, so it moves no trigger on.
+func (p *notifier) tellStatus(t *target, mapping idmap.Mapping, r *Report, e *emergency) {
+	var served []Watcher
+	for i := range t.watches {
+		d := t.delivery(&t.watches[i], r)
+		for _, c := range t.watches[i].terms.Criteria {
+			if c.Kind == KindEmergency && e != nil {
+				d.Fired = append(d.Fired, c.ID)
+			}
+		}
+		p.post(&d, outbox.Event, 0, e)
+		served = append(served, d.Watcher)
+	}
+	if e != nil {
+		p.tellAudiences(mapping, r, served, e)
+	}
 }
 
-// notify queues n for a subscription, no sooner than its minimum interval allows.
-func (p *partition) notify(t *target, w *watch, n *Notification, event bool) {
+func (t *target) delivery(w *watch, r *Report) delivery {
+	return delivery{Notification: Notification{
+		Watcher: w.terms.Watcher, Target: t.id, ISSI: t.issi, Report: *r, Details: w.terms.Details, Note: w.terms.Note,
+	}}
+}
+
+// notify queues d for a subscription, no sooner than its minimum interval allows.
+func (p *notifier) notify(t *target, w *watch, d *delivery, event bool, e *emergency) {
 	at := max(p.now, w.sentAt+w.terms.MinInterval)
 	switch {
-	case n.Report.Emergency || n.Report.Talker:
+	case d.Report.Emergency || d.Report.Talker:
 		at = p.now
 	case w.sentAt > p.now && w.replaceable:
 		at = w.sentAt
 	}
 	w.sentAt, w.replaceable = at, !event
-	if n.Report.Located && !n.Report.History {
-		w.anchor, w.anchored = n.Report.Position.Point, true
+	if d.Report.Located && !d.Report.History {
+		w.anchor, w.anchored, w.awayAfter = d.Report.Position.Point, true, 0
 	}
 	if event {
-		p.post(n, classEvent, at)
-		p.touch(t, dirtyPosition|dirtyNow) // a restart must not see the same border crossed again
+		p.post(d, outbox.Event, at, e)
+		p.writer.markDirty(t, dirtyPosition|dirtyNow) // a restart must not see the same border crossed again
 	} else {
-		p.post(n, classPosition, at)
+		d.checkedAt = p.g.access.done.Load()
+		p.post(d, outbox.Position, at, nil)
 	}
 }
 
-func (p *partition) tellAudiences(t *target, mapping idmap.Mapping, r Report, served []Watcher) {
-	class := classPosition
-	if r.Talker || r.Reason == ReasonEmergency || r.Reason == ReasonStatus {
-		class = classEvent
+// tellAudiences gives r to those who get it without a subscription, but for the served.
+func (p *notifier) tellAudiences(m idmap.Mapping, r *Report, served []Watcher, e *emergency) {
+	class := outbox.Position
+	if r.Talker || e != nil || r.Reason == ReasonStatus {
+		class = outbox.Event
 	}
-	for name, out := range *p.g.sinks.Load() {
-		route := out.route.Load()
-		if route.Audience == nil || route.Side == mapping.Home {
-			continue
-		}
-		for _, w := range route.Audience(mapping, r) {
+	for name, s := range p.g.senders.all() {
+		for _, w := range s.route.Load().audience(m, *r) {
 			w.Sink = name
-			if slices.ContainsFunc(served, func(s Watcher) bool { return s.Sink == name && (w.ID == "" || s.ID == w.ID) }) ||
-				r.Talker && !p.g.Allowed(w, ActionTalker, mapping) {
-				continue
+			has := slices.ContainsFunc(served, func(s Watcher) bool { return s.Sink == name && (w.ID == "" || s.ID == w.ID) })
+			if !has && p.g.access.mayOverhear(w, m, r) {
+				n := Notification{Watcher: w, Target: m.MCID, ISSI: m.ISSI, Report: *r}
+				p.post(&delivery{Notification: n, grounds: byAudience}, class, 0, e)
 			}
-			p.post(&Notification{Watcher: w, Target: t.id, ISSI: t.issi, Report: r}, class, 0)
 		}
 	}
 }
 
 // tellHistory gives an entry of the backlog to every subscription.
-func (p *partition) tellHistory(t *target, r *Report) {
-	if p.handovers.predates(t.issi, r) {
-		return
-	}
+func (p *notifier) tellHistory(t *target, r *Report) {
 	if r.Reason == ReasonTalk {
 		r.Reason = ReasonUnspecified
 	}
 	for i := range t.watches {
-		p.post(new(t.notification(&t.watches[i], r)), classHistory, 0)
+		p.post(new(t.delivery(&t.watches[i], r)), outbox.History, 0, nil)
 	}
 }
 
 // tellTrouble tells each watcher once why no positions come.
-func (p *partition) tellTrouble(t *target, cause Cause) {
+func (p *notifier) tellTrouble(t *target, cause Cause) {
 	if t.trouble != cause {
 		t.trouble = cause
 		p.feed.stamp(t)
@@ -113,32 +133,69 @@ func (p *partition) tellTrouble(t *target, cause Cause) {
 	for i := range t.watches {
 		if w := &t.watches[i]; w.told != cause {
 			w.told = cause
-			p.notify(t, w, new(t.notification(w, &r)), false)
+			p.notify(t, w, new(t.delivery(w, &r)), false, nil)
 		}
 	}
 }
 
-// post queues n at its watcher's sink. An event is also stored until it is delivered.
-func (p *partition) post(n *Notification, class class, notBefore instant) {
-	out := p.g.outbox(n.Watcher.Sink)
-	if out == nil || out.route.Load().Sink == nil {
+// post queues d at its watcher's sink. An event is also stored until it is delivered.
+func (p *notifier) post(d *delivery, class outbox.Class, notBefore instant, e *emergency) {
+	s := p.g.senders.of(d.Watcher.Sink)
+	if s == nil || s.route.Load().Sink == nil {
 		return
 	}
-	var e *event
-	if class == classEvent || class == classHistory {
-		e = p.newEvent(n, class)
+	if class == outbox.Event || class == outbox.History {
+		d.event = p.writer.newEvent(&d.Notification, class, e)
 	}
-	p.endEvents(out.push(n, class, notBefore, e, p.now))
+	p.writer.endEvents(s.push(d, class, notBefore, p.now))
 }
 
 // withdraw takes back what is queued for a watcher whose subscription has ended.
-// An emergency stays: it happened while the watcher was entitled to it.
-func (p *partition) withdraw(t *target, w Watcher) {
-	if out := p.g.outbox(w.Sink); out != nil {
-		p.endEvents(out.withdraw(t.issi, w.ID))
+// An emergency stays, and goes if the watcher may still have it.
+func (p *notifier) withdraw(t *target, w Watcher) {
+	if s := p.g.senders.of(w.Sink); s != nil {
+		p.writer.endEvents(s.withdraw(t.issi, w.ID, p.now))
 	}
 }
 
-func (g *Gateway) sharesTalker(m idmap.Mapping) bool {
-	return m.Talker == idmap.SharingOn || m.Talker == idmap.SharingDefault && g.config.ShareTalker
+// setWatches gives t the subscriptions among all that may be served.
+func (p *notifier) setWatches(t *target, all []*Terms, m idmap.Mapping) {
+	old := slices.Clone(t.watches)
+	clear(t.watches)
+	t.watches = slices.Grow(t.watches[:0], len(all))
+	for _, terms := range all {
+		if terms.Paused || terms.expired() || len(terms.Criteria) == 0 || p.g.access.admitSubscription(terms.Watcher, m) != nil {
+			continue
+		}
+		var w watch
+		if i := slices.IndexFunc(old, func(w watch) bool { return w.terms.Watcher == terms.Watcher }); i >= 0 {
+			w = old[i]
+			old = slices.Delete(old, i, i+1)
+		}
+		changed := w.terms == nil || w.terms != terms && !reflect.DeepEqual(w.terms.Criteria, terms.Criteria)
+		w.terms = terms
+		if changed {
+			w.startFrom(&t.last)
+			if p.owned && slices.ContainsFunc(terms.Criteria, func(c Criterion) bool { return c.Area != nil }) {
+				p.inquirer.inquire(t, PriorityProvisioning) // which side of the border is it on?
+			}
+		}
+		t.watches = append(t.watches, w)
+	}
+	for _, w := range old {
+		p.withdraw(t, w.terms.Watcher)
+	}
+	if t.pace.absences > 0 {
+		p.tellTrouble(t, CauseSilent)
+	}
+}
+
+func (p *notifier) dropExpired(t *target) {
+	t.watches = slices.DeleteFunc(t.watches, func(w watch) bool {
+		expired := w.terms.expired()
+		if expired {
+			p.withdraw(t, w.terms.Watcher)
+		}
+		return expired
+	})
 }

@@ -12,7 +12,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -41,6 +40,8 @@ type Options struct {
 	// Cluster is nil for a gateway that owns every partition.
 	Cluster Cluster
 	Config  Config
+	// Journal may be nil. An emergency can then be lost until the Store has it.
+	Journal Journal
 	// Log and Audit are given no positions.
 	Log, Audit *slog.Logger
 }
@@ -49,34 +50,37 @@ type Options struct {
 // goroutine and on any node of a cluster.
 type Gateway struct {
 	clock
-	directory  Directory
-	store      Store
-	cluster    Cluster
-	config     Config
-	log, audit *slog.Logger
+	directory Directory
+	store     Store
+	cluster   Cluster
+	config    Config
+	log       *slog.Logger
 
 	tetra, mc     Source
 	heard         func(idmap.Mapping)
 	registrations func(idmap.Mapping) []Registration
-	sinksMu       sync.Mutex
-	sinks         atomic.Pointer[map[string]*outbox]
-	policy        atomic.Pointer[Policy]
 	// restriction is the network's temporary control, on all targets.
 	restriction atomic.Pointer[restraint]
 
-	// Locks are taken in this order: registry, one partition, one outbox.
+	// Locks are taken in this order: the registry, one partition, one sender.
 	registry   registry
 	partitions [Partitions]partition
+	senders    senders
+
+	access     access
+	router     router
 	saver      saver
+	sweeper    sweeper
+	escalation escalation
+	journaler  journaler
 	counters   counters
 	// unmappedLogAt is when the next report, and emergency, from an unmapped ISSI may be logged.
 	unmappedLogAt [2]atomic.Int64
 
-	started  atomic.Bool
-	sweepDue atomic.Bool
-	life     context.Context
-	end      context.CancelFunc
-	workers  sync.WaitGroup
+	started atomic.Bool
+	life    context.Context
+	end     context.CancelFunc
+	workers sync.WaitGroup
 }
 
 // New returns a gateway that waits for its sources and sinks, then for Start.
@@ -89,16 +93,18 @@ func New(o Options) *Gateway {
 		cluster:   o.Cluster,
 		config:    o.Config.withDefaults(),
 		log:       cmp.Or(o.Log, discard),
-		audit:     cmp.Or(o.Audit, discard),
 	}
 	g.life, g.end = context.WithCancel(context.Background())
+	g.access.g, g.router.g, g.sweeper.g, g.escalation.g = g, g, g, g
+	g.access.audit = cmp.Or(o.Audit, discard)
+	g.access.policy.Store(&Policy{})
 	g.registry.init(g)
+	g.senders.init()
 	g.saver.init(g)
+	g.journaler.init(g, o.Journal)
 	for i := range g.partitions {
 		g.partitions[i].init(g, i)
 	}
-	g.policy.Store(&Policy{})
-	g.sinks.Store(&map[string]*outbox{})
 	g.SetSink(OperatorSink, nil, SinkOptions{})
 	return g
 }
@@ -120,56 +126,12 @@ func (g *Gateway) Heard(f func(idmap.Mapping)) { g.heard = f }
 // f must neither block nor call the gateway. Call it before Start.
 func (g *Gateway) SetRegistrations(f func(idmap.Mapping) []Registration) { g.registrations = f }
 
-// Owns reports whether this node drives a target now.
-func (g *Gateway) Owns(issi idmap.ISSI) bool {
-	p := g.lock(issi)
-	defer p.unlock()
-	return p.standing() != Lapsed
-}
-
 func (g *Gateway) source(home idmap.Home) Source {
 	if home == idmap.HomeMC {
 		return g.mc
 	}
 	return g.tetra
 }
-
-// SetSink adds a sink, or replaces one and keeps its queue. Watchers on a nil
-// Sink are given no notifications.
-func (g *Gateway) SetSink(name string, s Sink, o SinkOptions) {
-	added := false
-	g.changeSinks(func(sinks map[string]*outbox) {
-		if added = sinks[name] == nil; added {
-			sinks[name] = newOutbox(g, name)
-		}
-		sinks[name].setRoute(s, o)
-	})
-	if added && g.started.Load() {
-		g.Remap()
-	}
-}
-
-// RemoveSink stops deliveries to a sink. Its subscriptions stay stored and
-// idle, so that a slip in the configuration loses none.
-func (g *Gateway) RemoveSink(name string) {
-	out := g.outbox(name)
-	if out == nil {
-		return
-	}
-	g.changeSinks(func(sinks map[string]*outbox) { delete(sinks, name) })
-	g.Remap()
-	g.forget(out.close())
-}
-
-func (g *Gateway) changeSinks(change func(map[string]*outbox)) {
-	g.sinksMu.Lock()
-	defer g.sinksMu.Unlock()
-	sinks := maps.Clone(*g.sinks.Load())
-	change(sinks)
-	g.sinks.Store(&sinks)
-}
-
-func (g *Gateway) outbox(sink string) *outbox { return (*g.sinks.Load())[sink] }
 
 // Start loads the subscriptions and, without a Cluster, every partition.
 // ctx bounds only the loading.
@@ -179,13 +141,36 @@ func (g *Gateway) Start(ctx context.Context) error {
 	}
 	g.started.Store(true)
 	g.workers.Go(g.saver.run)
-	g.workers.Go(g.sweepRegularly)
-	for i := 0; i < Partitions && g.cluster == nil; i++ {
-		if err := g.Acquire(ctx, i); err != nil {
-			return err
+	g.workers.Go(g.escalation.run)
+	if g.cluster != nil {
+		g.workers.Go(func() { passStraysRegularly(g) })
+	} else {
+		for i := range Partitions {
+			if err := g.Acquire(ctx, i); err != nil {
+				return err
+			}
 		}
+		g.journaler.replay(ctx)
+	}
+	g.workers.Go(g.sweeper.run)
+	if g.journaler.journal != nil {
+		g.workers.Go(g.journaler.run)
 	}
 	return nil
+}
+
+// every calls do at each tick, until the gateway closes.
+func (g *Gateway) every(tick time.Duration, do func()) {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-g.life.Done():
+			return
+		case <-ticker.C:
+			do()
+		}
+	}
 }
 
 // Close gives pending requests and queued notifications a few seconds, saves
@@ -195,20 +180,18 @@ func (g *Gateway) Close(ctx context.Context) error {
 	for i := range g.partitions {
 		g.partitions[i].halt()
 	}
-	waitUntil(ctx, func() bool {
-		for _, out := range *g.sinks.Load() {
-			if out.draining() {
-				return false
-			}
-		}
-		return true
-	})
+	waitUntil(ctx, func() bool { return !g.senders.draining() })
 	g.end()
-	for _, out := range *g.sinks.Load() {
-		out.close()
+	for _, s := range g.senders.all() {
+		s.close()
 	}
 	g.workers.Wait()
-	return g.saver.save(ctx, func(int) bool { return true })
+	journaled := g.journaler.entries.Load()
+	err := g.saver.save(ctx, func(int) bool { return true })
+	if err == nil && journaled > 0 {
+		g.journaler.close(ctx, journaled)
+	}
+	return err
 }
 
 func waitUntil(ctx context.Context, done func() bool) {

@@ -3,11 +3,20 @@ package iwf
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/outbox"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
 )
 
 // resendPause is the wait after a question that never left the gateway.
 const resendPause = 500 * time.Millisecond
+
+// inquirer asks a partition's targets where they are.
+type inquirer struct{ *partition }
 
 // inquiry is the question "where are you now?", put to a target once for all who wait.
 type inquiry struct {
@@ -42,10 +51,13 @@ type question struct {
 	Note    string  `json:"note,omitempty"`
 	// Fired is set where the question stands for criteria of KindOnce.
 	Fired []string `json:"fired,omitempty"`
+	// Area, if not nil, is that of a Filter, and Inside its other half.
+	Area   *geo.Area `json:"area,omitempty"`
+	Inside bool      `json:"inside,omitempty"`
 }
 
 // inquire returns t's inquiry, begun if there was none, at the given priority or a higher one.
-func (p *partition) inquire(t *target, priority Priority) *inquiry {
+func (p *inquirer) inquire(t *target, priority Priority) *inquiry {
 	q := t.inquiry
 	if q == nil {
 		q = &inquiry{priority: priority, endsAt: p.now + p.g.config.patience(), cause: CauseCongested}
@@ -60,19 +72,42 @@ func (p *partition) inquire(t *target, priority Priority) *inquiry {
 	return q
 }
 
+// serve takes a request, and for taskLocate waits for the answer. It takes the partition itself.
+func (p *inquirer) serve(ctx context.Context, request task) (Notification, error) {
+	var answer chan Notification
+	if request.Op == taskLocate {
+		answer = make(chan Notification, 1)
+	}
+	err := p.withTarget(request, func(t *target) error {
+		if limit := p.g.config.Limits.PendingRequests; p.g.counters.pending.Load() >= int64(limit) && !t.inEmergency(p.now) {
+			return fmt.Errorf("%w: %d requests are pending", ErrLimit, limit)
+		}
+		p.ask(t, waiter{request.Question, context.WithoutCancel(ctx), answer})
+		return nil
+	})
+	if err != nil || answer == nil {
+		return Notification{}, err
+	}
+	select {
+	case n, answered := <-answer:
+		if !answered {
+			return n, ErrNotOwner
+		}
+		return n, nil
+	case <-ctx.Done():
+		return Notification{}, ctx.Err()
+	}
+}
+
 // ask answers w from memory if it may, and otherwise when t next reports.
-func (p *partition) ask(t *target, w waiter) {
+func (p *inquirer) ask(t *target, w waiter) {
 	if !w.Refresh && t.last.youngerThan(p.g.config.MaxAge) {
 		r := t.last.report()
 		r.Cached = true
 		p.answer(t, w, r)
 		return
 	}
-	priority := PriorityOnDemand
-	if t.inEmergency(p.now) {
-		priority = PriorityEmergency
-	}
-	q := p.inquire(t, priority)
+	q := p.inquire(t, t.urgency(PriorityOnDemand, p.now))
 	q.waiters = append(q.waiters, w)
 	p.g.counters.pending.Add(1)
 	p.advance(t)
@@ -85,7 +120,7 @@ func (t *target) inquiryDue() instant {
 	return min(t.inquiry.nextAt, t.inquiry.endsAt)
 }
 
-func (p *partition) advanceInquiry(t *target) {
+func (p *inquirer) advanceInquiry(t *target) {
 	if t.inquiryDue() > p.now {
 		return
 	}
@@ -97,7 +132,7 @@ func (p *partition) advanceInquiry(t *target) {
 	case q.endsAt <= p.now || q.attempts >= attempts:
 		p.answerAll(t, Report{Cause: q.cause})
 		if q.poll {
-			p.miss(t, q.cause)
+			p.poller.miss(t, q.cause)
 		} else {
 			t.trouble = q.cause
 			p.feed.stamp(t)
@@ -113,7 +148,7 @@ func (p *partition) advanceInquiry(t *target) {
 	}
 }
 
-func (p *partition) putQuestion(t *target, q *inquiry) {
+func (p *inquirer) putQuestion(t *target, q *inquiry) {
 	c := Command{Op: OpLocate, Priority: q.priority, Details: t.plan.details, Deadline: time.Now().Add(q.endsAt - p.now)}
 	for _, w := range q.waiters {
 		c.Details, c.Trace = c.Details|w.Details, w.trace
@@ -142,18 +177,18 @@ func (p *partition) putQuestion(t *target, q *inquiry) {
 		if q.cause != CauseSilent {
 			q.cause = cause
 		}
-		q.nextAt = p.now + backOff(resendPause, asked, p.g.config.AnswerTimeout)
+		q.nextAt = p.now + timers.BackOff(resendPause, asked, p.g.config.AnswerTimeout)
 	})
 }
 
 // answerAll ends t's inquiry, if it has one, with r.
-func (p *partition) answerAll(t *target, r Report) {
+func (p *inquirer) answerAll(t *target, r Report) {
 	for _, w := range p.takeWaiters(t) {
 		p.answer(t, w, r)
 	}
 }
 
-func (p *partition) takeWaiters(t *target) []waiter {
+func (p *inquirer) takeWaiters(t *target) []waiter {
 	if t.inquiry == nil {
 		return nil
 	}
@@ -163,7 +198,7 @@ func (p *partition) takeWaiters(t *target) []waiter {
 	return waiters
 }
 
-func (p *partition) answer(t *target, w waiter, r Report) {
+func (p *inquirer) answer(t *target, w waiter, r Report) {
 	r.Emergency = t.inEmergency(p.now)
 	if r.Reason == ReasonTalk {
 		r.Reason = ReasonRequest
@@ -176,9 +211,41 @@ func (p *partition) answer(t *target, w waiter, r Report) {
 		Watcher: w.Watcher, Target: t.id, ISSI: t.issi, Report: r,
 		Answer: w.Fired == nil, RequestID: w.ID, Fired: w.Fired, Details: w.Details, Note: w.Note, Trace: w.trace,
 	}
-	if w.reply != nil {
+	switch {
+	case w.reply != nil:
 		w.reply <- n
-	} else {
-		p.post(&n, classAnswer, 0)
+	case w.Area == nil || r.Located && (w.Area.Depth(r.Position.Point) >= 0) == w.Inside:
+		p.notifier.post(&delivery{Notification: n, grounds: byRequest}, outbox.Answer, 0, nil)
 	}
+}
+
+func (p *inquirer) talkerLocation(t *target) Report {
+	if !t.last.youngerThan(p.g.config.TalkerMaxAge) {
+		p.inquire(t, PriorityOnDemand)
+		p.advance(t)
+		return Report{Cause: CauseNoFix}
+	}
+	r := t.last.report()
+	r.Cached, r.Talker, r.Emergency = true, true, t.inEmergency(p.now)
+	return r
+}
+
+// passOn gives a waiting request to the partition's next owner.
+func (p *inquirer) passOn(id string, issi idmap.ISSI, w waiter) {
+	if w.reply != nil {
+		close(w.reply) // Locate asks again
+		return
+	}
+	g := p.g
+	g.counters.pending.Add(1)
+	g.workers.Go(func() {
+		defer g.counters.pending.Add(-1)
+		ctx, cancel := context.WithTimeout(g.life, g.config.patience())
+		defer cancel()
+		if _, err := g.router.at(ctx, task{Op: taskRequest, ISSI: issi, Target: id, Question: w.question}); err != nil {
+			p.lock()
+			defer p.unlock()
+			p.answer(&target{id: id, issi: issi}, w, Report{Cause: CauseUnreachable})
+		}
+	})
 }

@@ -2,7 +2,6 @@ package iwf
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -60,34 +59,25 @@ type Registration struct {
 
 // Inspect returns the state of a target. It applies no policy.
 func (g *Gateway) Inspect(ctx context.Context, issi idmap.ISSI) (TargetState, error) {
-	r, err := g.at(ctx, call{Op: callInspect, ISSI: issi})
+	r, err := g.router.at(ctx, task{Op: taskInspect, ISSI: issi})
 	return r.State, err
 }
 
-func (p *partition) inspect(t *target) TargetState {
+func (p *controller) inspect(t *target) TargetState {
 	v := &t.provision
+	confirmed, refused, foreign := v.Triggers()
 	s := TargetState{
-		Details: t.plan.details, Foreign: slices.Clone(v.Foreign), Pending: v.unsettled(),
-		Period: p.period(t), Polled: t.pace.polled, Absent: t.pace.absences > 0, Disabled: v.Off,
-		Via: t.via, Last: t.last.report(), Cause: t.trouble,
+		Details: t.plan.details, Confirmed: triggersOf(confirmed), Refused: triggersOf(refused), Foreign: triggersOf(foreign),
+		Pending: v.Pending(), Period: p.poller.period(t), Polled: t.pace.polled, Absent: t.pace.absences > 0,
+		TriggersSilent: t.triggersSilent(), Disabled: v.Off(), Via: t.via, Last: t.last.report(), Cause: t.trouble,
 	}
-	s.TriggersSilent = v.Lapses > 1
 	if p.g.registrations != nil {
 		s.Registrations = p.g.registrations(p.mapping(t))
 	}
 	_, s.Plan = merge(t.watches, t.inEmergency(p.now))
 	for i, wanted := range s.Plan {
-		if fitted := p.fit(t, []Trigger{wanted}); len(fitted) > 0 {
+		if fitted := p.planner.fit(t, []Trigger{wanted}); len(fitted) > 0 {
 			s.Plan[i] = fitted[0]
-		}
-	}
-	for _, slot := range v.Slots {
-		switch {
-		case slot.Leaving:
-		case slot.State == confirmed:
-			s.Confirmed = append(s.Confirmed, Trigger{Kind: slot.Kind, Value: slot.Held, Center: slot.Center})
-		case slot.State == refused:
-			s.Refused = append(s.Refused, slot.Trigger)
 		}
 	}
 	if a := t.aside; a != nil {

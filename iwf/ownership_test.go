@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -14,10 +15,10 @@ func TestOnlyAnEmergencyOutlivesACancelBetweenOwners(t *testing.T) {
 		r.lms.failWith(errDown)
 		r.report(2001, iwf.ReasonStatus, oslo)
 		r.report(2001, iwf.ReasonEmergency, oslo)
-		r.must(nil, r.Release(ctx, partition))
-		r.must(r.Cancel(ctx, []string{engine}, alice))
+		testenv.Must(r.t, r.Release(ctx, partition))
+		testenv.Value(r.Cancel(ctx, []string{engine}, alice))
 		r.lms.failWith(nil)
-		r.must(nil, r.Acquire(ctx, partition))
+		testenv.Must(r.t, r.Acquire(ctx, partition))
 		time.Sleep(5 * time.Second)
 		r.expect("2001 emergency")
 	})

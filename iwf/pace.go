@@ -3,6 +3,9 @@ package iwf
 import (
 	"math/bits"
 	"time"
+
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/provision"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
 )
 
 const (
@@ -10,9 +13,11 @@ const (
 	minGrace, maxGrace = 5 * time.Second, 30 * time.Second
 	// lastProbe is the longest wait between probes of an absent target, unless its period is longer.
 	lastProbe = 15 * time.Minute
-	// longestRestriction ends one that has no end, in case its lifting is lost.
-	// It is the longest validity that LIP can name.
-	longestRestriction = 70 * time.Minute
+	// silentAfter is the number of lapses at which triggers count as silent. One may be a lost SDS.
+	silentAfter = 2
+	// proofInterval is how often a target is asked whose distance trigger has never fired, if it
+	// holds another server's triggers too. It may stand still, or send its reports to that server.
+	proofInterval = 10 * time.Minute
 )
 
 // pace is when a target is expected to report, and when it is asked instead.
@@ -30,54 +35,73 @@ type pace struct {
 	// masked is set while the last report had another reason than the interval.
 	// Such reports hold the interval trigger back, and would hide its loss.
 	masked bool
+	// proven is set once a trigger has brought a report.
+	proven bool
 	// absences counts the probes in a row that went unanswered.
 	absences uint8
 }
 
-// census counts a partition's targets for Stats.
-type census struct{ polled, absent int }
+// poller decides which of a partition's targets are polled, and when.
+type poller struct {
+	*partition
+	// polled and absent count targets for Stats.
+	polled, absent int
+}
 
 // setPace decides between relying on t's triggers and polling it.
-func (p *partition) setPace(t *target) {
+func (p *poller) setPace(t *target) {
 	v, config := &t.provision, &p.g.config
-	triggered := seconds(v.holds(KindInterval))
+	triggered := seconds(v.Holds(provision.Interval))
 	// A trigger that does not fire is not relied on. It is given a new chance, and
 	// sent again, each time that the count of lapses doubles.
-	if v.Lapses > 2 && bits.OnesCount16(v.Lapses) != 1 {
+	if v.Lapses() > silentAfter && bits.OnesCount16(v.Lapses()) != 1 {
 		triggered = 0
 	}
 	need := seconds(t.plan.interval)
-	if held := v.holds(KindDistance); t.plan.distance != 0 && (held == 0 || held > t.plan.distance) {
-		if s := v.slotOf(KindDistance); s == nil || s.State != pending || v.Failures > 0 {
-			need = shorter(need, config.SampleInterval)
-		}
+	if t.plan.distance != 0 && !t.watchesDistance() {
+		need = shorter(need, config.SampleInterval)
 	}
 	polled := need != 0 && (triggered == 0 || triggered > need) && t.plan.ops&OpLocate != 0
 	switch {
-	case v.Off || !p.owned:
+	case v.Off() || !p.owned:
 		p.book(t, 0, false)
 	case polled:
 		p.book(t, max(need, config.PollFloor), true)
+	case triggered == 0 && !t.pace.proven && v.Holds(provision.Distance) != 0 && v.ServesOthers():
+		p.book(t, proofInterval, false)
 	default:
 		p.book(t, triggered, false)
 	}
-	p.planAudit(t)
+	t.planAudit(p.now)
 }
 
-func (p *partition) book(t *target, cadence time.Duration, polled bool) {
+// watchesDistance reports whether t's own trigger serves its plan's distance, or is about to.
+func (t *target) watchesDistance() bool {
+	held := t.provision.Holds(provision.Distance)
+	silent := t.triggersSilent() && t.provision.Holds(provision.Interval) == 0
+	return held != 0 && held <= t.plan.distance && !silent || t.provision.Expects(provision.Distance)
+}
+
+func (t *target) triggersSilent() bool { return t.provision.Lapses() >= silentAfter }
+
+func (t *target) planAudit(now instant) {
+	t.provision.PlanAudit(!t.pace.polled && !t.pace.masked, now, t.share())
+}
+
+func (p *poller) book(t *target, cadence time.Duration, polled bool) {
 	c := &t.pace
 	if c.polled {
-		p.census.polled--
+		p.polled--
 		if c.budget != nil {
 			c.budget.booked.Add(-int64(1e6 / c.cadence.Seconds()))
 		}
 	}
 	c.cadence, c.polled, c.budget = cadence, polled, nil
 	if polled {
-		p.census.polled++
+		p.polled++
 		m := p.mapping(t)
 		// A target that is absent, or about to get its trigger, takes little air time.
-		if s := t.provision.slotOf(KindInterval); c.absences == 0 && (s == nil || s.State != pending || t.provision.Failures > 0) {
+		if c.absences == 0 && !t.provision.Expects(provision.Interval) {
 			c.budget = p.g.source(m.Home).Budget(m, t.via)
 		}
 		if c.budget != nil {
@@ -88,22 +112,22 @@ func (p *partition) book(t *target, cadence time.Duration, polled bool) {
 
 // startPace begins the wait for a first report. A target that is about to get
 // an interval trigger has one period to send it; any other is asked at once.
-func (p *partition) startPace(t *target) {
+func (p *poller) startPace(t *target) {
 	t.pace.since = 0
-	if t.provision.slotOf(KindInterval) != nil && !t.provision.has(refused) && t.provision.Failures == 0 && t.pace.absences == 0 {
+	if t.provision.CountsOn(provision.Interval) && t.pace.absences == 0 {
 		t.pace.since = p.now
 	}
 }
 
 // pollSoon is for a target that did not take its triggers.
-func (p *partition) pollSoon(t *target) {
+func (t *target) pollSoon() {
 	if !t.last.known() && t.trouble == CauseNone && t.pace.absences == 0 {
 		t.pace.since = 0
 	}
 }
 
 // period is the time between t's reports as things stand, or 0.
-func (p *partition) period(t *target) time.Duration {
+func (p *poller) period(t *target) time.Duration {
 	period := t.pace.cadence
 	if period == 0 || t.inEmergency(p.now) {
 		return period
@@ -117,29 +141,27 @@ func (p *partition) period(t *target) time.Duration {
 	return p.g.restriction.Load().slow(period, p.now)
 }
 
-func (p *partition) pollDue(t *target) instant {
+func (p *poller) pollDue(t *target) instant {
 	period := p.period(t)
 	switch {
 	case period == 0 || t.inquiry != nil || t.plan.ops&OpLocate == 0:
 		return never
 	case t.pace.absences > 0:
-		return t.pace.since + backOff(period, int(t.pace.absences), max(period, lastProbe))
+		return t.pace.since + timers.BackOff(period, int(t.pace.absences), max(period, lastProbe))
+	case t.pace.polled && !t.pace.masked && t.plan.ops&OpAdd == 0:
+		return t.pace.since + period + jitter // another server's trigger may be about to serve us
 	case t.pace.polled || t.pace.outOfStep:
 		return t.pace.since + period
 	}
 	return t.pace.since + period + min(max(period/10, minGrace), maxGrace)
 }
 
-func (p *partition) advancePolling(t *target) {
+func (p *poller) advancePolling(t *target) {
 	if p.pollDue(t) > p.now {
 		return
 	}
 	t.pace.since = p.now
-	priority := PriorityPolling
-	if t.inEmergency(p.now) {
-		priority = PriorityEmergency
-	}
-	q := p.inquire(t, priority)
+	q := p.inquirer.inquire(t, t.urgency(PriorityPolling, p.now))
 	q.poll, q.endsAt = true, q.endsAt+p.period(t) // polls that fall due together take their turns
 	if t.pace.polled {
 		p.setPace(t) // its bearer may have changed
@@ -147,71 +169,72 @@ func (p *partition) advancePolling(t *target) {
 }
 
 // keepPace notes a live report from t, before it answers the inquiry.
-func (p *partition) keepPace(t *target, reason Reason) {
-	v := &t.provision
+func (p *poller) keepPace(t *target, r *Report) {
 	polled := t.inquiry != nil && t.inquiry.poll
-	if !polled || !t.pace.polled {
+	if !polled || !t.pace.polled || r.Reason == ReasonInterval {
 		t.pace.since = p.now // any report restarts a radio's interval timer (5.3.20)
 	}
-	if masked := reason != ReasonInterval; masked != t.pace.masked {
+	if masked := r.Reason != ReasonInterval; masked != t.pace.masked {
 		t.pace.masked = masked
-		p.planAudit(t)
+		t.planAudit(p.now)
 	}
 	expected := !t.pace.outOfStep
 	t.pace.outOfStep = false
 	switch {
-	case v.Lapses != 0 && (reason == ReasonInterval || reason == ReasonUnspecified && t.inquiry == nil):
-		v.Lapses = 0
-	case polled && expected && reason != ReasonInterval && v.holds(KindInterval) != 0 && seconds(v.holds(KindInterval)) <= t.pace.cadence:
-		// One lapse may be a lost SDS. After two, the trigger itself is gone.
-		if v.Lapses++; v.Lapses > 1 && bits.OnesCount16(v.Lapses) == 1 {
-			p.provisionAgain(t)
+	case t.triggered(r) && (!t.pace.proven || t.provision.Lapses() != 0):
+		t.pace.proven = true
+		p.setLapses(t, 0)
+	case t.triggered(r):
+	case polled && expected && t.missedInterval():
+		lapses := t.provision.Lapses() + 1
+		if lapses >= silentAfter && bits.OnesCount16(lapses) == 1 {
+			p.provisioner.provisionAgain(t)
 		}
-	default:
-		return
+		p.setLapses(t, lapses)
+	case !t.triggersSilent() && t.inquiry != nil && t.missedDistance(r):
+		p.provisioner.provisionAgain(t)
+		p.setLapses(t, silentAfter)
 	}
-	p.touch(t, dirtyProvision)
+}
+
+// triggered reports whether r shows that the trigger which t is paced by does fire.
+func (t *target) triggered(r *Report) bool {
+	return r.Reason == ReasonInterval || r.Reason == ReasonUnspecified && t.inquiry == nil ||
+		r.Reason == ReasonDistance && t.provision.Holds(provision.Interval) == 0
+}
+
+// missedInterval reports whether the interval trigger should have fired before a poll.
+func (t *target) missedInterval() bool {
+	held := t.provision.Holds(provision.Interval)
+	return held != 0 && seconds(held) <= t.pace.cadence
+}
+
+// missedDistance reports whether the distance trigger should have fired, and more than once, before r.
+func (t *target) missedDistance(r *Report) bool {
+	held := t.provision.Holds(provision.Distance)
+	uncertainty, _ := r.Position.Uncertainty.Get()
+	return held != 0 && t.provision.Holds(provision.Interval) == 0 && r.Located && t.last.known() &&
+		t.last.position.Distance(r.Position.Point) > 3*float64(held)+uncertainty
+}
+
+func (p *poller) setLapses(t *target, n uint16) {
+	if n != t.provision.Lapses() {
+		p.provisioner.carryOut(t, t.provision.SetLapses(n))
+	}
 	p.setPace(t)
 }
 
 // miss notes a poll that brought no report.
-func (p *partition) miss(t *target, cause Cause) {
-	p.tellTrouble(t, cause)
+func (p *poller) miss(t *target, cause Cause) {
+	p.notifier.tellTrouble(t, cause)
 	if cause == CauseSilent {
 		t.pace.since = p.now
 		p.setAbsences(t, min(t.pace.absences+1, 100))
 	}
 }
 
-func (p *partition) setAbsences(t *target, n uint8) {
-	p.census.absent += int(min(n, 1)) - int(min(t.pace.absences, 1))
+func (p *poller) setAbsences(t *target, n uint8) {
+	p.absent += int(min(n, 1)) - int(min(t.pace.absences, 1))
 	t.pace.absences = n
 	p.setPace(t)
-}
-
-// restraint is a Restriction with its end.
-type restraint struct {
-	Restriction
-	ends instant
-}
-
-func restrain(r Restriction, now instant) restraint {
-	if r == (Restriction{}) {
-		return restraint{}
-	}
-	return restraint{r, now + shorter(r.For, longestRestriction)}
-}
-
-func (r *restraint) slow(period time.Duration, now instant) time.Duration {
-	if r == nil || r.ends <= now {
-		return period
-	}
-	return max(r.MinInterval, time.Duration(float64(period)*max(r.Factor, 1)))
-}
-
-// Restrict takes the network's temporary control. While it lasts this node polls
-// less, and does not hold radios to their intervals. Emergencies are exempt.
-func (g *Gateway) Restrict(r Restriction) {
-	g.restriction.Store(new(restrain(r, g.now())))
-	g.log.Info("temporary control from the network", "min_interval", r.MinInterval, "factor", r.Factor, "for", r.For)
 }

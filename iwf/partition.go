@@ -2,10 +2,13 @@ package iwf
 
 import (
 	"context"
+	"runtime"
 	"sync"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/provision"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
 )
 
 const (
@@ -18,6 +21,9 @@ const (
 
 // partition holds a share of the targets under one lock, with one timer.
 // No I/O is done while it is held: commands wait in it until unlock.
+//
+// Its work is done by parts. Each has the partition's lock and clock, keeps the state that is
+// named here, and expects the partition to be held unless it says otherwise.
 type partition struct {
 	g     *Gateway
 	index int
@@ -27,20 +33,35 @@ type partition struct {
 	now      instant
 	owned    bool
 	halted   bool
-	targets  roll
-	agenda   agenda
-	ring     func()
-	rangAt   instant
+	targets  table
 	commands []Command
-	unsaved  unsaved
-	feed     feed
-	census   census
 
-	handovers handovers
+	agenda timers.Agenda
+	alarm  timers.Alarm
+	ring   func()
+	rangAt instant
+
+	roster      roster      // target.id and device, and when radios changed users
+	receiver    receiver    // target.last and via
+	notifier    notifier    // target.watches
+	planner     planner     // target.plan
+	provisioner provisioner // target.provision
+	poller      poller      // target.pace
+	inquirer    inquirer    // target.inquiry
+	retriever   retriever   // a target's backlog
+	controller  controller  // who waits for the answer to a Control
+	register    register    // the emergencies
+	feed        feed        // target.changed
+	writer      writer      // target.dirty, and events until they are stored
+	loader      loader
 }
 
 func (p *partition) init(g *Gateway, index int) {
 	p.g, p.index, p.ring = g, index, p.runTimers
+	p.roster = roster{p, map[idmap.ISSI]reassignment{}}
+	p.receiver, p.notifier, p.planner, p.provisioner = receiver{p}, notifier{p}, planner{p}, provisioner{p}
+	p.inquirer, p.retriever, p.controller, p.loader = inquirer{p}, retriever{p}, controller{p}, loader{p}
+	p.poller.partition, p.register.partition, p.feed.partition, p.writer.partition = p, p, p, p
 }
 
 // lock takes the partition of a target.
@@ -60,7 +81,7 @@ func (p *partition) unlock() {
 	commands := p.commands
 	p.commands = nil
 	if !p.halted {
-		p.agenda.arm(p.now, p.rangAt+tick, p.ring)
+		p.alarm.Arm(max(p.agenda.Due(), p.rangAt+tick), p.now, p.ring)
 	}
 	p.mu.Unlock()
 	for i := range commands {
@@ -86,7 +107,7 @@ func (p *partition) command(t *target, c Command, sent func(error)) Command {
 		c.Trace = context.Background()
 	}
 	if c.Deadline.IsZero() {
-		c.Deadline = time.Now().Add(queueTime)
+		c.Deadline = time.Now().Add(provision.QueueTime)
 	}
 	c.Sent = func(err error) {
 		if sent == nil {
@@ -107,44 +128,51 @@ func (p *partition) send(t *target, c Command, sent func(error)) {
 // advance does all that is due for t, and sets its timer for what is not.
 func (p *partition) advance(t *target) {
 	if t.replanAt != 0 && t.replanAt <= p.now {
-		p.replan(t)
+		p.planner.replan(t)
 	}
 	if p.owned && !p.halted {
-		p.advanceProvisioning(t)
-		p.advancePolling(t)
-		p.advanceInquiry(t)
-		p.advanceBacklog(t)
+		p.provisioner.advanceProvisioning(t)
+		p.poller.advancePolling(t)
+		p.inquirer.advanceInquiry(t)
+		p.retriever.advanceBacklog(t)
 	}
 	p.schedule(t)
 }
 
 // schedule makes sure that t is woken no later than it must be.
 func (p *partition) schedule(t *target) {
-	if !p.owned || p.halted {
+	if !p.owned || p.halted || !t.present {
 		return
 	}
-	due := min(p.provisioningDue(t), p.pollDue(t), t.inquiryDue(), t.backlogDue())
+	due := min(t.provisioningDue(), p.poller.pollDue(t), t.inquiryDue(), t.backlogDue())
 	if t.replanAt != 0 {
 		due = min(due, t.replanAt)
 	}
-	p.agenda.set(t, max(due, p.now+1), p.now)
+	p.agenda.Set(int(t.place), max(due, p.now+1), p.now)
 }
 
 func (p *partition) runTimers() {
 	for more := true; more; {
 		p.lock()
-		p.agenda.rang()
+		p.alarm.Rang()
 		p.rangAt = p.now
 		for range wakeBatch {
-			t := p.agenda.next(&p.targets, p.now)
-			if more = t != nil; !more {
+			var place int
+			place, more = p.agenda.Next(p.now)
+			if !more {
 				break
 			}
+			t := &p.targets.at(place).target
 			p.advance(t)
-			p.dropIfUnused(t)
+			p.roster.dropIfUnused(t)
 		}
 		p.unlock()
 	}
+}
+
+func (p *partition) stopTimers() {
+	p.alarm.Stop()
+	p.agenda = timers.Agenda{}
 }
 
 // halt stops the partition's timers for good, and answers whoever still waits.
@@ -152,8 +180,52 @@ func (p *partition) halt() {
 	p.lock()
 	defer p.unlock()
 	p.halted = true
-	p.agenda.clear()
+	p.stopTimers()
 	for t := range p.targets.all() {
-		p.answerAll(t, Report{Cause: CauseUnreachable})
+		p.inquirer.answerAll(t, Report{Cause: CauseUnreachable})
 	}
+}
+
+// mapping returns the mapping that t stands for, even if the directory has moved on.
+func (p *partition) mapping(t *target) idmap.Mapping {
+	d := t.device.Value()
+	if m, ok := p.g.directory.ByISSI(t.issi); ok && m.MCID == t.id && d == (device{m.Home, m.Profile}) {
+		return m
+	}
+	return idmap.Mapping{MCID: t.id, ISSI: t.issi, Home: d.Home, Profile: d.Profile}
+}
+
+func (p *partition) capabilities(t *target) Capabilities {
+	if s := p.g.source(t.device.Value().Home); s != nil {
+		return s.Capabilities(p.mapping(t))
+	}
+	return Capabilities{}
+}
+
+// eachHeld visits every target, and lets go of the partition now and then so that reports are not held up.
+func (p *partition) eachHeld(visit func(*target)) {
+	visited := 0
+	for t := range p.targets.all() {
+		visit(t)
+		visited++
+		if visited%wakeBatch == 0 {
+			p.unlock()
+			runtime.Gosched()
+			p.lock()
+		}
+	}
+}
+
+// withTarget takes the partition and calls do with a task's target, if this node owns it.
+func (p *partition) withTarget(of task, do func(*target) error) error {
+	p.lock()
+	defer p.unlock()
+	if p.standing() == Lapsed {
+		return ErrNotOwner
+	}
+	t, _ := p.roster.resolve(of.ISSI)
+	if t == nil || t.unmapped || of.Target != "" && of.Target != t.id {
+		return ErrUnknownTarget
+	}
+	return do(t)
 }

@@ -20,8 +20,11 @@ type plan struct {
 	ops Ops
 }
 
+// planner merges each target's subscriptions into its plan.
+type planner struct{ *partition }
+
 // replan merges t's subscriptions, and sets the result as the goal of its provision.
-func (p *partition) replan(t *target) {
+func (p *planner) replan(t *target) {
 	t.replanAt = 0
 	until := func(end instant) {
 		if end > p.now {
@@ -32,21 +35,17 @@ func (p *partition) replan(t *target) {
 		if a.emergencyEnds != 0 && a.emergencyEnds <= p.now {
 			a.emergencyEnds = 0
 			p.feed.stamp(t)
-			p.touch(t, dirtyPosition|dirtyNow)
+			p.writer.markDirty(t, dirtyPosition|dirtyNow)
 		}
 		until(a.emergencyEnds)
 		until(a.restraint.ends)
 	}
-	t.watches = slices.DeleteFunc(t.watches, func(w watch) bool {
-		if w.terms.expired() {
-			p.withdraw(t, w.terms.Watcher)
-			return true
-		}
+	p.notifier.dropExpired(t)
+	for _, w := range t.watches {
 		if !w.terms.Expires.IsZero() {
 			until(p.now + max(1, time.Until(w.terms.Expires)))
 		}
-		return false
-	})
+	}
 
 	capabilities := p.capabilities(t)
 	old := t.plan
@@ -56,11 +55,11 @@ func (p *partition) replan(t *target) {
 	if !p.owned {
 		return
 	}
-	p.setGoals(t, p.fit(t, wanted), capabilities)
+	p.provisioner.setGoals(t, wanted, capabilities)
 	if t.plan.interval != 0 && old.interval == 0 || t.plan.distance != 0 && old.distance == 0 {
-		p.startPace(t)
+		p.poller.startPace(t)
 	}
-	p.setPace(t)
+	p.poller.setPace(t)
 }
 
 // merge returns the least that a target must report to serve all its watches.
@@ -86,10 +85,14 @@ func merge(watches []watch, emergency bool) (merged plan, triggers []Trigger) {
 				merged.interval = shorter(merged.interval, w.terms.period(c, emergency))
 			case KindDistance:
 				merged.distance = shorter(merged.distance, c.Value)
+			case KindAdaptive:
+				interval, distance := c.Adaptive.sampling()
+				merged.interval, merged.distance = shorter(merged.interval, interval), shorter(merged.distance, distance)
 			case KindEnter, KindExit:
 				center, radius := c.Area.Enclosing()
-				want(Trigger{Kind: KindEnter, Center: center, Value: uint32(math.Ceil(radius))})
-				want(Trigger{Kind: KindExit, Center: center, Value: uint32(math.Ceil(radius))})
+				reach := uint32(math.Ceil(radius)) + c.OuterBorder
+				want(Trigger{Kind: KindEnter, Center: center, Value: reach})
+				want(Trigger{Kind: KindExit, Center: center, Value: reach})
 				merged.distance = shorter(merged.distance, uint32(min(max(radius/4, minAreaStep), maxAreaStep)))
 			case KindLogOn:
 				want(Trigger{Kind: KindPowerOn})
@@ -109,7 +112,7 @@ func merge(watches []watch, emergency bool) (merged plan, triggers []Trigger) {
 }
 
 // fit keeps the triggers that t can hold, in the steps that it can hold them.
-func (p *partition) fit(t *target, wanted []Trigger) []Trigger {
+func (p *planner) fit(t *target, wanted []Trigger) []Trigger {
 	if len(wanted) == 0 || t.plan.ops&OpAdd == 0 {
 		return nil
 	}
@@ -132,6 +135,4 @@ func shorter[T uint32 | time.Duration](a, b T) T {
 }
 
 // samePlace reports whether adding one of the two triggers replaces the other.
-func (t Trigger) samePlace(o Trigger) bool {
-	return t.Kind == o.Kind && t.Center == o.Center && (t.Kind != KindOther || t.Value == o.Value)
-}
+func (t Trigger) samePlace(o Trigger) bool { return t.goal().SamePlace(o.goal()) }

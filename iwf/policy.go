@@ -2,7 +2,6 @@ package iwf
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -169,54 +168,4 @@ func matches(pattern, name string) bool {
 			return false
 		}
 	}
-}
-
-// Allowed reports whether w may do a to the user m.
-func (g *Gateway) Allowed(w Watcher, a Action, m idmap.Mapping) bool {
-	return g.authorize(w, a, m) == nil
-}
-
-var (
-	errOwnSide   = fmt.Errorf("%w: the target is on the requester's own side", ErrForbidden)
-	errNoSink    = fmt.Errorf("%w: unknown peer", ErrForbidden)
-	errNoWatcher = fmt.Errorf("%w: unknown requester", ErrForbidden)
-	errByPolicy  = fmt.Errorf("%w by policy", ErrForbidden)
-)
-
-// Authorize is Allowed with the reason: an error that wraps ErrForbidden.
-func (g *Gateway) Authorize(w Watcher, a Action, m idmap.Mapping) error { return g.authorize(w, a, m) }
-
-// Policy returns the policy in force. Do not change it.
-func (g *Gateway) Policy() Policy { return *g.policy.Load() }
-
-func (g *Gateway) authorize(w Watcher, a Action, m idmap.Mapping) error {
-	out := g.outbox(w.Sink)
-	if out == nil {
-		return errNoSink
-	}
-	switch route := out.route.Load(); {
-	case route.Side == m.Home:
-		return errOwnSide
-	case a == ActionTrack && route.Knows != nil && !route.Knows(w.ID):
-		return errNoWatcher
-	case !g.policy.Load().allows(w, a, m):
-		return errByPolicy
-	}
-	return nil
-}
-
-// SetPolicy replaces the policy, and ends the subscriptions that it does not
-// allow. If the store fails, they are no longer served and end when it is back.
-func (g *Gateway) SetPolicy(ctx context.Context, p Policy) error {
-	if err := p.Validate(); err != nil {
-		return fmt.Errorf("%w: policy%w", ErrInvalid, err)
-	}
-	p = p.normalized()
-	g.policy.Store(&p)
-	g.sweepDue.Store(true)
-	if !g.started.Load() {
-		return nil
-	}
-	g.Remap()
-	return g.sweep(ctx)
 }

@@ -3,7 +3,6 @@ package iwf
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -12,8 +11,8 @@ import (
 const (
 	// staleAfter is the age at which a position is stale, if its target is not expected to report less often.
 	staleAfter = 5 * time.Minute
-	// graves is how many removals a partition remembers for those who follow Positions.
-	graves = 1024
+	// keptRemovals is how many removals a partition remembers for those who follow Positions.
+	keptRemovals = 1024
 )
 
 // Sighting is what a map shows of one target.
@@ -39,31 +38,32 @@ type Cursor struct{ since [Partitions]int64 }
 // feed stamps a partition's changes. Readers look for new stamps, so that they
 // cost the report path nothing, and a slow one only sees fewer steps.
 type feed struct {
+	*partition
 	// latest is a stamp: Unix nanoseconds, made to rise.
 	latest int64
-	gone   []grave
+	gone   []removal
 }
 
-type grave struct {
+type removal struct {
 	Sighting
 	stamp int64
 }
 
-func (f *feed) next() int64 {
-	f.latest = max(f.latest+1, time.Now().UnixNano())
-	return f.latest
+func (p *feed) next() int64 {
+	p.latest = max(p.latest+1, time.Now().UnixNano())
+	return p.latest
 }
 
-func (f *feed) stamp(t *target) { t.changed = f.next() }
+func (p *feed) stamp(t *target) { t.changed = p.next() }
 
-func (f *feed) bury(t *target) {
+func (p *feed) remove(t *target) {
 	if t.changed == 0 {
 		return
 	}
-	if len(f.gone) == graves {
-		f.gone = slices.Delete(f.gone, 0, graves/2)
+	if len(p.gone) == keptRemovals {
+		p.gone = slices.Delete(p.gone, 0, keptRemovals/2)
 	}
-	f.gone = append(f.gone, grave{Sighting{Target: t.id, ISSI: t.issi, Home: t.device.Value().Home, Gone: true}, f.next()})
+	p.gone = append(p.gone, removal{Sighting{Target: t.id, ISSI: t.issi, Home: t.device.Value().Home, Gone: true}, p.next()})
 	t.changed = 0
 }
 
@@ -71,15 +71,7 @@ func (f *feed) bury(t *target) {
 // cursor, from all nodes, and moves the cursor on. It applies no policy. If
 // a node does not answer, the others' sightings come with the error.
 func (g *Gateway) Positions(ctx context.Context, cursor *Cursor) ([]Sighting, error) {
-	var replies [Partitions]reply
-	var errs [Partitions]error
-	var wg sync.WaitGroup
-	for i := range Partitions {
-		wg.Go(func() {
-			replies[i], errs[i] = g.at(ctx, call{Op: callPositions, ISSI: idmap.ISSI(i), Since: cursor.since[i]})
-		})
-	}
-	wg.Wait()
+	replies, errs := g.router.everywhere(ctx, func(i int) task { return task{Op: taskPositions, Since: cursor.since[i]} })
 	var all []Sighting
 	var err error
 	for i, r := range replies {
@@ -102,11 +94,12 @@ func (g *Gateway) Positions(ctx context.Context, cursor *Cursor) ([]Sighting, er
 	return all, err
 }
 
-func (p *partition) sightings(since int64) (found []Sighting, until int64, err error) {
+// sightings takes the partition itself.
+func (p *feed) sightings(since int64) (found []Sighting, until int64, err error) {
 	p.lock()
-	until = p.feed.latest
+	until = p.latest
 	lapsed := p.standing() == Lapsed
-	for _, g := range p.feed.gone {
+	for _, g := range p.gone {
 		if since != 0 && g.stamp > since {
 			found = append(found, g.Sighting)
 		}
@@ -118,7 +111,9 @@ func (p *partition) sightings(since int64) (found []Sighting, until int64, err e
 	if until <= since {
 		return nil, since, nil
 	}
-	p.each(func(p *partition, t *target) {
+	p.lock()
+	defer p.unlock()
+	p.eachHeld(func(t *target) {
 		if t.changed <= since {
 			return
 		}
@@ -130,7 +125,7 @@ func (p *partition) sightings(since int64) (found []Sighting, until int64, err e
 			s.Status, s.StatusAt = t.aside.status, t.aside.statusAt
 		}
 		s.Report.Emergency = s.Emergency
-		s.Stale = t.last.known() && (t.trouble != CauseNone || time.Since(s.Report.Received) > max(staleAfter, 2*p.period(t)))
+		s.Stale = t.last.known() && (t.trouble != CauseNone || time.Since(s.Report.Received) > max(staleAfter, 2*p.poller.period(t)))
 		found = append(found, s)
 	})
 	return found, max(until, 1), nil

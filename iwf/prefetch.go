@@ -20,17 +20,23 @@ const maxPrefetch = 64
 // Here the same memory is read in short loops, in which the processor can overlap them.
 func (g *Gateway) Prefetch(issis []idmap.ISSI) {
 	issis = issis[:min(len(issis), maxPrefetch)]
-	g.prefetchMappings(issis)
+	prefetchMappings(g.directory, issis)
 	// The locks come first, because taking one waits for every read before it.
 	var held uint64
 	for _, issi := range issis {
-		if i := PartitionOf(issi); held&(1<<i) == 0 && g.partitions[i].mu.TryLock() {
+		i := PartitionOf(issi)
+		if held&(1<<i) != 0 {
+			continue
+		}
+		locked := g.partitions[i].mu.TryLock()
+		if locked {
 			held |= 1 << i
 		}
 	}
 	var places [maxPrefetch]int
 	for n, issi := range issis {
-		if places[n] = -1; held&(1<<PartitionOf(issi)) != 0 {
+		places[n] = -1
+		if held&(1<<PartitionOf(issi)) != 0 {
 			places[n], _ = g.partitions[PartitionOf(issi)].targets.placeOf(issi)
 		}
 	}
@@ -46,21 +52,21 @@ func (g *Gateway) Prefetch(issis []idmap.ISSI) {
 	}
 }
 
-func (g *Gateway) prefetchMappings(issis []idmap.ISSI) {
-	if d, ok := g.directory.(*idmap.Directory); ok {
+func prefetchMappings(directory Directory, issis []idmap.ISSI) {
+	if d, ok := directory.(*idmap.Directory); ok {
 		d.Prefetch(issis)
 	}
 }
 
 // allFetched yields the targets of a partition that stays held, each with its mapping in the cache.
-func (p *partition) allFetched() iter.Seq[*target] {
+func (p *loader) allFetched() iter.Seq[*target] {
 	return func(yield func(*target) bool) {
 		for run := range slices.Chunk(slices.Collect(p.targets.all()), maxPrefetch) {
 			var issis [maxPrefetch]idmap.ISSI
 			for i, t := range run {
 				issis[i] = t.issi
 			}
-			p.g.prefetchMappings(issis[:len(run)])
+			prefetchMappings(p.g.directory, issis[:len(run)])
 			for _, t := range run {
 				if !yield(t) {
 					return
@@ -72,13 +78,10 @@ func (p *partition) allFetched() iter.Seq[*target] {
 
 // fetch reads an octet of each cache line that a report to a target uses, and returns a number of no meaning.
 func (p *partition) fetch(place int) (sum int64) {
-	const size, line = unsafe.Sizeof(berth{}), 64
+	const size, line = unsafe.Sizeof(cell{}), 64
 	octets := (*[size]byte)(unsafe.Pointer(p.targets.at(place)))
 	for at := uintptr(0); at < size+line; at += line {
 		sum += int64(octets[min(at, size-1)])
 	}
-	if place < len(p.agenda.distant) {
-		sum += int64(p.agenda.distant[place])
-	}
-	return sum
+	return sum + int64(p.agenda.At(place))
 }

@@ -16,18 +16,24 @@ func (g *Gateway) Receive(m Message) {
 	if m.HasReport && m.Report.Received.IsZero() {
 		m.Report.Received = time.Now()
 	}
+	if m.raisesEmergency() {
+		g.journaler.append(m)
+	}
 	p := g.lock(m.ISSI)
 	if g.cluster != nil && (p.standing() == Lapsed || g.cluster.Behind(p.index)) {
 		p.unlock()
 		g.cluster.Forward(m)
 		return
 	}
-	p.receiveAndUnlock(&m)
+	p.receiver.receiveAndUnlock(&m)
 }
 
 // Accept is Receive for a Cluster: the message is handled here. A node that does
 // not own the target still notifies its watchers, and sends it no command.
-func (g *Gateway) Accept(m Message) { g.lock(m.ISSI).receiveAndUnlock(&m) }
+func (g *Gateway) Accept(m Message) {
+	p := g.lock(m.ISSI)
+	p.receiver.receiveAndUnlock(&m)
+}
 
 // Sync returns once every event among the messages received so far is stored or delivered.
 func (g *Gateway) Sync(ctx context.Context) error {
@@ -39,74 +45,70 @@ func (g *Gateway) Sync(ctx context.Context) error {
 	return g.saver.sync(ctx)
 }
 
-func (p *partition) receiveAndUnlock(m *Message) {
-	t, mapping := p.resolve(m.ISSI)
-	p.receive(t, mapping, m)
-	now := p.now
+func (m *Message) raisesEmergency() bool {
+	return m.HasReport && m.Report.Reason == ReasonEmergency && !m.Report.History
+}
+
+// receiver takes a partition's messages, and keeps what each target last said.
+type receiver struct{ *partition }
+
+func (p *receiver) receiveAndUnlock(m *Message) {
+	mapped, now := p.receive(m), p.now
 	p.unlock()
-	if m.HasReport && mapping.MCID == "" {
-		p.g.warnOfUnmapped(m, now)
+	if !m.HasReport || mapped {
+		return
 	}
-}
-
-// warnOfUnmapped writes a line a second at most, and as many again for emergencies.
-func (g *Gateway) warnOfUnmapped(m *Message, now instant) {
-	emergency, next := m.Report.Reason == ReasonEmergency, &g.unmappedLogAt[0]
+	// A line a second at most, and as many again for emergencies.
+	emergency, next := m.Report.Reason == ReasonEmergency, &p.g.unmappedLogAt[0]
 	if emergency {
-		next = &g.unmappedLogAt[1]
+		next = &p.g.unmappedLogAt[1]
 	}
-	if at := next.Load(); instant(at) <= now && next.CompareAndSwap(at, int64(now+time.Second)) {
-		g.log.Warn("report from an unmapped ISSI", "issi", m.ISSI, "via", m.Via, "emergency", emergency)
+	at := next.Load()
+	if instant(at) > now {
+		return
+	}
+	first := next.CompareAndSwap(at, int64(now+time.Second))
+	if first {
+		p.g.log.Warn("report from an unmapped ISSI", "issi", m.ISSI, "via", m.Via, "emergency", emergency)
 	}
 }
 
-func (p *partition) receive(t *target, mapping idmap.Mapping, m *Message) {
-	counters := &p.g.counters
-	if t == nil || t.device.Value().Home != m.From {
-		counters.unmapped.Add(1)
-		return
+func (p *receiver) receive(m *Message) (mapped bool) {
+	t, mapping := p.roster.resolve(m.ISSI)
+	if m.HasReport {
+		m.Report.normalize()
 	}
-	if m.HasReport && m.Report.Reason != ReasonEmergency && !m.Report.History && !p.withinRate(t) {
-		counters.overRate.Add(1)
-		return
+	switch {
+	case t == nil || t.device.Value().Home != m.From:
+		p.receiveUnmapped(m)
+	case !m.HasReport || m.Report.Reason == ReasonEmergency || m.Report.History:
+		p.receiveFrom(t, mapping, m)
+	case max(t.rateAt, p.now)+p.g.config.reportGap() > p.now+rateBurst:
+		p.g.counters.overRate.Add(1)
+	default:
+		t.rateAt = max(t.rateAt, p.now) + p.g.config.reportGap()
+		p.receiveFrom(t, mapping, m)
 	}
-	if m.HasReport || m.Answer != nil {
-		p.noteHeard(t)
+	return mapping.MCID != ""
+}
+
+func (p *receiver) receiveUnmapped(m *Message) {
+	p.g.counters.unmapped.Add(1)
+	if m.raisesEmergency() {
+		p.raiseFor("", m)
 	}
-	if m.Unreadable {
-		t.more().unreadable++
-	}
-	if m.HasReport && m.Report.HasStatus {
-		a := t.more()
-		a.status, a.statusAt = m.Report.Status, m.Report.Received
-	}
-	if m.Via != "" {
-		t.via = m.Via
-	}
-	if m.Problem != "" {
-		t.noteProblem(m.Problem)
-	}
-	if t.plan.ops == 0 {
-		t.plan.ops = p.capabilities(t).Ops
-	}
-	// A Problem alone may be the network's word that the target is out of reach.
-	if t.pace.absences > 0 && (m.HasReport || m.Answer != nil) {
-		p.setAbsences(t, 0)
-		p.provisionAgain(t)
-		p.setPace(t)
-	}
-	if m.Restriction != nil {
-		t.more().restraint = restrain(*m.Restriction, p.now)
-		p.replan(t)
-	}
+}
+
+func (p *receiver) receiveFrom(t *target, mapping idmap.Mapping, m *Message) {
+	p.noteSigns(t, m)
 	if m.HasReport && t.unmapped {
-		counters.unmapped.Add(1)
+		p.receiveUnmapped(m)
 	} else if m.HasReport {
-		counters.reports.Add(1)
+		p.g.counters.reports.Add(1)
 		p.report(t, mapping, m)
 	}
 	if m.Answer != nil && p.owned {
-		p.hear(t, *m.Answer)
+		p.provisioner.hear(t, *m.Answer)
 	}
 	if m.Backlog > 0 {
 		t.announceBacklog(m.Backlog)
@@ -116,31 +118,72 @@ func (p *partition) receive(t *target, mapping idmap.Mapping, m *Message) {
 		if m.Report.Emergency {
 			priority = PriorityEmergency
 		}
-		p.sendOnceSaved(p.command(t, Command{Op: OpAcknowledge, Priority: priority}, nil))
+		p.writer.sendOnceSaved(p.command(t, Command{Op: OpAcknowledge, Priority: priority}, nil))
 	}
 	p.advance(t)
 }
 
-func (p *partition) withinRate(t *target) bool {
-	next := max(t.rateAt, p.now) + time.Second/time.Duration(p.g.config.Limits.ReportsPerRadio)
-	if next > p.now+rateBurst {
-		return false
+// noteSigns takes what any message says of its target.
+func (p *receiver) noteSigns(t *target, m *Message) {
+	if m.Via != "" {
+		t.via = m.Via
 	}
-	t.rateAt = next
-	return true
+	if m.Problem != "" {
+		t.noteProblem(m.Problem)
+	}
+	if m.Unreadable {
+		t.more().unreadable++
+	}
+	if t.plan.ops == 0 {
+		t.plan.ops = p.capabilities(t).Ops
+	}
+	// A Problem alone may be the network's word that the target is out of reach.
+	if m.HasReport || m.Answer != nil {
+		p.roster.noteHeard(t)
+		if t.pace.absences > 0 {
+			p.poller.setAbsences(t, 0)
+			p.provisioner.provisionAgain(t)
+			p.poller.setPace(t)
+		}
+	}
+	if m.Restriction != nil {
+		t.more().restraint = restrain(*m.Restriction, p.now)
+		p.planner.replan(t)
+	}
 }
 
-func (p *partition) report(t *target, mapping idmap.Mapping, m *Message) {
-	r := &m.Report
-	r.normalize()
-	if r.History {
-		p.tellHistory(t, r)
+func (p *receiver) report(t *target, mapping idmap.Mapping, m *Message) {
+	r, change := &m.Report, p.roster.reassigned[t.issi]
+	switch former := r.Received.Before(change.at); {
+	case former && m.raisesEmergency():
+		p.raiseFor(change.former, m)
 		return
+	case former || r.History && change.predates(r):
+		return
+	case r.History:
+		p.notifier.tellHistory(t, r)
+		return
+	case r.Located && change.predates(r):
+		r.Located, r.Time, r.Exact = false, time.Time{}, false
+		r.normalize()
 	}
 	if t.replanAt != 0 && t.replanAt <= p.now {
-		p.replan(t) // nothing goes to a subscription that has expired
+		p.planner.replan(t) // nothing goes to a subscription that has expired
 	}
-	p.keepPace(t, r.Reason)
+	if m.StatusOnly {
+		p.status(t, mapping, m)
+	} else {
+		p.locationReport(t, mapping, m)
+	}
+	if r.HasStatus {
+		a := t.more()
+		a.status, a.statusAt = r.Status, r.Received
+	}
+}
+
+func (p *receiver) locationReport(t *target, mapping idmap.Mapping, m *Message) {
+	r := &m.Report
+	p.poller.keepPace(t, r)
 	p.obey(t, m)
 	r.Emergency = t.inEmergency(p.now)
 	// SDS can overtake one another.
@@ -148,28 +191,39 @@ func (p *partition) report(t *target, mapping idmap.Mapping, m *Message) {
 	if !r.History {
 		t.trouble = r.Cause
 		if r.Located {
+			r.Doubtful = t.last.outOfReach(r)
 			t.last = fixOf(r)
-			p.touch(t, dirtyPosition)
+			p.writer.markDirty(t, dirtyPosition)
 		}
 	}
 	p.feed.stamp(t)
 	// LIP has no request identifier, so any report answers. An old one does so only if it says it does.
 	if !r.History || r.Reason == ReasonRequest {
-		p.answerAll(t, *r)
+		p.inquirer.answerAll(t, *r)
 	}
-	p.fanOut(t, mapping, m)
+	if r.Emergency && r.Located && !r.History && t.aside.owesFix {
+		t.aside.owesFix, r.Reason = false, ReasonEmergency
+	}
+	if r.Reason != ReasonEmergency {
+		p.notifier.fanOut(t, mapping, m, nil)
+		return
+	}
+	e := p.register.enter(mapping, r, r.Received)
+	p.notifier.fanOut(t, mapping, m, e)
+	p.g.escalation.follow(p.partition, e, r)
 }
 
 // normalize makes sure that a report has either a position or a cause, and is not from the future.
 func (r *Report) normalize() {
-	r.Emergency, r.Talker, r.Cached = false, false, false
+	r.Emergency, r.Talker, r.Cached, r.Doubtful = false, false, false, false
 	if r.Received.IsZero() {
 		r.Received = time.Now()
 	}
 	if r.Time.After(r.Received) {
 		r.Time = r.Received
 	}
-	if r.Located = r.Located && r.Position.Valid(); r.Located {
+	r.Located = r.Located && r.Position.Valid()
+	if r.Located {
 		r.Cause = CauseNone
 		return
 	}
@@ -180,22 +234,20 @@ func (r *Report) normalize() {
 }
 
 // obey does what a report's reason asks of the gateway.
-func (p *partition) obey(t *target, m *Message) {
+func (p *receiver) obey(t *target, m *Message) {
 	switch m.Report.Reason {
 	case ReasonEmergency:
 		p.g.counters.emergencies.Add(1)
 		if !t.inEmergency(p.now) {
 			p.g.log.Warn("emergency", "target", t.id, "issi", t.issi)
+			t.more().owesFix = false
 		}
 		t.more().emergencyEnds = p.now + p.g.config.EmergencyHold
-		p.touch(t, dirtyPosition|dirtyNow)
+		p.writer.markDirty(t, dirtyPosition|dirtyNow)
 	case ReasonConfigure:
-		p.provisionAgain(t)
-		if t.plan.ops&OpEnable != 0 {
-			t.provision.Switch = pending // watched or not: unanswered, it takes itself for disabled (5.3.18)
-		}
+		p.provisioner.configure(t)
 	case ReasonPowerOn:
-		p.provisionAgain(t)
+		p.provisioner.provisionAgain(t)
 		if t.aside != nil {
 			t.aside.restraint = restraint{}
 		}
@@ -209,5 +261,5 @@ func (p *partition) obey(t *target, m *Message) {
 	default:
 		return
 	}
-	p.replan(t)
+	p.planner.replan(t)
 }

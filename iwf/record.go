@@ -13,6 +13,8 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/outbox"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/provision"
 )
 
 // This file is the stored form of everything that the gateway keeps. Later
@@ -20,15 +22,22 @@ import (
 //
 // A subscription's key is its target, sink and requester, with a line feed
 // between them; its value is its Terms in JSON. In a partition, a key is one
-// of these letters and a number:
+// of these letters and:
 const (
-	keyProvision = 'r' // an ISSI; the value is a storedProvision in JSON
-	keyPosition  = 'p' // an ISSI; the value is laid out by appendPosition
-	keyHandover  = 'h' // an ISSI; the value is the Unix second in which it last lost its user, in decimal
-	keyEvent     = 'e' // a rising number in 20 digits; the value is a storedEvent in JSON
+	keyProvision  = 'r' // an ISSI; the value is a storedProvision in JSON
+	keyPosition   = 'p' // an ISSI; the value is laid out by appendPosition
+	keyReassigned = 'h' // an ISSI; the value is the Unix second in which it last changed users, in decimal
+	keyEvent      = 'e' // a rising number in 20 digits; the value is a storedEvent in JSON
+	keyEmergency  = 'm' // an emergency's ID; the value is the Emergency in JSON
 )
 
 func subscriptionKey(target string, w Watcher) string { return target + "\n" + w.Sink + "\n" + w.ID }
+
+func emergencyKey(id string) string { return string(keyEmergency) + id }
+
+func targetKey(kind byte, issi idmap.ISSI) string {
+	return string(strconv.AppendUint(append(make([]byte, 0, 12), kind), uint64(issi), 10))
+}
 
 func parseSubscriptionKey(key string) (target string, w Watcher, err error) {
 	target, rest, _ := strings.Cut(key, "\n")
@@ -40,7 +49,7 @@ func parseSubscriptionKey(key string) (target string, w Watcher, err error) {
 }
 
 type storedProvision struct {
-	provision
+	provision.Stored
 	device
 	// ID is there for a source that holds plans by MC service ID.
 	ID string `json:"id,omitempty"`
@@ -51,11 +60,13 @@ type storedProvision struct {
 
 type storedEvent struct {
 	Notification
-	Class class `json:"class"`
+	Class outbox.Class `json:"class"`
+	// Emergency is the ID of the one that it reports.
+	Emergency string `json:"emergency,omitempty"`
 }
 
 // mustJSON is for the gateway's own types, whose numbers were checked on the way in.
-func mustJSON[T storedProvision | storedEvent | Terms | call | reply](v T) []byte {
+func mustJSON[T storedProvision | storedEvent | Terms | Emergency | task | reply](v T) []byte {
 	data, err := json.Marshal(v)
 	if err != nil {
 		panic(err)
@@ -63,8 +74,8 @@ func mustJSON[T storedProvision | storedEvent | Terms | call | reply](v T) []byt
 	return data
 }
 
-func encodeEvent(number uint64, n *Notification, class class) Record {
-	return Record{fmt.Sprintf("%c%020d", keyEvent, number), mustJSON(storedEvent{*n, class})}
+func encodeEvent(number uint64, e *storedEvent) Record {
+	return Record{fmt.Sprintf("%c%020d", keyEvent, number), mustJSON(*e)}
 }
 
 // draft is the records of one write. Its memory serves the next write too: each
@@ -80,82 +91,70 @@ func (d *draft) reset() {
 	d.records, d.positions, d.moved = d.records[:0], d.positions[:0], d.moved[:0]
 }
 
-func (d *draft) add(letter byte, t *target, value []byte) {
-	key := strconv.AppendUint(append(make([]byte, 0, 12), letter), uint64(t.issi), 10)
-	d.records = append(d.records, Record{string(key), value})
+func (d *draft) add(kind byte, issi idmap.ISSI, value []byte) {
+	d.records = append(d.records, Record{targetKey(kind, issi), value})
 }
 
-// encodeTarget adds the records of what is dirty in t, and cleans it.
-func (p *partition) encodeTarget(d *draft, t *target) {
+// addTarget adds the records of what is dirty in t, and cleans it.
+func (d *draft) addTarget(t *target, now instant) {
 	if t.dirty&dirtyProvision != 0 {
-		d.add(keyProvision, t, p.encodeProvision(t))
+		d.add(keyProvision, t.issi, encodeProvision(t, now))
 	}
 	if t.dirty&dirtyPosition != 0 {
 		var value []byte
-		if start := len(d.positions); t.last.known() || t.inEmergency(p.now) {
-			d.positions = p.appendPosition(d.positions, t)
+		if start := len(d.positions); t.last.known() || t.inEmergency(now) {
+			d.positions = appendPosition(d.positions, t, now)
 			value = slices.Clip(d.positions[start:])
 		}
-		d.add(keyPosition, t, value)
-	}
-	if t.dirty&dirtyNow != 0 {
-		if at, handedOver := p.handovers[t.issi]; handedOver {
-			d.add(keyHandover, t, strconv.AppendInt(nil, at, 10))
-		}
+		d.add(keyPosition, t.issi, value)
 	}
 	t.dirty = 0
 }
 
-func (p *partition) encodeProvision(t *target) []byte {
-	v := &t.provision
-	if len(v.Slots) == 0 && !v.Off && v.Details == 0 && !v.unsettled() {
+func encodeProvision(t *target, now instant) []byte {
+	if t.provision.Empty() {
 		return nil
 	}
-	stored := storedProvision{provision: *v, device: t.device.Value()}
+	machine, retryAt, reviewAt := t.provision.Store()
+	stored := storedProvision{Stored: machine, device: t.device.Value(), RetryAt: wallTime(retryAt, now) / 1e9, ReviewAt: wallTime(reviewAt, now) / 1e9}
 	if stored.Home == idmap.HomeMC {
 		stored.ID = t.id
-	}
-	if v.Failures >= ignoredAfter {
-		stored.RetryAt = p.wallTime(v.retryAt) / 1e9
-	}
-	if v.has(refused) {
-		stored.ReviewAt = p.wallTime(v.reviewAt) / 1e9
 	}
 	return mustJSON(stored)
 }
 
 // wallTime returns a future instant as Unix nanoseconds, and 0 for any other.
-func (p *partition) wallTime(at instant) int64 {
-	if at <= p.now {
+func wallTime(at, now instant) int64 {
+	if at <= now {
 		return 0
 	}
-	return time.Now().Add(at - p.now).UnixNano()
+	return time.Now().Add(at - now).UnixNano()
 }
 
 // instantOf is the inverse of wallTime.
-func (p *partition) instantOf(unixNano int64) instant {
+func instantOf(unixNano int64, now instant) instant {
 	if unixNano == 0 {
 		return 0
 	}
-	return p.now + time.Until(time.Unix(0, unixNano))
+	return now + time.Until(time.Unix(0, unixNano))
 }
 
 // A position is 12 little-endian words of 8 octets and 2 octets: the hash of the
 // MC service ID; when it was taken and received and when the emergency ends, in
 // Unix nanoseconds or 0; latitude, longitude and the six measures as float64, NaN
-// if unknown; the reason; 1 if the time is exact. It is written for every report,
-// which JSON would make ten times dearer.
+// if unknown; the reason; 1 if the time is exact. A doubtful one has a further
+// octet, 1. It is written for every report, which JSON would make ten times dearer.
 const positionSize = 12*8 + 2
 
 func measuresOf(p *geo.Position) [6]*geo.Measure {
 	return [...]*geo.Measure{&p.Uncertainty, &p.Altitude, &p.AltitudeUncertainty, &p.Speed, &p.Heading, &p.Climb}
 }
 
-func (p *partition) appendPosition(b []byte, t *target) []byte {
+func appendPosition(b []byte, t *target, now instant) []byte {
 	f, le := &t.last, binary.LittleEndian
 	var emergencyEnds int64
 	if t.aside != nil {
-		emergencyEnds = p.wallTime(t.aside.emergencyEnds)
+		emergencyEnds = wallTime(t.aside.emergencyEnds, now)
 	}
 	for _, word := range [...]uint64{
 		t.idHash, uint64(f.taken), uint64(f.received), uint64(emergencyEnds),
@@ -170,10 +169,14 @@ func (p *partition) appendPosition(b []byte, t *target) []byte {
 		}
 		b = le.AppendUint64(b, math.Float64bits(v))
 	}
+	b = append(b, byte(f.reason), 0)
 	if f.exact {
-		return append(b, byte(f.reason), 1)
+		b[len(b)-1] = 1
 	}
-	return append(b, byte(f.reason), 0)
+	if f.doubtful {
+		b = append(b, 1)
+	}
+	return b
 }
 
 type storedPosition struct {
@@ -193,6 +196,7 @@ func decodePosition(b []byte) (s storedPosition, err error) {
 		*m = geo.Known(math.Float64frombits(word(6 + i)))
 	}
 	s.reason, s.exact = Reason(b[positionSize-2]), b[positionSize-1] == 1
+	s.doubtful = len(b) > positionSize && b[positionSize] == 1
 	if !s.position.Valid() {
 		return s, errors.New("coordinates out of range")
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
@@ -45,6 +46,21 @@ func (e entry) index(w Watcher) int {
 	return slices.IndexFunc(e.terms, func(t *Terms) bool { return t.Watcher == w })
 }
 
+// area returns that of a criterion: the watcher's own, or else that of another on its sink.
+func (e entry) area(w Watcher, id string) (found *geo.Area, err error) {
+	for _, t := range e.terms {
+		for _, c := range t.Criteria {
+			if c.ID == id && c.Area != nil && t.Watcher.Sink == w.Sink && !t.expired() && (found == nil || t.Watcher == w) {
+				found = c.Area
+			}
+		}
+	}
+	if found == nil {
+		return nil, fmt.Errorf("%w: the filter names %q, and the target has no such area", ErrInvalid, id)
+	}
+	return found, nil
+}
+
 // Apply implements Follower.
 func (r *registry) Apply(changes []Record) error {
 	r.mu.Lock()
@@ -65,7 +81,8 @@ func (r *registry) apply(change Record) error {
 	}
 	var terms *Terms
 	if change.Value != nil {
-		if terms, err = r.known.of(change.Value); err == nil {
+		terms, err = r.known.of(change.Value)
+		if err == nil {
 			err = terms.validate()
 		}
 		if err != nil {
@@ -151,7 +168,8 @@ func (r *registry) bind(id string, e entry) {
 	if e.issi != 0 && e.issi != m.ISSI {
 		r.give(e.issi, id, nil)
 	}
-	if e.issi = m.ISSI; mapped {
+	e.issi = m.ISSI
+	if mapped {
 		r.give(e.issi, id, e.terms)
 	}
 	if len(e.terms) == 0 {
@@ -167,9 +185,10 @@ func (r *registry) give(issi idmap.ISSI, id string, terms []*Terms) {
 	if len(terms) == 0 && p.targets.get(issi) == nil {
 		return
 	}
-	if t, m := p.resolve(issi); t != nil && t.id == id && !t.unmapped {
-		p.setWatches(t, terms, m)
-		p.replan(t)
+	t, m := p.roster.resolve(issi)
+	if t != nil && t.id == id && !t.unmapped {
+		p.notifier.setWatches(t, terms, m)
+		p.planner.replan(t)
 		p.advance(t)
 	}
 }
@@ -192,6 +211,12 @@ func (r *registry) targets() []string {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	return slices.AppendSeq(make([]string, 0, len(r.entries)), maps.Keys(r.entries))
+}
+
+func (r *registry) anyExpires() bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.expiring > 0
 }
 
 func (r *registry) entry(id string) entry {

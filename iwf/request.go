@@ -2,8 +2,8 @@ package iwf
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -59,8 +59,9 @@ func (o *Outcome) failure() error {
 	return fmt.Errorf("%s: %w (and %d more refused)", first.Target, first.Err, len(o.Refused)-1)
 }
 
-func (g *Gateway) distinct(targets []string) ([]string, error) {
-	switch limit := g.config.Limits.TargetsPerRequest; {
+// distinct returns the targets of one request, each once.
+func (l Limits) distinct(targets []string) ([]string, error) {
+	switch limit := l.TargetsPerRequest; {
 	case len(targets) == 0:
 		return nil, fmt.Errorf("%w: no target", ErrInvalid)
 	case len(targets) > limit:
@@ -74,36 +75,36 @@ func (g *Gateway) distinct(targets []string) ([]string, error) {
 	}), nil
 }
 
-// admit returns the mapping of a target that w may locate.
-func (g *Gateway) admit(w Watcher, target string) (idmap.Mapping, error) {
-	m, ok := g.directory.ByID(target)
-	if !ok {
-		return m, ErrUnknownTarget
-	}
-	return m, g.authorize(w, ActionLocate, m)
-}
-
-// Request returns at once. Each target that is not refused then gets one
-// Notification through the watcher's sink, with a position or a cause.
+// Request returns at once. Each target that is neither refused nor filtered out then gets
+// one Notification through the watcher's sink, with a position or a cause.
 func (g *Gateway) Request(ctx context.Context, r Request) (Outcome, error) {
 	var outcome Outcome
-	targets, err := g.distinct(r.Targets)
+	targets, err := g.config.Limits.distinct(r.Targets)
 	if err != nil {
-		return outcome, g.record(ctx, "locate", r.Watcher, "", err)
+		g.access.record(ctx, "locate", r.Watcher, "", err)
+		return outcome, err
 	}
-	q := question{Watcher: r.Watcher, ID: r.ID, Refresh: r.Refresh, Details: r.Details, Note: r.Note}
-	var calls []call
+	settle := func(id string, err error) {
+		g.access.record(ctx, "locate", r.Watcher, id, err)
+		if err != nil {
+			outcome.refuse(id, err)
+		}
+	}
+	q := question{Watcher: r.Watcher, ID: r.ID, Refresh: r.Refresh, Details: r.Details, Note: r.Note, Inside: r.Filter.Inside}
+	var tasks []task
 	for _, id := range targets {
-		if m, err := g.admit(r.Watcher, id); err != nil {
-			outcome.refuse(id, g.record(ctx, "locate", r.Watcher, id, err))
+		m, err := g.access.admit(r.Watcher, id)
+		if err == nil && r.Filter.Area != "" {
+			q.Area, err = g.registry.entry(id).area(r.Watcher, r.Filter.Area)
+		}
+		if err != nil {
+			settle(id, err)
 		} else {
-			calls = append(calls, call{Op: callRequest, ISSI: m.ISSI, Target: id, Question: q})
+			tasks = append(tasks, task{Op: taskRequest, ISSI: m.ISSI, Target: id, Question: q})
 		}
 	}
-	for i, err := range g.atEach(ctx, calls) {
-		if g.record(ctx, "locate", r.Watcher, calls[i].Target, err) != nil {
-			outcome.refuse(calls[i].Target, err)
-		}
+	for i, err := range g.router.atEach(ctx, tasks) {
+		settle(tasks[i].Target, err)
 	}
 	if len(outcome.Refused) == len(targets) {
 		return outcome, outcome.failure()
@@ -113,53 +114,32 @@ func (g *Gateway) Request(ctx context.Context, r Request) (Outcome, error) {
 
 // Locate is Request for one target, and waits for the answer.
 func (g *Gateway) Locate(ctx context.Context, w Watcher, target string, refresh bool) (Notification, error) {
-	m, err := g.admit(w, target)
-	if g.record(ctx, "locate", w, target, err) != nil {
+	m, err := g.access.admit(w, target)
+	g.access.record(ctx, "locate", w, target, err)
+	if err != nil {
 		return Notification{}, fmt.Errorf("%s: %w", target, err)
 	}
-	r, err := g.at(ctx, call{Op: callLocate, ISSI: m.ISSI, Target: target, Question: question{Watcher: w, Refresh: refresh}})
+	r, err := g.router.at(ctx, task{Op: taskLocate, ISSI: m.ISSI, Target: target, Question: question{Watcher: w, Refresh: refresh}})
+	// The radio may have taken long, and the right may be gone.
+	if _, refusal := g.access.admit(w, target); errors.Is(refusal, ErrForbidden) {
+		g.access.record(ctx, "locate", w, target, refusal)
+		return Notification{}, fmt.Errorf("%s: %w", target, refusal)
+	}
 	return r.Notification, err
 }
 
 // TalkerLocation returns from memory where a user who is about to talk is. If
 // no fix is fresh enough the report has none, and the target is asked for one.
 func (g *Gateway) TalkerLocation(ctx context.Context, w Watcher, issi idmap.ISSI) (Report, error) {
-	m, ok := g.directory.ByISSI(issi)
-	err := g.authorize(w, ActionTalker, m)
-	switch {
-	case !ok:
-		err = ErrUnknownTarget
-	case !g.sharesTalker(m):
-		err = fmt.Errorf("%w: the user's talker location is not shared", ErrForbidden)
+	m, mapped := g.directory.ByISSI(issi)
+	err := ErrUnknownTarget
+	if mapped {
+		err = g.access.admitTalker(w, m)
 	}
-	if g.record(ctx, "talker", w, m.MCID, err) != nil {
+	g.access.record(ctx, "talker", w, m.MCID, err)
+	if err != nil {
 		return Report{}, err
 	}
-	r, err := g.at(ctx, call{Op: callTalker, ISSI: issi, Target: m.MCID})
+	r, err := g.router.at(ctx, task{Op: taskTalker, ISSI: issi, Target: m.MCID})
 	return r.Notification.Report, err
-}
-
-func (p *partition) talkerLocation(t *target) Report {
-	if !t.last.youngerThan(p.g.config.TalkerMaxAge) {
-		p.inquire(t, PriorityOnDemand)
-		p.advance(t)
-		return Report{Cause: CauseNoFix}
-	}
-	r := t.last.report()
-	r.Cached, r.Talker, r.Emergency = true, true, t.inEmergency(p.now)
-	return r
-}
-
-// record writes who did what to whom in the audit log, counts it, and returns err.
-func (g *Gateway) record(ctx context.Context, action string, w Watcher, target string, err error) error {
-	g.counters.countFlow(action, err)
-	attrs := []slog.Attr{
-		slog.String("peer", w.Sink), slog.String("requester", w.ID), slog.String("target", target),
-		slog.String("outcome", outcomeOf(err)),
-	}
-	if err != nil {
-		attrs = append(attrs, slog.String("error", err.Error()))
-	}
-	g.audit.LogAttrs(ctx, slog.LevelInfo, action, attrs...)
-	return err
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -17,7 +18,7 @@ func (r *rig) request(w iwf.Watcher, refresh bool, targets ...string) (iwf.Outco
 
 func TestRequestsShareOneQuestion(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
-		r.must(r.request(alice, true, engine))
+		testenv.Value(r.request(alice, true, engine))
 		outcome, err := r.request(bob, true, engine, "sip:nobody@tetra.example.org", engine)
 		r.check(err == nil && len(outcome.Refused) == 1 && errors.Is(outcome.Refused[0].Err, iwf.ErrUnknownTarget), "%v, %v", outcome, err)
 		r.check(len(r.radios.take(iwf.OpLocate)) == 1, "want one question for both")
@@ -44,7 +45,7 @@ func TestRequestWithoutAPositionGivesTheCause(t *testing.T) {
 				r.report(2001, iwf.ReasonInterval, oslo) // a last known position is no answer
 				r.changeEngine(func(m *idmap.Mapping) { m.Profile = c.profile })
 				r.radios.fail = c.fail
-				r.must(r.request(alice, false, engine))
+				testenv.Value(r.request(alice, false, engine))
 				time.Sleep(21 * time.Second)
 				r.expect("2001 " + cause)
 				asked := len(r.radios.take(iwf.OpLocate))
@@ -56,7 +57,7 @@ func TestRequestWithoutAPositionGivesTheCause(t *testing.T) {
 
 func TestNoFixIsNoPosition(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
-		r.must(r.request(alice, true, engine))
+		testenv.Value(r.request(alice, true, engine))
 		r.report(2001, iwf.ReasonRequest, geo.Point{Lat: 91})
 		r.check(r.expect("2001 no-fix")[0].Report.Position == geo.Position{}, "a position came with no fix")
 	})
@@ -67,16 +68,16 @@ func TestFreshFixServesARequestWithoutRefresh(t *testing.T) {
 		taken := time.Now()
 		r.report(2001, iwf.ReasonInterval, oslo)
 		time.Sleep(9 * time.Second)
-		r.must(r.request(alice, false, engine))
+		testenv.Value(r.request(alice, false, engine))
 		got := r.expect("2001 interval")[0].Report
 		r.check(got.Cached && got.Time.Equal(taken) && len(r.radios.take(iwf.OpLocate)) == 0, "%+v", got)
 
-		r.must(r.request(alice, true, engine))
+		testenv.Value(r.request(alice, true, engine))
 		r.expect()
 		r.report(2001, iwf.ReasonRequest, oslo)
 		r.expect("2001 request")
 		time.Sleep(11 * time.Second)
-		r.must(r.request(alice, false, engine))
+		testenv.Value(r.request(alice, false, engine))
 		r.expect()
 	})
 }
@@ -94,12 +95,12 @@ func TestLimits(t *testing.T) {
 			return r.Subscribe(r.t.Context(), []string{target}, iwf.Terms{Watcher: w, Criteria: []iwf.Criterion{every(30)}})
 		}
 		refused("3 targets")(r.request(alice, true, engine, medic, idOf(2003)))
-		r.must(r.request(alice, true, idOf(2005)))
+		testenv.Value(r.request(alice, true, idOf(2005)))
 		refused("pending")(r.request(alice, true, medic))
-		r.must(subscribe(alice, engine))
-		r.must(subscribe(alice, engine))
+		testenv.Value(subscribe(alice, engine))
+		testenv.Value(subscribe(alice, engine))
 		refused("on the target")(subscribe(bob, engine))
-		r.must(subscribe(bob, medic))
+		testenv.Value(subscribe(bob, medic))
 		refused("by the peer")(subscribe(bob, idOf(2003)))
 
 		for range 15 {
@@ -129,7 +130,7 @@ func TestTalkerLocation(t *testing.T) {
 		got, err := r.TalkerLocation(r.t.Context(), voice, 2001)
 		r.check(err == nil && got.Located && len(r.radios.take(iwf.OpLocate)) == 0, "%+v, %v", got, err)
 
-		r.must(r.Cancel(r.t.Context(), []string{medic}, bob))
+		testenv.Value(r.Cancel(r.t.Context(), []string{medic}, bob))
 		time.Sleep(61 * time.Second)
 		got, err = r.TalkerLocation(r.t.Context(), voice, 2001)
 		r.check(err == nil && !got.Located && len(r.radios.take(iwf.OpLocate)) == 1, "stale fix: %+v, %v", got, err)

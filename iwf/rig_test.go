@@ -16,6 +16,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/memstore"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -149,7 +150,7 @@ func run(t *testing.T, config iwf.Config, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t, config: config, directory: idmap.New(), store: &memstore.Store{}, radios: &radios{}, lms: &sink{}}
 		for issi := idmap.ISSI(2001); issi <= 2010; issi++ {
-			r.must(r.directory.Create(t.Context(), idmap.Mapping{MCID: idOf(issi), ISSI: issi}))
+			testenv.Value(r.directory.Create(t.Context(), idmap.Mapping{MCID: idOf(issi), ISSI: issi}))
 		}
 		r.directory.Listen(func(e idmap.Event) { r.Remap(e.Touched()...) })
 		r.start()
@@ -168,7 +169,7 @@ func (r *rig) start() {
 	r.Gateway, r.radios.g = g, g
 	g.SetSource(idmap.HomeTETRA, r.radios)
 	g.SetSink("lms", r.lms, iwf.SinkOptions{Side: idmap.HomeMC, Audience: emergenciesOnly})
-	r.must(nil, g.Start(r.t.Context()))
+	testenv.Must(r.t, g.Start(r.t.Context()))
 }
 
 // crash starts a new gateway on what the store holds at this moment.
@@ -181,18 +182,11 @@ func (r *rig) crash() {
 	r.start()
 }
 
-func (r *rig) must(_ any, err error) {
-	r.t.Helper()
-	if err != nil {
-		r.t.Fatal(err)
-	}
-}
-
 func (r *rig) changeEngine(change func(*idmap.Mapping)) {
 	r.t.Helper()
 	m, _ := r.directory.ByID(engine)
 	change(&m)
-	r.must(r.directory.Update(r.t.Context(), m, ""))
+	testenv.Value(r.directory.Update(r.t.Context(), m, ""))
 }
 
 func every(seconds uint32) iwf.Criterion {
@@ -201,7 +195,7 @@ func every(seconds uint32) iwf.Criterion {
 
 func (r *rig) subscribe(w iwf.Watcher, target string, criteria ...iwf.Criterion) {
 	r.t.Helper()
-	r.must(r.Subscribe(r.t.Context(), []string{target}, iwf.Terms{Watcher: w, Criteria: criteria}))
+	testenv.Value(r.Subscribe(r.t.Context(), []string{target}, iwf.Terms{Watcher: w, Criteria: criteria}))
 }
 
 func message(issi idmap.ISSI, reason iwf.Reason, at geo.Point) iwf.Message {

@@ -90,8 +90,10 @@ func (g *Gateway) Stats() Stats {
 		p.lock()
 		if p.owned {
 			s.Partitions++
-			s.Targets, s.Polled, s.Absent = s.Targets+p.targets.size, s.Polled+p.census.polled, s.Absent+p.census.absent
+			s.Targets, s.Polled, s.Absent = s.Targets+p.targets.size, s.Polled+p.poller.polled, s.Absent+p.poller.absent
 		}
+		open, undelivered := p.register.count()
+		s.OpenEmergencies, s.UndeliveredEmergencies = s.OpenEmergencies+open, s.UndeliveredEmergencies+undelivered
 		p.unlock()
 	}
 	g.registry.mu.RLock()
@@ -100,16 +102,12 @@ func (g *Gateway) Stats() Stats {
 	for _, n := range perSink {
 		s.Subscriptions += n
 	}
-	for name, o := range *g.sinks.Load() {
-		if o.route.Load().Sink == nil {
-			continue
+	for name, sender := range g.senders.all() {
+		if sender.route.Load().Sink != nil {
+			sink := sender.stats()
+			sink.Subscriptions = perSink[name]
+			s.Sinks = append(s.Sinks, sink)
 		}
-		o.mu.Lock()
-		sink := o.stats
-		sink.Name, sink.Subscriptions, sink.Failing = name, perSink[name], o.failures > 0
-		sink.QueuedPositions, sink.QueuedEvents, sink.QueuedEmergencies = o.queued[allowPositions], o.queued[allowEvents], o.queued[allowEmergencies]
-		o.mu.Unlock()
-		s.Sinks = append(s.Sinks, sink)
 	}
 	slices.SortFunc(s.Sinks, func(a, b SinkStats) int { return strings.Compare(a.Name, b.Name) })
 	return s

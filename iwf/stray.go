@@ -8,108 +8,93 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
-// A stray is an undelivered event at a node that does not own its partition, and so
-// cannot store it. It arrived there, or was left there, while the store was failing.
 const (
 	strayTick = time.Second
-	// strayBatch bounds one call.
+	// strayBatch bounds the events, and the emergencies, of one task.
 	strayBatch = 256
 )
 
-func (g *Gateway) passStraysRegularly() {
-	ticker := time.NewTicker(strayTick)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			g.passStrays(g.life)
-		case <-g.life.Done():
-			ctx, cancel := context.WithTimeout(context.Background(), drainTime)
-			defer cancel()
-			g.passStrays(ctx)
-			return
-		}
-	}
+// strays are undelivered events and changed emergencies at a node that does not own their partition,
+// and so cannot store them. They arrived there, or were left there, while the store was failing.
+type strays struct {
+	partition   *partition
+	events      []*event
+	emergencies []*emergency
+	// changes has the count of each emergency's changes when it was taken.
+	changes []int
+}
+
+func passStraysRegularly(g *Gateway) {
+	g.every(strayTick, func() { passStrays(g.life, g) })
+	ctx, cancel := context.WithTimeout(context.Background(), drainTime)
+	defer cancel()
+	passStrays(ctx, g)
 }
 
 // passStrays gives strays to their owners, for as long as those take them.
-func (g *Gateway) passStrays(ctx context.Context) {
-	for passed := true; passed && g.saver.exposed.Load() > 0; {
-		var calls []call
-		var strays [][]*event
+func passStrays(ctx context.Context, g *Gateway) {
+	for passed := true; passed; {
+		var tasks []task
+		var all []strays
 		for i := range g.partitions {
-			if events, records := g.partitions[i].strays(); len(events) > 0 {
-				calls, strays = append(calls, call{Op: callAdopt, ISSI: idmap.ISSI(i), Events: records}), append(strays, events)
+			s := strays{partition: &g.partitions[i]}
+			t := s.take()
+			if len(t.Events)+len(t.Emergencies) > 0 {
+				tasks, all = append(tasks, t), append(all, s)
 			}
 		}
 		passed = false
-		for i, err := range g.atEach(ctx, calls) {
+		for i, err := range g.router.atEach(ctx, tasks) {
 			if err == nil {
 				passed = true
-				strays[i][0].partition.letGo(strays[i])
+				all[i].letGo()
 			}
 		}
 	}
 }
 
-func (p *partition) strays() (events []*event, records []Record) {
+func (s *strays) take() task {
+	p := s.partition
 	p.lock()
 	defer p.unlock()
-	for _, e := range p.unsaved.events {
-		if p.owned || len(events) == strayBatch {
-			break
-		}
-		if e.state == eventUnsaved {
-			events, records = append(events, e), append(records, e.record)
+	t := task{Op: taskAdopt, ISSI: idmap.ISSI(p.index)}
+	if p.owned {
+		return t
+	}
+	for _, e := range p.writer.events {
+		if e.state == eventUnsaved && len(s.events) < strayBatch {
+			s.events, t.Events = append(s.events, e), append(t.Events, e.record)
 		}
 	}
-	return events, records
+	for _, e := range p.register.changed[:min(len(p.register.changed), strayBatch)] {
+		s.emergencies, s.changes = append(s.emergencies, e), append(s.changes, e.changes)
+		t.Emergencies = append(t.Emergencies, e.snapshot())
+	}
+	return t
 }
 
-// letGo takes out of the queues the strays that their owner has stored.
-func (p *partition) letGo(events []*event) {
+// letGo forgets the strays, which their owner has stored.
+func (s *strays) letGo() {
+	p := s.partition
 	p.lock()
 	defer p.unlock()
 	if p.owned {
 		return
 	}
-	for _, e := range events {
+	for _, e := range s.events {
 		if e.state == eventUnsaved {
 			e.state = eventSaved
 			p.g.saver.exposed.Add(-1)
 		}
 	}
-	p.unsaved.events = slices.DeleteFunc(p.unsaved.events, func(e *event) bool { return e.state != eventUnsaved })
-	for _, out := range *p.g.sinks.Load() {
-		out.handOver(p)
+	p.writer.events = slices.DeleteFunc(p.writer.events, func(e *event) bool { return e.state != eventUnsaved })
+	for _, sender := range p.g.senders.all() {
+		sender.release(p)
 	}
-}
-
-// adopt stores another node's strays, and then queues them.
-func (p *partition) adopt(ctx context.Context, records []Record) error {
-	var l loaded
-	for _, r := range records {
-		if len(r.Key) == 0 || r.Key[0] != keyEvent || l.add(r) != nil {
-			return ErrInvalid
+	for i, e := range s.emergencies {
+		if e.changes == s.changes[i] {
+			e.changes = 0
 		}
 	}
-	// This keeps the partition from being released meanwhile.
-	p.g.saver.writing.Lock()
-	defer p.g.saver.writing.Unlock()
-	p.lock()
-	standing := p.standing()
-	p.unlock()
-	if standing == Lapsed {
-		return ErrNotOwner
-	}
-	batches := []Batch{{Partition: p.index, Records: records}}
-	if p.g.store.SavePartitions(ctx, batches); batches[0].Err != nil {
-		return batches[0].Err
-	}
-	p.lock()
-	defer p.unlock()
-	for _, e := range l.events {
-		p.restoreEvent(e)
-	}
-	return nil
+	p.register.keepChanged()
 }

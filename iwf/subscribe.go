@@ -15,8 +15,8 @@ import (
 const (
 	// maxCriteria is the width of a watch's masks.
 	maxCriteria = 32
-	// sweepInterval is how often subscriptions that have ended are taken out of the store.
-	sweepInterval = time.Minute
+	// maxValue bounds a criterion's seconds and metres.
+	maxValue = 100_000_000
 )
 
 func (t *Terms) validate() error {
@@ -32,11 +32,15 @@ func (t *Terms) validate() error {
 	}
 	for _, c := range t.Criteria {
 		var err error
-		switch area := c.Kind == KindEnter || c.Kind == KindExit; {
-		case c.Kind == KindOther || c.Kind > KindOnce:
+		switch a, area := c.Adaptive, c.Kind == KindEnter || c.Kind == KindExit; {
+		case c.Kind == KindOther || c.Kind > KindAdaptive:
 			err = errors.New("unknown kind")
-		case (c.Kind == KindInterval || c.Kind == KindDistance) && (c.Value == 0 || c.Value > 1e8):
+		case (c.Kind == KindInterval || c.Kind == KindDistance) && (c.Value == 0 || c.Value > maxValue):
 			err = fmt.Errorf("the %v must be from 1 to 100,000,000", c.Kind)
+		case max(a.MinPeriod, a.MinDistance, a.PersistencePeriod, a.AdditionalTime, c.InnerBorder, c.OuterBorder) > maxValue:
+			err = errors.New("no time or distance may be over 100,000,000")
+		case c.Kind == KindAdaptive && a == Adaptive{}:
+			err = errors.New("it has neither a time nor a distance")
 		case area != (c.Area != nil):
 			err = errors.New("an area belongs to entering and leaving, and only to those")
 		case area:
@@ -53,7 +57,7 @@ func (t *Terms) validate() error {
 // of any that it had. It returns once they are stored.
 func (g *Gateway) Subscribe(ctx context.Context, targets []string, terms Terms) (Outcome, error) {
 	encoded := []byte(nil)
-	return g.subscribe(ctx, targets, terms.Watcher, func(string) (Terms, []byte, error) {
+	return subscribe(ctx, g, targets, terms.Watcher, func(string) (Terms, []byte, error) {
 		if encoded == nil {
 			if err := terms.validate(); err != nil {
 				return terms, nil, err
@@ -78,7 +82,7 @@ func (g *Gateway) Amend(ctx context.Context, targets []string, w Watcher, change
 	if err := g.store.RefreshSubscriptions(ctx); err != nil {
 		return Outcome{}, unavailable("reading subscriptions", err)
 	}
-	return g.subscribe(ctx, targets, w, func(id string) (Terms, []byte, error) {
+	return subscribe(ctx, g, targets, w, func(id string) (Terms, []byte, error) {
 		terms := Terms{Watcher: w}
 		if e := g.registry.entry(id); e.index(w) >= 0 && !e.terms[e.index(w)].expired() {
 			terms = *e.terms[e.index(w)]
@@ -94,15 +98,16 @@ func (g *Gateway) Amend(ctx context.Context, targets []string, w Watcher, change
 	})
 }
 
-func (g *Gateway) subscribe(ctx context.Context, targets []string, w Watcher, termsFor func(id string) (Terms, []byte, error)) (Outcome, error) {
+func subscribe(ctx context.Context, g *Gateway, targets []string, w Watcher, termsFor func(id string) (Terms, []byte, error)) (Outcome, error) {
 	var outcome Outcome
 	var records []Record
-	var once []call
+	var once []task
 	var actions []string
 	added := 0
-	targets, err := g.distinct(targets)
+	targets, err := g.config.Limits.distinct(targets)
 	if err != nil {
-		return outcome, g.record(ctx, "subscribe", w, "", err)
+		g.access.record(ctx, "subscribe", w, "", err)
+		return outcome, err
 	}
 	for _, id := range targets {
 		terms, encoded, err := termsFor(id)
@@ -118,21 +123,24 @@ func (g *Gateway) subscribe(ctx context.Context, targets []string, w Watcher, te
 		case !mapped:
 			err = ErrUnknownTarget
 		default:
-			if err = g.authorize(w, ActionTrack, m); err == nil {
+			err = g.access.admitSubscription(w, m)
+			if err == nil {
 				isNew, err = g.registry.room(id, w, added)
 			}
 		}
 		if err != nil {
-			outcome.refuse(id, g.record(ctx, action, w, id, err))
+			g.access.record(ctx, action, w, id, err)
+			outcome.refuse(id, err)
 			continue
 		}
 		if isNew {
 			added++
 		}
 		records, actions = append(records, Record{subscriptionKey(id, w), encoded}), append(actions, action)
-		if fired := g.survey(&outcome, m, terms); fired != nil {
+		fired := outcome.survey(g.source(m.Home), m, terms)
+		if fired != nil {
 			q := question{Watcher: w, Refresh: true, Details: terms.Details, Note: terms.Note, Fired: fired}
-			once = append(once, call{Op: callRequest, ISSI: m.ISSI, Target: id, Question: q})
+			once = append(once, task{Op: taskRequest, ISSI: m.ISSI, Target: id, Question: q})
 		}
 	}
 	if len(records) == 0 {
@@ -143,16 +151,16 @@ func (g *Gateway) subscribe(ctx context.Context, targets []string, w Watcher, te
 	}
 	for i, r := range records {
 		id, _, _ := strings.Cut(r.Key, "\n")
-		err = g.record(ctx, actions[i], w, id, err)
+		g.access.record(ctx, actions[i], w, id, err)
 	}
 	if err == nil {
-		g.atEach(ctx, once)
+		g.router.atEach(ctx, once)
 	}
 	return outcome, err
 }
 
 // survey notes the criteria that m's source has no way to serve, and returns the IDs of those of KindOnce.
-func (g *Gateway) survey(outcome *Outcome, m idmap.Mapping, terms Terms) (once []string) {
+func (o *Outcome) survey(s Source, m idmap.Mapping, terms Terms) (once []string) {
 	for _, c := range terms.Criteria {
 		switch c.Kind {
 		case KindOnce:
@@ -160,13 +168,12 @@ func (g *Gateway) survey(outcome *Outcome, m idmap.Mapping, terms Terms) (once [
 				once = append(once, c.ID)
 			}
 		case KindCellChange, KindPowerOn, KindLogOn, KindTalk:
-			s := g.source(m.Home)
 			ok := s != nil && s.Capabilities(m).Ops&OpAdd != 0
 			if ok {
 				_, ok = s.Fit(m, Trigger{Kind: c.Kind})
 			}
-			if !ok && !slices.Contains(outcome.Unserved, c.ID) {
-				outcome.Unserved = append(outcome.Unserved, c.ID)
+			if !ok && !slices.Contains(o.Unserved, c.ID) {
+				o.Unserved = append(o.Unserved, c.ID)
 			}
 		}
 	}
@@ -195,64 +202,4 @@ func (g *Gateway) Subscriptions() iter.Seq[Subscription] {
 			}
 		}
 	}
-}
-
-func (g *Gateway) sweepRegularly() {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		if err := g.sweep(g.life); err != nil && g.life.Err() == nil {
-			g.log.Warn("ended subscriptions stay in the store for now", "error", err)
-		}
-		select {
-		case <-g.life.Done():
-			return
-		case <-ticker.C:
-		}
-	}
-}
-
-// sweep takes out of the store the subscriptions that have expired or that the
-// policy forbids. Neither kind is served while it waits for this.
-func (g *Gateway) sweep(ctx context.Context) error {
-	g.registry.mu.RLock()
-	expiring := g.registry.expiring
-	g.registry.mu.RUnlock()
-	policy := *g.policy.Load()
-	if due := g.sweepDue.Swap(false); expiring == 0 && (!due || len(policy) == 0) {
-		return nil
-	}
-	// Why each has ended, or "". It is asked twice, as a watcher may renew while the first pass runs.
-	ended := func(id string, t *Terms) string {
-		if t.expired() {
-			return "expire"
-		}
-		if m, ok := g.directory.ByID(id); ok && !policy.allows(t.Watcher, ActionTrack, m) {
-			return "revoke"
-		}
-		return ""
-	}
-	ids := slices.DeleteFunc(g.registry.targets(), func(id string) bool {
-		return !slices.ContainsFunc(g.registry.entry(id).terms, func(t *Terms) bool { return ended(id, t) != "" })
-	})
-	for chunk := range slices.Chunk(ids, 1000) {
-		err := g.store.RefreshSubscriptions(ctx)
-		var records []Record
-		for _, id := range chunk {
-			for _, t := range g.registry.entry(id).terms {
-				if why := ended(id, t); why != "" && err == nil {
-					records = append(records, Record{Key: subscriptionKey(id, t.Watcher)})
-					err = g.record(ctx, why, t.Watcher, id, nil)
-				}
-			}
-		}
-		if len(records) > 0 {
-			err = g.store.SaveSubscriptions(ctx, records)
-		}
-		if err != nil {
-			g.sweepDue.Store(true)
-			return unavailable("ending subscriptions", err)
-		}
-	}
-	return nil
 }

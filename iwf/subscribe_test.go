@@ -9,6 +9,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -35,9 +36,9 @@ func TestWatchersShareOnePlan(t *testing.T) {
 			}
 		}
 		r.check(counts[alice] == 3 && counts[bob] == 9, "%v", counts)
-		r.must(r.Cancel(r.t.Context(), []string{engine}, bob))
+		testenv.Value(r.Cancel(r.t.Context(), []string{engine}, bob))
 		r.expectCommand(iwf.OpAdd, 2001, interval(90))
-		r.must(r.Cancel(r.t.Context(), []string{engine}, alice))
+		testenv.Value(r.Cancel(r.t.Context(), []string{engine}, alice))
 		r.expectCommand(iwf.OpRemove, 2001, interval(90))
 		r.report(2001, iwf.ReasonInterval, oslo)
 		r.expect()
@@ -47,7 +48,7 @@ func TestWatchersShareOnePlan(t *testing.T) {
 func TestMinimumIntervalHoldsBackAllButAnEmergency(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		moved := iwf.Criterion{ID: "moved", Kind: iwf.KindDistance, Value: 500}
-		r.must(r.Subscribe(r.t.Context(), []string{engine}, iwf.Terms{Watcher: alice, Criteria: []iwf.Criterion{moved}, MinInterval: time.Minute}))
+		testenv.Value(r.Subscribe(r.t.Context(), []string{engine}, iwf.Terms{Watcher: alice, Criteria: []iwf.Criterion{moved}, MinInterval: time.Minute}))
 		r.report(2001, iwf.ReasonDistance, oslo)
 		r.expect("2001 distance [moved]")
 		r.report(2001, iwf.ReasonDistance, oslo.Move(0, 500))
@@ -75,7 +76,7 @@ func TestEmergencyCriteriaLastUntilClearedAndSurviveACrash(t *testing.T) {
 		r.report(2001, iwf.ReasonInterval, oslo)
 		r.check(r.expect("2001 interval [every-300 every-30]")[0].Report.Emergency, "the emergency was forgotten")
 		r.check(len(r.radios.take(^iwf.Ops(0))) == 0, "a confirmed radio was sent something after the restart")
-		r.must(nil, r.ClearEmergency(r.t.Context(), bob, 2001))
+		testenv.Must(r.t, r.ClearEmergency(r.t.Context(), bob, 2001))
 		r.expectCommand(iwf.OpAdd, 2001, interval(300))
 	})
 }
@@ -119,7 +120,7 @@ func TestOvertakenReportReplacesNothing(t *testing.T) {
 func TestSubscriptionExpires(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		terms := iwf.Terms{Watcher: alice, Criteria: []iwf.Criterion{every(600)}, Expires: time.Now().Add(90 * time.Second)}
-		r.must(r.Subscribe(r.t.Context(), []string{engine}, terms))
+		testenv.Value(r.Subscribe(r.t.Context(), []string{engine}, terms))
 		time.Sleep(91 * time.Second)
 		r.expectCommand(iwf.OpRemove, 2001, interval(600))
 		r.report(2001, iwf.ReasonInterval, oslo)
@@ -138,7 +139,7 @@ func TestOnceAndUnservedCriteria(t *testing.T) {
 		r.expectCommand(iwf.OpLocate, 2001)
 		r.report(2001, iwf.ReasonRequest, oslo)
 		r.expect("2001 request [now]")
-		r.must(r.Amend(r.t.Context(), []string{engine}, alice, func(t iwf.Terms) iwf.Terms { return t }))
+		testenv.Value(r.Amend(r.t.Context(), []string{engine}, alice, func(t iwf.Terms) iwf.Terms { return t }))
 		r.check(len(r.radios.take(iwf.OpLocate)) == 0, "an amendment asked again")
 		_, err = r.Subscribe(r.t.Context(), []string{engine}, iwf.Terms{Watcher: alice, Criteria: []iwf.Criterion{every(0)}})
 		r.check(errors.Is(err, iwf.ErrInvalid), "%v", err)
@@ -151,7 +152,7 @@ func TestSubscriptionFollowsTheUserToANewRadio(t *testing.T) {
 		r.lms.failWith(errors.New("down"))
 		r.report(2001, iwf.ReasonInterval, oslo)
 		var cursor iwf.Cursor
-		r.must(r.Positions(r.t.Context(), &cursor))
+		testenv.Value(r.Positions(r.t.Context(), &cursor))
 		r.radios.take(0)
 
 		r.changeEngine(func(m *idmap.Mapping) { m.ISSI = 3001 })
@@ -160,9 +161,9 @@ func TestSubscriptionFollowsTheUserToANewRadio(t *testing.T) {
 		seen, err := r.Positions(r.t.Context(), &cursor)
 		r.check(err == nil && len(seen) == 1 && seen[0].Gone, "%+v, %v", seen, err)
 
-		r.must(r.directory.Create(r.t.Context(), idmap.Mapping{MCID: "sip:next@tetra.example.org", ISSI: 2001}))
+		testenv.Value(r.directory.Create(r.t.Context(), idmap.Mapping{MCID: "sip:next@tetra.example.org", ISSI: 2001}))
 		r.lms.failWith(nil)
-		r.must(r.request(bob, false, "sip:next@tetra.example.org"))
+		testenv.Value(r.request(bob, false, "sip:next@tetra.example.org"))
 		time.Sleep(3 * time.Second)
 		r.expect() // neither the queued position nor the remembered one
 		r.report(3001, iwf.ReasonInterval, oslo)
@@ -173,10 +174,10 @@ func TestSubscriptionFollowsTheUserToANewRadio(t *testing.T) {
 func TestSubscriptionWaitsForItsUserToBeMappedAgain(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.subscribe(alice, engine, every(30))
-		r.must(r.directory.Delete(r.t.Context(), engine, ""))
+		testenv.Value(r.directory.Delete(r.t.Context(), engine, ""))
 		r.crash()
 		r.radios.take(0)
-		r.must(r.directory.Create(r.t.Context(), idmap.Mapping{MCID: engine, ISSI: 3001}))
+		testenv.Value(r.directory.Create(r.t.Context(), idmap.Mapping{MCID: engine, ISSI: 3001}))
 		r.expectCommand(iwf.OpAdd, 3001, interval(30))
 	})
 }
@@ -185,7 +186,7 @@ func TestPolicy(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.subscribe(alice, engine, every(30))
 		r.subscribe(bob, engine, every(30))
-		r.must(nil, r.SetPolicy(r.t.Context(), iwf.Policy{
+		testenv.Must(r.t, r.SetPolicy(r.t.Context(), iwf.Policy{
 			{Effect: "deny", Requesters: []string{"sip:b*@MC.example.org"}, Actions: []iwf.Action{iwf.ActionTrack}},
 			{Effect: "allow", Peers: []string{"lms"}, Targets: []string{"2001-2002", "sip:*09@*.org"}},
 		}))
@@ -196,7 +197,7 @@ func TestPolicy(t *testing.T) {
 			r.check(errors.Is(err, iwf.ErrForbidden) != allowed, "%s: %v", target, err)
 		}
 		r.report(2003, iwf.ReasonEmergency, oslo)
-		r.expect("2003 emergency")
+		r.expect("2001 revoked", "2003 emergency")
 		for _, line := range []string{
 			"msg=revoke peer=lms requester=sip:bob@mc.example.org target=" + engine,
 			"msg=locate peer=lms requester=sip:bob@mc.example.org target=" + idOf(2003) + " outcome=forbidden",
@@ -225,7 +226,7 @@ func TestPositionNeverLoopsBack(t *testing.T) {
 func TestDisabledRadioIsLeftAlone(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.subscribe(alice, engine, every(30))
-		r.must(r.Control(r.t.Context(), bob, 2001, iwf.Control{Op: iwf.OpDisable}))
+		testenv.Value(r.Control(r.t.Context(), bob, 2001, iwf.Control{Op: iwf.OpDisable}))
 		r.expect("2001 disabled")
 		r.crash()
 		r.radios.take(0)

@@ -59,7 +59,9 @@ type Criterion struct {
 	InEmergency bool `json:"in_emergency,omitempty"`
 }
 
-// Adaptive is a criterion of time and distance together (TS 24.379 annex F.3.3).
+// Adaptive is a criterion of time and distance together (TS 24.379 annex F.3.3). From MinPeriod after a
+// notification, it fires once the target has been MinDistance away for PersistencePeriod. Otherwise it
+// fires when all three times have passed.
 type Adaptive struct {
 	// MinPeriod, PersistencePeriod and AdditionalTime are seconds, and MinDistance is metres.
 	MinPeriod         uint32 `json:"min_period,omitempty"`

@@ -1,12 +1,9 @@
 package iwf
 
 import (
-	"reflect"
-	"slices"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
-	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
 const (
@@ -26,7 +23,10 @@ type watch struct {
 	// Bit i of inside and placed belongs to the area of criterion i. It is placed
 	// once the target is known to be on one side of the border.
 	inside, placed uint32
-	anchored       bool
+	// awayAfter is one more than the seconds after sentAt at which the target was
+	// first seen beyond an adaptive criterion's distance, or 0.
+	awayAfter uint32
+	anchored  bool
 	// replaceable is set if the last notification was no event.
 	replaceable bool
 	// told is the trouble that the watcher knows of.
@@ -43,38 +43,6 @@ func (t *Terms) period(c Criterion, emergency bool) uint32 {
 	return max(c.Value, uint32(t.MinInterval/time.Second))
 }
 
-// setWatches gives t the subscriptions among all that may be served.
-func (p *partition) setWatches(t *target, all []*Terms, m idmap.Mapping) {
-	old := slices.Clone(t.watches)
-	clear(t.watches)
-	t.watches = slices.Grow(t.watches[:0], len(all))
-	for _, terms := range all {
-		if terms.Paused || terms.expired() || len(terms.Criteria) == 0 || !p.g.Allowed(terms.Watcher, ActionTrack, m) {
-			continue
-		}
-		var w watch
-		if i := slices.IndexFunc(old, func(w watch) bool { return w.terms.Watcher == terms.Watcher }); i >= 0 {
-			w = old[i]
-			old = slices.Delete(old, i, i+1)
-		}
-		changed := w.terms == nil || w.terms != terms && !reflect.DeepEqual(w.terms.Criteria, terms.Criteria)
-		w.terms = terms
-		if changed {
-			w.startFrom(&t.last)
-			if p.owned && slices.ContainsFunc(terms.Criteria, func(c Criterion) bool { return c.Area != nil }) {
-				p.inquire(t, PriorityProvisioning) // which side of the border is it on?
-			}
-		}
-		t.watches = append(t.watches, w)
-	}
-	for _, w := range old {
-		p.withdraw(t, w.terms.Watcher)
-	}
-	if t.pace.absences > 0 {
-		p.tellTrouble(t, CauseSilent)
-	}
-}
-
 // startFrom takes the last known position as where the target is.
 func (w *watch) startFrom(last *fix) {
 	w.inside, w.placed = 0, 0
@@ -89,15 +57,25 @@ func (w *watch) startFrom(last *fix) {
 // fires returns the IDs of the criteria that r fires, and whether one of them is an event.
 // period is the time until the target's next report.
 func (w *watch) fires(r *Report, t *target, period time.Duration, now instant) (fired []string, event, talk bool) {
+	live := r.Located && !r.History
+	if live && !w.anchored {
+		w.anchor, w.anchored = r.Position.Point, true
+	}
 	for i, c := range w.terms.Criteria {
 		hit := false
 		switch c.Kind {
 		case KindInterval:
 			hit = !r.History && w.due(seconds(w.terms.period(c, r.Emergency)), period, r.Reason, now)
 		case KindDistance:
-			hit = r.Located && !r.History && w.moved(c.Value, t.plan.distance, r)
+			hit = live && w.moved(c.Value, t.plan.distance, r)
+		case KindAdaptive:
+			if !r.History && (r.Emergency || !c.InEmergency) {
+				hit = w.adapts(c.Adaptive, r, period, now)
+			}
 		case KindEnter, KindExit:
-			hit = r.Located && !r.History && w.crosses(i, c, r)
+			if live {
+				hit = w.crosses(i, c, r)
+			}
 		case KindCellChange:
 			hit = r.Reason == ReasonCellChange
 		case KindPowerOn:
@@ -135,15 +113,41 @@ func (w *watch) due(wanted, period time.Duration, reason Reason, now instant) bo
 // moved reports whether the target has gone the wanted metres. The source was
 // set to the shortest distance, rounded down, and its word on that one is taken.
 func (w *watch) moved(wanted, shortest uint32, r *Report) bool {
-	if !w.anchored {
-		w.anchor, w.anchored = r.Position.Point, true
-	}
 	return r.Reason == ReasonDistance && wanted <= shortest || w.anchor.Distance(r.Position.Point) >= float64(wanted)
 }
 
+// longest returns the seconds after which a report is due although the target has not moved, or 0.
+func (a Adaptive) longest() uint32 { return a.MinPeriod + a.PersistencePeriod + a.AdditionalTime }
+
+// sampling returns the interval and the distance, or 0, at which a target must report for a to be decided.
+func (a Adaptive) sampling() (interval, distance uint32) {
+	if wait := max(a.MinPeriod, a.PersistencePeriod); a.MinDistance != 0 && wait != 0 {
+		return wait, 0
+	}
+	return a.longest(), a.MinDistance
+}
+
+// adapts notes how far r is from the last position sent, and reports whether that fires a.
+func (w *watch) adapts(a Adaptive, r *Report, period time.Duration, now instant) bool {
+	if a.longest() != 0 && w.due(seconds(a.longest()), period, r.Reason, now) {
+		return true
+	}
+	elapsed := now - w.sentAt + jitter
+	switch {
+	case !r.Located || a.MinDistance == 0 || elapsed < seconds(a.MinPeriod):
+		return false
+	case w.anchor.Distance(r.Position.Point) < float64(a.MinDistance):
+		w.awayAfter = 0
+		return false
+	case w.awayAfter == 0:
+		w.awayAfter = 1 + uint32((now-w.sentAt)/time.Second)
+	}
+	return elapsed-seconds(w.awayAfter-1) >= seconds(a.PersistencePeriod)
+}
+
 // crosses notes which side of the border r is on, and reports whether that fires
-// criterion i. Within the position's uncertainty of the border the side stays as
-// it was, so that a target standing there does not flap.
+// criterion i. Within the position's uncertainty of the border, or the border's width, the side
+// stays as it was, so that a target standing there does not flap.
 func (w *watch) crosses(i int, c Criterion, r *Report) bool {
 	center, radius := c.Area.Enclosing()
 	room := c.Area.Depth(center)
@@ -157,7 +161,7 @@ func (w *watch) crosses(i int, c Criterion, r *Report) bool {
 	}
 	bit, depth := uint32(1)<<i, c.Area.Depth(r.Position.Point)
 	was, placed := w.inside&bit != 0, w.placed&bit != 0
-	if placed && depth < margin && depth > -margin {
+	if placed && depth < max(margin, float64(c.InnerBorder)) && depth > -max(margin, float64(c.OuterBorder)) {
 		return false
 	}
 	inside := depth > 0

@@ -27,6 +27,8 @@ func ObserveGateway(stats func() iwf.Stats) (stop func() error, err error) {
 		return keep(meter.Int64ObservableGauge("iwf."+name, metric.WithDescription(help)))
 	}
 	var (
+		open          = gauge("gateway.emergencies.open", "Open emergencies in this node's part of the register.")
+		undelivered   = gauge("gateway.emergencies.undelivered", "Open emergencies that no peer has accepted.")
 		flows         = counter("gateway.flows", "Requests, subscriptions, cancels and controls, once for each target.")
 		answers       = counter("gateway.answers", "Answers to requests, by the cause of a missing position, or none.")
 		reports       = counter("gateway.reports", "Reports taken from radios and peers.")
@@ -59,6 +61,8 @@ func ObserveGateway(stats func() iwf.Stats) (stop func() error, err error) {
 		}
 		observe(o, reports, s.Reports)
 		observe(o, emergencies, s.Emergencies)
+		observe(o, open, s.OpenEmergencies)
+		observe(o, undelivered, s.UndeliveredEmergencies)
 		observe(o, dropped, s.Unmapped, label("reason", "unmapped"))
 		observe(o, dropped, s.OverRate, label("reason", "over-rate"))
 		observe(o, commands, s.Commands)

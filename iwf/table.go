@@ -4,38 +4,39 @@ import (
 	"iter"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/provision"
 )
 
-// pageSize is the ISSIs on a page of a roll, and shelfSize the targets in one allocation.
-const pageSize, shelfSize = 64, 64
+// pageSize is the ISSIs on a page of a table, and blockSize the targets in one allocation.
+const pageSize, blockSize = 64, 64
 
-// roll holds a partition's targets side by side. With a million, a cache miss costs
+// table holds a partition's targets side by side. With a million, a cache miss costs
 // as much as decoding a report: here a lookup has one, and a pass over all has few.
 //
 // A target never moves, and its place never goes to another ISSI, so a pointer to it
 // may be kept. The price is that the room of a removed target is not given back.
-type roll struct {
+type table struct {
 	// pages has one more than the place of each ISSI that has one.
-	pages   []*[pageSize]uint32
-	shelves []*[shelfSize]berth
+	pages  []*[pageSize]uint32
+	blocks []*[blockSize]cell
 	// places counts those that are taken, and size the targets that are present.
 	places, size int
 }
 
-// berth has room for one watch and one trigger beside the target. Most need no more.
-type berth struct {
+// cell has room for one watch and one trigger beside the target. Most need no more.
+type cell struct {
 	target
 	watch [1]watch
-	slot  [1]slot
+	slot  [1]provision.Slot
 }
 
 func pageOf(issi idmap.ISSI) (page, line int) {
 	return int(issi / Partitions / pageSize), int(issi / Partitions % pageSize)
 }
 
-func (r *roll) at(place int) *berth { return &r.shelves[place/shelfSize][place%shelfSize] }
+func (r *table) at(place int) *cell { return &r.blocks[place/blockSize][place%blockSize] }
 
-func (r *roll) placeOf(issi idmap.ISSI) (place int, ok bool) {
+func (r *table) placeOf(issi idmap.ISSI) (place int, ok bool) {
 	if page, line := pageOf(issi); page < len(r.pages) && r.pages[page] != nil {
 		place = int(r.pages[page][line])
 	}
@@ -43,7 +44,7 @@ func (r *roll) placeOf(issi idmap.ISSI) (place int, ok bool) {
 }
 
 // get returns the target of an ISSI, or nil.
-func (r *roll) get(issi idmap.ISSI) *target {
+func (r *table) get(issi idmap.ISSI) *target {
 	if place, ok := r.placeOf(issi); ok && r.at(place).present {
 		return &r.at(place).target
 	}
@@ -51,7 +52,7 @@ func (r *roll) get(issi idmap.ISSI) *target {
 }
 
 // add returns a blank target for an ISSI that has none.
-func (r *roll) add(issi idmap.ISSI, id string) *target {
+func (r *table) add(issi idmap.ISSI, id string) *target {
 	page, line := pageOf(issi)
 	if page >= len(r.pages) {
 		r.pages = append(r.pages, make([]*[pageSize]uint32, page+1-len(r.pages))...)
@@ -61,29 +62,29 @@ func (r *roll) add(issi idmap.ISSI, id string) *target {
 	}
 	entry := &r.pages[page][line]
 	if *entry == 0 {
-		if r.places%shelfSize == 0 {
-			r.shelves = append(r.shelves, new([shelfSize]berth))
+		if r.places%blockSize == 0 {
+			r.blocks = append(r.blocks, new([blockSize]cell))
 		}
 		r.places++
 		*entry = uint32(r.places)
 	}
 	b := r.at(int(*entry - 1))
 	// What the store has yet to hear of the last target here is written from this one.
-	*b = berth{target: target{
-		issi: issi, place: *entry - 1, present: true, dirty: b.dirty, watches: b.watch[:0], provision: provision{Slots: b.slot[:0]},
+	*b = cell{target: target{
+		issi: issi, place: *entry - 1, present: true, dirty: b.dirty, watches: b.watch[:0], provision: provision.New(b.slot[:]),
 	}}
 	b.rename(id)
 	r.size++
 	return &b.target
 }
 
-func (r *roll) remove(t *target) {
+func (r *table) remove(t *target) {
 	t.present = false
 	r.size--
 }
 
-// all yields the targets that are present. The roll may change meanwhile.
-func (r *roll) all() iter.Seq[*target] {
+// all yields the targets that are present. The table may change meanwhile.
+func (r *table) all() iter.Seq[*target] {
 	return func(yield func(*target) bool) {
 		for place := 0; place < r.places; place++ {
 			if b := r.at(place); b.present && !yield(&b.target) {
