@@ -22,7 +22,8 @@ func senderOf(data []byte) idmap.ISSI {
 	}
 }
 
-// decode is proto.Unmarshal in a fifth of the time, but that the payload points into data. It reports whether data is well formed.
+// decode is a quicker proto.Unmarshal (see BenchmarkDecode), but that the payload points into data.
+// It reports whether data is well formed.
 func decode(data []byte, m *iwfv1.Sds) bool {
 	*m = iwfv1.Sds{}
 	for len(data) > 0 {
@@ -30,7 +31,8 @@ func decode(data []byte, m *iwfv1.Sds) bool {
 		if size < 0 || number > protowire.MaxValidNumber {
 			return false
 		}
-		switch data = data[size:]; {
+		data = data[size:]
+		switch {
 		case kind == protowire.VarintType:
 			var v uint64
 			v, size = protowire.ConsumeVarint(data)
