@@ -39,7 +39,8 @@ type connector struct {
 // run stays attached until ctx ends.
 func (c *connector) run(ctx context.Context) {
 	for {
-		if err := c.attach(ctx); ctx.Err() == nil {
+		err := c.attach(ctx)
+		if ctx.Err() == nil {
 			slog.Warn("the link is down", "error", err)
 		}
 		select {
@@ -67,7 +68,8 @@ func (c *connector) attach(ctx context.Context) error {
 		sent, credit = sent+n, credit-n
 		if n > 0 || out.GetCredit() > 0 {
 			// After io.EOF it is Recv that gives the cause.
-			if err := stream.Send(out); err != nil && !errors.Is(err, io.EOF) {
+			err := stream.Send(out)
+			if err != nil && !errors.Is(err, io.EOF) {
 				return err
 			}
 		}

@@ -53,7 +53,8 @@ func (d *direction) init(name string, trap uintptr, await func(func(uintptr) boo
 }
 
 func (d *direction) try(fd uintptr) (done bool) {
-	for d.errno = syscall.EINTR; d.errno == syscall.EINTR; {
+	d.errno = syscall.EINTR
+	for d.errno == syscall.EINTR {
 		d.n, _, d.errno = syscall.RawSyscall(d.trap, fd, uintptr(unsafe.Pointer(&d.buffer[0])), uintptr(len(d.buffer)))
 	}
 	return d.errno != syscall.EAGAIN

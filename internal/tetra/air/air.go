@@ -62,28 +62,15 @@ type Outgoing struct {
 
 // Handler takes what the bearers hear, from several goroutines.
 type Handler interface {
-	// Prefetch is that of sds.Receiver.
+	// Receive must not block, and must not keep m.Data. It reports whether m was
+	// understood, as one that was read and then refused was.
+	Receive(via string, m sds.Message) (understood bool)
+	// Unreadable and Prefetch are those of sds.Receiver.
+	Unreadable(via string, from idmap.ISSI, cause error)
 	Prefetch(from []idmap.ISSI)
 	// Sync returns once the events among the messages received so far are stored.
 	Sync(ctx context.Context) error
 }
-
-// Reader is the part of a Handler that says what it understood.
-type Reader interface {
-	// Receive must not block, and must not keep m.Data. It reports whether m was
-	// understood: a message of an unknown protocol was not, and one that was read and then refused was.
-	Receive(via string, m sds.Message) (understood bool)
-	// Unreadable is that of sds.Receiver.
-	Unreadable(via string, from idmap.ISSI, cause error)
-}
-
-// credulous is the Reader of a Handler that is none.
-type credulous struct {
-	h interface{ Receive(string, sds.Message) }
-}
-
-func (c credulous) Receive(via string, m sds.Message) bool { c.h.Receive(via, m); return true }
-func (credulous) Unreadable(string, idmap.ISSI, error)     {}
 
 // Elsewhere carries what no bearer of this node can, to SendLocal on another.
 type Elsewhere interface {
@@ -122,14 +109,11 @@ func (r *Router) Run(ctx context.Context, h Handler) error {
 	if err != nil {
 		return err
 	}
-	reader, ok := h.(Reader)
-	if !ok {
-		reader = credulous{h.(interface{ Receive(string, sds.Message) })}
-	}
 	g, ctx := errgroup.WithContext(ctx)
 	for i, l := range r.lanes {
 		g.Go(func() error {
-			if err := l.Run(ctx, uplink{h, reader, l, int32(i)}); err != nil && ctx.Err() == nil {
+			err := l.Run(ctx, uplink{h, l, int32(i)})
+			if err != nil && ctx.Err() == nil {
 				return fmt.Errorf("bearer %s: %w", l.Name, err)
 			}
 			return nil
@@ -183,7 +167,7 @@ func (r *Router) choose(m sds.Message, bearer, via string, usable func(*lane) bo
 	var best *lane
 	bestClaim := -1
 	for _, l := range r.lanes {
-		if claim := l.claim(m.To, bearer, via); claim > bestClaim && usable(l) && l.carries(m) && !l.gambles(m, bearer, via) {
+		if claim := l.claim(m.To, bearer, via); claim > bestClaim && usable(l) && l.carries(m) && !l.mayLose(m, bearer, via) {
 			best, bestClaim = l, claim
 		}
 	}
@@ -238,17 +222,17 @@ func (r *Router) whyUnrouted(m sds.Message) error {
 // uplink is the sds.Receiver of one lane.
 type uplink struct {
 	Handler
-	reader Reader
-	lane   *lane
-	index  int32
+	lane  *lane
+	index int32
 }
 
 func (u uplink) Receive(m sds.Message) {
-	if heard := u.lane.router.heard; heard != nil && heard.isEcho(u.index, m) {
+	isEcho := u.lane.router.heard.note(u.index, m)
+	if isEcho {
 		u.lane.duplicates.Add(1)
 		return
 	}
-	understood := u.reader.Receive(u.lane.Name, m)
+	understood := u.Handler.Receive(u.lane.Name, m)
 	if understood {
 		u.lane.received.Add(1)
 	} else {
@@ -258,5 +242,5 @@ func (u uplink) Receive(m sds.Message) {
 
 func (u uplink) Unreadable(from idmap.ISSI, cause error) {
 	u.lane.malformed.Add(1)
-	u.reader.Unreadable(u.lane.Name, from, cause)
+	u.Handler.Unreadable(u.lane.Name, from, cause)
 }

@@ -17,7 +17,7 @@ const (
 	echoTick  = 100 * time.Millisecond
 )
 
-// echoes remembers the messages lately heard, and on which bearer.
+// echoes remembers the messages lately heard, and on which bearer. It is nil with only one bearer.
 type echoes struct {
 	seed  maphash.Seed
 	epoch time.Time
@@ -36,9 +36,12 @@ func newEchoes() *echoes {
 	return &echoes{seed: maphash.MakeSeed(), epoch: time.Now(), slots: make([]echo, echoSlots)}
 }
 
-// isEcho reports whether another bearer has just delivered m. A repeat on the
-// same bearer is a new message: a radio that stands still reports the same bits.
-func (e *echoes) isEcho(lane int32, m sds.Message) bool {
+// note remembers m, and reports whether another bearer has just delivered it. A repeat
+// on the same bearer is a new message: a radio that stands still reports the same bits.
+func (e *echoes) note(lane int32, m sds.Message) (isEcho bool) {
+	if e == nil {
+		return false
+	}
 	// Bits is left out, because some bearers round it up to whole octets.
 	hash := maphash.Comparable(e.seed, [2]uint64{maphash.Bytes(e.seed, m.Data) + uint64(m.Status), uint64(m.From)<<32 | uint64(m.To)})
 	e.mu.Lock()

@@ -77,9 +77,9 @@ func (l *lane) carries(m sds.Message) bool {
 	return m.Bits <= l.MaxBits && (l.selective == nil || l.selective.Carries(m))
 }
 
-// gambles reports whether m may be for a group, which this lane would lose in
+// mayLose reports whether m may be for a group, which this lane would lose in
 // silence and another could reach. Such a message is better kept until that one is up.
-func (l *lane) gambles(m sds.Message, bearer, via string) bool {
+func (l *lane) mayLose(m sds.Message, bearer, via string) bool {
 	if l.guessing == nil || l.Name == bearer || l.Name == via || l.Ranges.Contains(m.To) {
 		return false
 	}

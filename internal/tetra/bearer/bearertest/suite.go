@@ -94,7 +94,8 @@ func Run(t *testing.T, build func(*testing.T, *Fleet) Rig) {
 
 func (s *suite) expectDown(t *testing.T) {
 	t.Helper()
-	if err := s.Bearer.Send(t.Context(), Request(Radio)); s.Bearer.Up() || !errors.Is(err, sds.ErrDown) {
+	err := s.Bearer.Send(t.Context(), Request(Radio))
+	if s.Bearer.Up() || !errors.Is(err, sds.ErrDown) {
 		t.Fatalf("not running: Up is %v, and Send gives %v", s.Bearer.Up(), err)
 	}
 }
@@ -126,7 +127,8 @@ func (s *suite) bothWays(t *testing.T) {
 		s.exchange(t, m, sds.Message{From: m.To, To: m.From, Data: m.Data, Bits: m.Bits})
 	}
 	s.Uplink(Report(Radio))
-	if got := s.receiver.Next(t).Bits; got != 84 && !s.WholeOctets {
+	got := s.receiver.Next(t).Bits
+	if got != 84 && !s.WholeOctets {
 		t.Errorf("84 bits came as %d", got)
 	}
 	if h := s.Bearer.Health(); h.Discarded != 0 || h.Connections != 1 {
@@ -238,7 +240,7 @@ func (s *suite) identity(t *testing.T) {
 	}
 	if !s.OneIdentity {
 		s.exchange(t, down, up)
-	} else if s.Bearer.Send(t.Context(), down) == nil {
+	} else if err := s.Bearer.Send(t.Context(), down); err == nil {
 		t.Error("an MC user's message went out under the gateway's identity")
 	}
 }

@@ -138,3 +138,16 @@ func TestFreeTetraIsWrittenToInItsOwnWay(t *testing.T) {
 		t.Errorf("%d releases, %+v", server.releases.Load(), h)
 	}
 }
+
+func TestAHeaderThatGetsNoDataIsCounted(t *testing.T) {
+	server, _, heard := attached(t, brew.Options{Timeout: time.Second})
+	released, abandoned := uuid.New(), uuid.New()
+	server.Broadcast(
+		brew.Frame{Kind: brew.Header, ID: released, Source: 2002, Destination: 9999}.Encode(), brew.Frame{Kind: brew.Release, ID: released}.Encode(),
+		brew.Frame{Kind: brew.Header, ID: abandoned, Source: 2003, Destination: 9999}.Encode())
+	bearertest.Eventually(t, "both were counted", func() bool {
+		time.Sleep(100 * time.Millisecond)
+		server.Uplink(bearertest.Report(2001)) // it is the next headers that age one
+		return slices.Equal(heard.NotUnderstood(), []idmap.ISSI{2002, 2003})
+	})
+}

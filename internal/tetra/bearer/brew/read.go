@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/coder/websocket"
 	"github.com/google/uuid"
@@ -15,14 +16,19 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
-// maxHeaders bounds the headers that wait for their data. Past it the older half is forgotten.
+// maxHeaders bounds the headers that wait for their data. Past it, or when they have
+// waited longer than the timeout, the older half is counted as lost.
 const maxHeaders = 2048
+
+var errNoData = errors.New("brew: an SDS header never got its data")
 
 // reader is the receiving half of a session.
 type reader struct {
 	*session
 	receiver              sds.Receiver
 	headers, olderHeaders map[uuid.UUID]parties
+	// aged is when headers last became olderHeaders.
+	aged time.Time
 	// reported is set once the server has sent a report of its own on this connection.
 	reported bool
 	buffer   bytes.Buffer
@@ -76,6 +82,11 @@ func (r *reader) handle(message []byte) {
 		r.receive(f, err)
 	case err != nil:
 		r.Unreadable(r.receiver, 0, err)
+	case f.Kind == Release:
+		header, waiting := r.takeHeader(f.ID)
+		if waiting {
+			r.Unreadable(r.receiver, header.from, errNoData)
+		}
 	case f.Kind == Report:
 		r.takeReport(f)
 	case f.Kind == Malformed:
@@ -86,14 +97,13 @@ func (r *reader) handle(message []byte) {
 }
 
 func (r *reader) keepHeader(id uuid.UUID, p parties) {
+	if len(r.headers) >= maxHeaders/2 || time.Since(r.aged) > r.options.Timeout {
+		for _, lost := range r.olderHeaders {
+			r.Unreadable(r.receiver, lost.from, errNoData)
+		}
+		r.olderHeaders, r.headers, r.aged = r.headers, map[uuid.UUID]parties{}, time.Now()
+	}
 	r.headers[id] = p
-	if len(r.headers) < maxHeaders/2 {
-		return
-	}
-	if lost := len(r.olderHeaders); lost > 0 {
-		r.Unreadable(r.receiver, 0, fmt.Errorf("brew: %d SDS headers never got their data", lost))
-	}
-	r.olderHeaders, r.headers = r.headers, map[uuid.UUID]parties{}
 }
 
 func (r *reader) takeHeader(id uuid.UUID) (p parties, found bool) {

@@ -248,6 +248,10 @@ func complete(m SDS, digits string) (SDS, error) {
 		return SDS{}, fmt.Errorf("pei: data from %d: at character %d: %d bits need %d hex digits, and there are %d",
 			m.Calling.SSI, min(len(digits), whole), m.Bits, least, len(digits))
 	}
+	// Zeros past the last octet are padding, unless they let the data start later as well.
+	if m.Service == ServiceSDS && least >= 2 && len(digits) > whole && strings.Contains(digits[1:len(digits)-least+2], digits[:2]) {
+		return SDS{}, fmt.Errorf("pei: data from %d: there are %d hex digits too many, and they may be at its start", m.Calling.SSI, len(digits)-least)
+	}
 	data, err := hex.DecodeString((digits + "0")[:whole])
 	if err != nil {
 		return SDS{}, fmt.Errorf("pei: data from %d: %w", m.Calling.SSI, err)

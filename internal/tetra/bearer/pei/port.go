@@ -40,7 +40,8 @@ func ParsePort(address string) (Port, error) {
 			if key != "baud" {
 				return Port{}, fmt.Errorf("%q is not a setting of a serial line: there is only baud", key)
 			}
-			if p.baud, err = strconv.Atoi(values[0]); err != nil || p.baud <= 0 {
+			p.baud, err = strconv.Atoi(values[0])
+			if err != nil || p.baud <= 0 {
 				return Port{}, fmt.Errorf("baud %q is not a speed, such as 9600, 38400 or 115200", values[0])
 			}
 		}
