@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -37,11 +38,29 @@ func TestSimRadiosPrintsMappingsThatSkipTheGateway(t *testing.T) {
 func TestSimRadiosNamesABadFlag(t *testing.T) {
 	for _, args := range [][]string{
 		{"--count", "0"}, {"--latitude", "91"}, {"--loss", "2"}, {"--udp", "192.0.2.1:4001"}, {"--pei", "nonsense"},
-		{"--talk-every", "-1s"}, {"--track", "0"}, {"--dispatcher", "2001", "--track", "7001"},
+		{"--talk-every", "-1s"}, {"--status", "5"}, {"--status-after", "-1s"}, {"--track", "0"}, {"--dispatcher", "2001", "--track", "7001"},
 	} {
 		if err := simRadios(t.Context(), io.Discard, args...); err == nil || !strings.Contains(err.Error(), args[0]) {
 			t.Errorf("%v: got %v", args, err)
 		}
+	}
+}
+
+func TestSimRadiosSendAStatus(t *testing.T) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	testenv.Must(t, err)
+	l.Close()
+	config := bearer.Config{Type: "pei", Address: "tcp://" + l.Addr().String()}
+	set, err := bearer.Build(bearer.Network{ISSI: 9999, Bearers: []bearer.Config{config}}, nil, slog.New(slog.DiscardHandler))
+	testenv.Must(t, err)
+	bearertest.Go(t, func(ctx context.Context) {
+		if err := simRadios(ctx, io.Discard, "--count", "1", "--pei", config.Address, "--status", "0x8001", "--status-after", "1ms", "--status-repeats", "600"); err != nil {
+			t.Error(err)
+		}
+	})
+	heard, _ := bearertest.Start(t, set.Bearers[0])
+	if m := heard.Next(t); m.From != 2001 || !m.IsStatus || m.Status != 0x8001 {
+		t.Errorf("heard %+v", m)
 	}
 }
 

@@ -86,6 +86,8 @@ func (v *visit) live(mayVanish bool) {
 		unit.Emergency()
 	case draw == 1:
 		unit.ChangeCell()
+	case draw == 2 && v.profile == "lip-shared":
+		unit.Raise(lip.ReasonPowerOn) // a real start draws its first interval by chance, and two lives would differ
 	case draw == 2 && mayVanish:
 		unit.SetPower(false)
 		v.wait(minute)

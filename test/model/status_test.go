@@ -8,6 +8,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/fleet"
+	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -20,7 +21,7 @@ func TestAStatusIsOneEmergencyWithTheLastPositionAndThenAFreshOne(t *testing.T) 
 	for _, status := range []uint16{0, 40000} {
 		for _, protocol := range []fleet.Protocol{fleet.LIP, fleet.LRRP} {
 			s := single(fleet.Radio{Protocol: protocol, Speed: 36})
-			s.drivers.EmergencyStatuses = []uint16{40000}
+			s.drivers.EmergencyStatuses = []radio.Status{40000}
 			simulate(t, s, func(r *rig) {
 				r.request("a", true)
 				r.settle(10 * minute)

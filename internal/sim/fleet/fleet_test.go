@@ -171,6 +171,52 @@ func TestAnyReportRestartsTheCounters(t *testing.T) {
 	})
 }
 
+func TestOneAddressForAllButAnswers(t *testing.T) {
+	const controlRoom = 8000
+	one(t, fleet.Radio{Server: controlRoom}, func(b *bench) {
+		expectAt := func(d time.Duration, want ...string) {
+			b.Helper()
+			var got []string
+			for _, m := range b.after(d) {
+				got = append(got, fmt.Sprintf("%.0f %s to %d", m.at.Seconds(), b.summary(m), m.To))
+			}
+			if !slices.Equal(got, want) {
+				b.Fatalf("heard %q, want %q", got, want)
+			}
+		}
+		b.add(every(time.Minute))
+		expectAt(30*time.Second, accepted+" to 9999")
+		b.lip(&lip.ImmediateRequest{})
+		expectAt(40*time.Second, "30 reason 32 to 9999", "60 reason 129 to 8000")
+		b.Emergency()
+		b.lip(&lip.ParametersRequest{})
+		b.Emergency()
+		expectAt(time.Minute, "70 reason 2 to 8000", "70 reason 2 to 9999", "130 reason 129 to 9999")
+	})
+}
+
+func TestATriggersParametersOutlastTheBasicOnes(t *testing.T) {
+	one(t, fleet.Radio{Altitude: 80, Speed: 20}, func(b *bench) {
+		holds := func(want string) {
+			b.Helper()
+			b.PTT()
+			p, _ := b.decode(b.after(time.Minute)[0]).(lip.Report).Position()
+			_, altitude := p.Altitude.Get()
+			_, speed := p.Speed.Get()
+			if got := fmt.Sprint("altitude ", altitude, ", speed ", speed); got != want {
+				b.Errorf("the report has %s, want %s", got, want)
+			}
+		}
+		b.lip(&lip.ParametersRequest{Elements: lip.Elements{lip.WantVelocity{}}})
+		b.lip(&lip.AddTriggersRequest{Elements: lip.Elements{on(lip.ReasonPTT), lip.WantAltitude{}}})
+		holds("altitude true, speed true")
+		b.lip(&lip.ParametersRequest{})
+		holds("altitude true, speed false")
+		b.lip(&lip.AddTriggersRequest{Elements: lip.Elements{on(lip.ReasonPTT)}})
+		holds("altitude false, speed false")
+	})
+}
+
 func TestMinimumIntervalDelaysAllButAnEmergency(t *testing.T) {
 	one(t, fleet.Radio{}, func(b *bench) {
 		b.lip(&lip.ParametersRequest{MinInterval: lip.MinIntervalOf(20 * time.Second), ReportType: lip.ReportShort})

@@ -29,6 +29,11 @@ func (r *lipRadio) receive(m sds.Message) bool {
 			r.answer(m.From, p)
 		}
 		return true
+	case *lip.Acknowledgement:
+		if !r.spec.Dimetra {
+			r.acknowledged++
+		}
+		return true
 	case *lip.EnableRequest:
 		r.flags = p.Flags
 		if p.WantAck {
@@ -63,8 +68,6 @@ func (r *lipRadio) shownFlags() lip.Flags {
 
 func (r *lipRadio) obey(from idmap.ISSI, pdu lip.PDU) {
 	switch p := pdu.(type) {
-	case *lip.Acknowledgement:
-		r.acknowledged++
 	case *lip.ParametersRequest:
 		// They replace all the earlier ones (5.3.7). With no destination, the sender is meant (table 6.4 note 4).
 		r.basic, r.hasBasic, r.address = *p, true, destination(from, p.Elements)

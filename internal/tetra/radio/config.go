@@ -23,7 +23,7 @@ type Config struct {
 	// Relays may send reports that name another terminal.
 	Relays []idmap.ISSI `yaml:"relays"`
 	// EmergencyStatuses are the pre-coded statuses that are an emergency. Status 0 always is.
-	EmergencyStatuses []uint16 `yaml:"emergency_statuses"`
+	EmergencyStatuses []Status `yaml:"emergency_statuses"`
 }
 
 // Profile is a kind of radio. What is left out stays as in the profile that it extends.
@@ -126,7 +126,7 @@ func builtIn() map[string]*profile {
 type settings struct {
 	profiles            map[string]*profile
 	controllers, relays []idmap.ISSI
-	emergencyStatuses   []uint16
+	emergencyStatuses   []Status
 }
 
 // undefined stands in for a profile that a mapping names and the configuration

@@ -3,6 +3,8 @@ package radio
 import (
 	"fmt"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -10,14 +12,32 @@ import (
 // statusEmergency is the emergency in every fleet. The others are the network's general acknowledgements.
 const statusEmergency, statusAcknowledged, statusNotAcknowledged = 0, 0xFE00, 0xFE01
 
-func isAcknowledgement(status uint16) bool {
+// Status is a pre-coded status in the configuration. Code plugs show it in decimal or in hex.
+type Status uint16
+
+// UnmarshalText reads 32768 or 0x8000.
+func (s *Status) UnmarshalText(text []byte) error {
+	digits, inHex := strings.CutPrefix(strings.ToLower(string(text)), "0x")
+	base := 10
+	if inHex {
+		base = 16
+	}
+	n, err := strconv.ParseUint(digits, base, 16)
+	if err != nil {
+		return fmt.Errorf("%.60q is not a status from 0 to 65535, or from 0x0000 to 0xFFFF", text)
+	}
+	*s = Status(n)
+	return nil
+}
+
+func isAcknowledgement(status Status) bool {
 	return status == statusAcknowledged || status == statusNotAcknowledged
 }
 
 // isShortReport reports whether a status is an SDS-TL delivery report in its short form (EN 300 392-5 table 6.8 note 2).
 func isShortReport(status uint16) bool { return status >= 0x7C00 && status <= 0x7FFF }
 
-func checkEmergencyStatuses(statuses []uint16) error {
+func checkEmergencyStatuses(statuses []Status) error {
 	if i := slices.IndexFunc(statuses, isAcknowledgement); i >= 0 {
 		return fmt.Errorf("emergency_statuses[%d]: %#04x is the network's acknowledgement of a status", i, statuses[i])
 	}
@@ -25,7 +45,7 @@ func checkEmergencyStatuses(statuses []uint16) error {
 }
 
 func (s *settings) isEmergency(status uint16) bool {
-	return status == statusEmergency || slices.Contains(s.emergencyStatuses, status)
+	return status == statusEmergency || slices.Contains(s.emergencyStatuses, Status(status))
 }
 
 // status takes a pre-coded status. An emergency counts whoever it was sent to.
@@ -34,7 +54,7 @@ func (u uplink) status() {
 	switch {
 	case u.settings.Load().isEmergency(u.Status):
 		report.Reason = iwf.ReasonEmergency
-	case isAcknowledgement(u.Status) || isShortReport(u.Status):
+	case isAcknowledgement(Status(u.Status)) || isShortReport(u.Status):
 		return
 	}
 	u.deliver(u.From, iwf.Message{HasReport: true, StatusOnly: true, Report: report})

@@ -13,11 +13,20 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
+func TestAStatusIsWrittenInDecimalOrHex(t *testing.T) {
+	for text, want := range map[string]Status{"32769": 32769, "032769": 32769, "0x8001": 32769, "0XffFF": 65535, "65536": 0, "FE02": 0, "-1": 0} {
+		var got Status
+		if err := got.UnmarshalText([]byte(text)); got != want || (err != nil) != (want == 0) {
+			t.Errorf("%s gives %d, %v", text, got, err)
+		}
+	}
+}
+
 func TestStatuses(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const group = 90
 		r := newRig(t)
-		testenv.Must(t, r.source.Reload(Config{EmergencyStatuses: []uint16{32771}}))
+		testenv.Must(t, r.source.Reload(Config{EmergencyStatuses: []Status{32771}}))
 		for status, reason := range map[uint16]iwf.Reason{0: iwf.ReasonEmergency, 32771: iwf.ReasonEmergency, 32772: iwf.ReasonStatus, 0xFE02: iwf.ReasonStatus} {
 			for _, from := range []idmap.ISSI{lipRadio, lrrpRadio, listenRadio, simpleRadio, orphanRadio, stranger} {
 				equal(t, fmt.Sprint(status, " from ", from), r.one(from, sds.NewStatus(from, group, status)), iwf.Message{
