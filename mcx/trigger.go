@@ -45,7 +45,7 @@ const (
 	EnterSpecificArea             TriggerType = "EnterSpecificAreaType"
 	ExitSpecificArea              TriggerType = "ExitSpecificAreaType"
 	// AdaptiveTrigger has the schema's spelling. It is written from Release 18 on.
-	AdaptiveTrigger TriggerType = "AddaptiveTrigger" //nolint:misspell // the schema's
+	AdaptiveTrigger TriggerType = "AddaptiveTrigger"
 
 	// The schema defines the emergency events and gives them no place, so they are only read.
 	GroupCallEmergency     TriggerType = "GroupCallEmergency"

@@ -135,8 +135,12 @@ func (s *simLMS) awaitRegistration(ctx context.Context, mode lms.Mode, ids []str
 func (s *simLMS) follow(ctx context.Context, in io.Reader) {
 	lines := make(chan string)
 	go func() {
-		for scanner := bufio.NewScanner(in); scanner.Scan() && ctx.Err() == nil; {
-			lines <- scanner.Text()
+		for scanner := bufio.NewScanner(in); scanner.Scan(); {
+			select {
+			case lines <- scanner.Text():
+			case <-ctx.Done():
+				return
+			}
 		}
 	}()
 	for {

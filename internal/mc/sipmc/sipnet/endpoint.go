@@ -4,8 +4,8 @@
 // SRV targets in turn, answering Digest challenges on the way.
 //
 // It stands in place of sipgo's stack, whose transports bound neither goroutines
-// nor memory and make a system call for each message, and whose parser refuses
-// valid messages and rewrites Via. BenchmarkSend and BenchmarkServe compare the two.
+// nor memory and make a system call for each message, and whose responses
+// rewrite Via. BenchmarkSend and BenchmarkServe compare the two.
 package sipnet
 
 import (

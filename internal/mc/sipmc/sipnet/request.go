@@ -13,13 +13,14 @@ import (
 // Request is a request that arrived. It has Via, From, To, Call-ID and CSeq.
 // The URIs that its methods return are identities: they have no parameter that only routes.
 type Request struct {
-	*sip.Request
+	Method sip.RequestMethod
 	Origin Origin
 	// Datagram is set if it came by UDP, where a response should stay small.
 	Datagram bool
 
 	uri      string
 	headers  [][2]string
+	body     []byte
 	secure   bool
 	endpoint *Endpoint
 	key      transactionKey
@@ -38,8 +39,7 @@ func (e *Endpoint) receive(r *Request, head, body []byte, refusal Response) {
 		r.reply(nil)
 		return
 	}
-	r.endpoint, r.uri, r.headers = e, words[1], headers
-	r.adapt(words[0], body)
+	r.endpoint, r.Method, r.uri, r.headers, r.body = e, sip.RequestMethod(words[0]), words[1], headers, body
 	if r.Method == sip.ACK {
 		r.reply(nil)
 		return
@@ -54,22 +54,6 @@ func (e *Endpoint) receive(r *Request, head, body []byte, refusal Response) {
 		return
 	}
 	e.options.Handle(r)
-}
-
-// adapt gives the request the form that sipgo has for it.
-func (r *Request) adapt(method string, body []byte) {
-	uri := func(text string) (u sip.Uri) {
-		_ = sip.ParseUri(text, &u) // what sipgo cannot read names nobody
-		return u
-	}
-	r.Request = sip.NewRequest(sip.RequestMethod(method), uri(r.uri))
-	r.AppendHeader(&sip.ViaHeader{Port: int(r.ViaPort())})
-	r.AppendHeader(&sip.FromHeader{Address: uri(r.FromURI())})
-	r.AppendHeader(&sip.ToHeader{Address: uri(r.ToURI())})
-	for value := range values(r.headers, "P-Asserted-Identity") {
-		r.AppendHeader(sip.NewHeader("P-Asserted-Identity", value))
-	}
-	r.SetBody(body)
 }
 
 // check returns the refusal of a request that cannot be served, or the zero Response.
@@ -99,6 +83,9 @@ func (r *Request) identify() {
 
 // Header returns the value of the first header of that name, in its long or compact form, or "".
 func (r *Request) Header(name string) string { return firstValue(r.headers, name) }
+
+// Body returns the octets that Content-Length counts.
+func (r *Request) Body() []byte { return r.body }
 
 // MediaType returns the Content-Type.
 func (r *Request) MediaType() string { return r.Header("Content-Type") }
