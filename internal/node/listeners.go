@@ -12,6 +12,7 @@ import (
 	"time"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
@@ -19,6 +20,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/quickconn"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
 // streamGrace is how long calls may go on once all else has stopped. Streams never end by themselves.
@@ -62,8 +64,11 @@ func (n *Node) buildAPI(_ context.Context, c *config.Config) (err error) {
 		Gateway: n.Gateway, Directory: n.Directory, Tap: &n.Tap, Audit: n.logs.Audit, ISSI: c.TETRA.Network.ISSI,
 		Profiles: func() []string { return n.config.Load().TETRA.Radio.ProfileNames() },
 		Describe: n.describe,
-		Backup:   n.backup,
-		Restore:  func(ctx context.Context, r io.Reader) error { _, err := n.store.Restore(ctx, r); return err },
+		Bars: func(w iwf.Watcher, action iwf.Action, target idmap.Home) string {
+			return n.config.Load().Bars(w, action, target)
+		},
+		Backup:  n.backup,
+		Restore: func(ctx context.Context, r io.Reader) error { _, err := n.store.Restore(ctx, r); return err },
 	})
 	server := admin.NewServer(api, n.guard, n.admin.keys)
 	iwfv1.RegisterLinkServiceServer(server, n.bearers.Link)

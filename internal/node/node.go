@@ -144,6 +144,7 @@ func (n *Node) startTelemetry(ctx context.Context, _ *config.Config) (err error)
 
 func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 	options := iwf.Options{Directory: n.Directory, Store: n.store, Config: c.Gateway, Log: n.logs.Log, Audit: n.logs.Audit}
+	options.Journal = n.openJournal(c)
 	n.noteWarnings(c)
 	if redis := n.store.Redis(); redis != nil {
 		n.cluster = cluster.New(redis, c.Cluster, n.logs.Log)
@@ -170,6 +171,7 @@ func (n *Node) run(ctx context.Context, c *config.Config) error {
 	n.onClose(n.Gateway.Close)
 	stopListening := n.Directory.Listen(func(e idmap.Event) { n.Gateway.Remap(e.Touched()...) })
 	n.onClose(func(context.Context) error { stopListening(); return nil })
+	n.setFallback(c)
 	if err := n.Gateway.Start(ctx); err != nil {
 		return err
 	}

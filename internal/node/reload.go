@@ -46,6 +46,7 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	if redis := n.store.Redis(); redis != nil && c.Store == old.Store {
 		errs = append(errs, c.Explain("redis", redis.ReloadTLS(c.StoreConfig())))
 	}
+	n.setFallback(c)
 	n.noteWarnings(c)
 	if keys := needRestart(n.started, c); len(keys) > 0 {
 		log.Warn("some changes wait for a restart", "keys", keys)

@@ -43,11 +43,13 @@ type Options struct {
 	AllowPlaintext bool
 }
 
-// Client has the methods of the three services.
+// Client has the methods of the admin API's services.
 type Client struct {
 	iwfv1.MappingServiceClient
 	iwfv1.LocationServiceClient
 	iwfv1.GatewayServiceClient
+	iwfv1.EmergencyServiceClient
+	iwfv1.PolicyServiceClient
 
 	address string
 	conn    *grpc.ClientConn
@@ -89,7 +91,7 @@ func New(o Options) (*Client, error) {
 	}
 	return &Client{
 		iwfv1.NewMappingServiceClient(conn), iwfv1.NewLocationServiceClient(conn), iwfv1.NewGatewayServiceClient(conn),
-		o.Address, conn,
+		iwfv1.NewEmergencyServiceClient(conn), iwfv1.NewPolicyServiceClient(conn), o.Address, conn,
 	}, nil
 }
 

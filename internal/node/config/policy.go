@@ -44,7 +44,7 @@ func (c *Config) operators() (names []string) {
 }
 
 // Bars says why w is refused whatever the rules say, or nothing. Home is the target's, if it is known.
-func (c *Config) Bars(w iwf.Watcher, home idmap.Home) (why string) {
+func (c *Config) Bars(w iwf.Watcher, action iwf.Action, home idmap.Home) (why string) {
 	side := idmap.HomeMC
 	switch w.Sink {
 	case iwf.OperatorSink:
@@ -58,7 +58,7 @@ func (c *Config) Bars(w iwf.Watcher, home idmap.Home) (why string) {
 		return "the peer is not in mc.peers"
 	case w.Sink == iwf.OperatorSink && !c.HasOperator(w.ID):
 		return "the requester is not in auth.users"
-	case w.Sink == requester.Sink && !c.tetraRequesters().Contains(issi):
+	case w.Sink == requester.Sink && action != iwf.ActionTalker && !c.tetraRequesters().Contains(issi):
 		return "the requester is not in tetra.requesters"
 	case home != "" && home == side:
 		return "the target is on the requester's own side"

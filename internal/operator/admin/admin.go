@@ -28,7 +28,7 @@ const (
 	refreshWait = time.Second
 )
 
-// Options is what the API is made of. All of it is required.
+// Options is what the API is made of. All but Bars is required.
 type Options struct {
 	Gateway   *iwf.Gateway
 	Directory *idmap.Directory
@@ -40,8 +40,10 @@ type Options struct {
 	Profiles func() []string
 	// Describe fills in the version, node, store, bearers, peers, nodes and warnings.
 	Describe func(*iwfv1.Status)
-	Backup   func(context.Context, io.Writer) error
-	Restore  func(context.Context, io.Reader) error
+	// Bars says why the configuration refuses a watcher whatever the policy says, or nothing.
+	Bars    func(w iwf.Watcher, action iwf.Action, target idmap.Home) string
+	Backup  func(context.Context, io.Writer) error
+	Restore func(context.Context, io.Reader) error
 }
 
 // API implements the services for mappings, locations, emergencies, the policy and the gateway.

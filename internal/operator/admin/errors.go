@@ -29,6 +29,7 @@ var classes = []class{
 	{idmap.ErrNotFound, codes.NotFound, "unknown"},
 	{iwf.ErrUnknownTarget, codes.NotFound, "unknown"},
 	{errNoSubscription, codes.NotFound, "unknown"},
+	{errNoEmergency, codes.NotFound, "unknown"},
 	{idmap.ErrETag, codes.Aborted, "conflict"},
 	{errRemapped, codes.Aborted, "conflict"},
 	{iwf.ErrForbidden, codes.PermissionDenied, "forbidden"},
@@ -44,6 +45,7 @@ var classes = []class{
 
 var (
 	errNoSubscription = errors.New("no such subscription")
+	errNoEmergency    = errors.New("no open emergency")
 	errRemapped       = errors.New("the user's mapping has changed")
 )
 

@@ -31,14 +31,23 @@ func (a *API) ExplainPolicy(ctx context.Context, r *iwfv1.ExplainPolicyRequest) 
 	response := &iwfv1.ExplainPolicyResponse{Requester: w.ID, McId: m.MCID, Issi: uint32(m.ISSI)}
 	for _, action := range Actions {
 		decision := Decide(a.o.Gateway.Policy(), w, action, m)
-		// No rule can allow an unknown peer, or a target on the requester's own side.
-		if refusal := a.o.Gateway.Authorize(w, action, m); refusal != nil && decision.GetAllowed() {
-			why := strings.TrimPrefix(refusal.Error(), iwf.ErrForbidden.Error()+": ")
+		if why := a.bar(w, action, m); why != "" && decision.GetAllowed() {
 			decision = &iwfv1.Decision{Action: string(action), Allowed: new(false), Why: why}
 		}
 		response.Decisions = append(response.Decisions, decision)
 	}
 	return response, a.record(ctx, "explain-policy", m.MCID, nil, slog.String("watcher_peer", w.Sink), slog.String("watcher", w.ID))
+}
+
+// bar says what refuses a watcher whom the rules allow, such as being unknown, or on the target's own side.
+func (a *API) bar(w iwf.Watcher, action iwf.Action, m idmap.Mapping) string {
+	if refusal := a.o.Gateway.Authorize(w, action, m); refusal != nil {
+		return strings.TrimPrefix(refusal.Error(), iwf.ErrForbidden.Error()+": ")
+	}
+	if a.o.Bars == nil {
+		return ""
+	}
+	return a.o.Bars(w, action, m.Home)
 }
 
 // Decide returns what a policy's rules alone say.

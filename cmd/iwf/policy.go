@@ -1,0 +1,110 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+)
+
+func newPolicyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "explain [MC_ID_OR_ISSI]", Short: "Say which rule decides a request, or what a new file would revoke", Args: cobra.MaximumNArgs(1),
+		Long: `With a target, say which rule of the running gateway decides each action by a peer and a requester.
+With --config too, say what that file would decide. With --config alone, list the subscriptions that
+it would end. Nothing is changed, and the file's secrets are not read.`,
+		Example: "  iwf policy explain 2001 --peer lms --requester sip:dispatcher@mc.example.org\n  iwf policy explain --config new.yaml",
+	}
+	request := new(iwfv1.ExplainPolicyRequest)
+	cmd.Flags().StringVar(&request.Peer, "peer", "", "the way in: a peer's `NAME`, or operator, tetra or talker")
+	cmd.Flags().StringVar(&request.Requester, "requester", "", "who asks: a SIP URI, a user's name or an ISSI")
+	cmd.Flags().StringVar(&request.User, "target", "", "about whom, in place of the argument")
+	path := cmd.Flags().String("config", "", "a new configuration `FILE`")
+	remote(cmd, func(ctx context.Context, c invocation, args []string) (err error) {
+		if len(args) > 0 && request.User != "" {
+			return errors.New("give the target once")
+		}
+		request.User += strings.Join(args, "")
+		var next *config.Config
+		if *path != "" {
+			if next, err = config.Read(*path); err != nil {
+				return err
+			}
+		}
+		switch {
+		case request.User != "" && request.Peer != "":
+			return c.explainRequest(ctx, request, next)
+		case next != nil && request.User+request.Peer+request.Requester == "":
+			return c.explainRevocations(ctx, next)
+		}
+		return errors.New("give a target and --peer, or --config alone (see --help)")
+	})
+	return commandGroup("policy", "See what the policy allows", cmd)
+}
+
+func (c invocation) explainRequest(ctx context.Context, request *iwfv1.ExplainPolicyRequest, next *config.Config) error {
+	now, err := c.ExplainPolicy(ctx, request)
+	if err != nil {
+		return err
+	}
+	var then []*iwfv1.Decision
+	if next != nil {
+		m, err := c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: now.GetMcId()})
+		if err != nil {
+			return err
+		}
+		target := idmap.Mapping{MCID: m.GetMcId(), ISSI: idmap.ISSI(m.GetIssi()), Home: idmap.Home(m.GetHome())}
+		for _, action := range admin.Actions {
+			then = append(then, decideBy(next, iwf.Watcher{Sink: request.GetPeer(), ID: now.GetRequester()}, action, target))
+		}
+	}
+	c.out.Decisions(now, then)
+	return nil
+}
+
+func (c invocation) explainRevocations(ctx context.Context, next *config.Config) error {
+	request := &iwfv1.ListSubscriptionsRequest{PageSize: listPage}
+	all, revoked := 0, 0
+	for {
+		page, err := c.ListSubscriptions(ctx, request)
+		if err != nil {
+			return err
+		}
+		for _, s := range page.GetSubscriptions() {
+			w := iwf.Watcher{Sink: s.GetWatcher().GetSink(), ID: s.GetWatcher().GetId()}
+			decision := decideBy(next, w, iwf.ActionTrack, idmap.Mapping{MCID: s.GetMcId(), ISSI: idmap.ISSI(s.GetIssi())})
+			// One whose user has no mapping is not being served, and is judged when it has one again.
+			if !decision.GetAllowed() && s.GetIssi() != 0 {
+				c.out.Revocation(s, decision, revoked == 0)
+				revoked++
+			}
+			all++
+		}
+		if err := c.out.Flush(); err != nil {
+			return err
+		}
+		request.PageToken = page.GetNextPageToken()
+		if request.PageToken == "" {
+			c.notes.Line(fmt.Sprintf("the file would stop %d of %d subscriptions", revoked, all))
+			return nil
+		}
+	}
+}
+
+// decideBy returns what a gateway with that configuration would decide.
+func decideBy(c *config.Config, w iwf.Watcher, action iwf.Action, m idmap.Mapping) *iwfv1.Decision {
+	decision := admin.Decide(c.Policy, w, action, m)
+	if why := c.Bars(w, action, m.Home); why != "" && (decision.GetAllowed() || !slices.Contains(c.Sinks(), w.Sink)) {
+		return &iwfv1.Decision{Action: string(action), Allowed: new(false), Why: why}
+	}
+	return decision
+}
