@@ -11,11 +11,12 @@ interface RangeRule { firstIssi: number; lastIssi: number; template: string; hom
 interface Point { latitude: number; longitude: number }
 interface Fix extends Partial<Point> {
   uncertaintyM?: number; altitudeM?: number; speedKmh?: number; headingDeg?: number;
-  fixTime?: string; timeExact: boolean; receiveTime?: string; reason: string; cause: string;
+  fixTime?: string; timeExact: boolean; receiveTime?: string; reason: string; cause: string; cached: boolean; doubtful: boolean;
 }
+interface StatusMessage { value: number; time: string }
 interface Sighting {
   mcId: string; issi: number; name: string; home: string; location?: Fix;
-  cause: string; emergency: boolean; stale: boolean; gone: boolean;
+  cause: string; emergency: boolean; stale: boolean; gone: boolean; lastStatus?: StatusMessage;
 }
 interface Area { corners: Point[]; center?: Point; radiusM: number; startDeg: number; sweepDeg: number }
 interface Criterion { id: string; kind: string; value: number; area?: Area; inEmergency: boolean }
@@ -28,18 +29,32 @@ interface RadioState {
   mapping: Mapping; subscriptions: Subscription[]; plan: Trigger[]; confirmed: Trigger[]; refused: Trigger[]; foreign: Trigger[];
   pollInterval?: string; absent: boolean; emergency: boolean; disabled: boolean; lastReport?: Fix;
   pending: boolean; backlog: number; restriction?: object; cause: string; via: string; lastError: string; lastErrorTime?: string;
+  triggersSilent: boolean; unreadable: number; lastStatus?: StatusMessage; registrations: Registration[];
 }
+interface Registration { mcId: string; peer: string; state: string; expireTime?: string; problem: string }
+interface Handling { by?: Watcher; time: string; reason: string }
+interface Emergency {
+  id: string; issi: number; mcId: string; name: string; delivered: boolean; open: boolean; startTime: string; reports: number;
+  location?: Fix; withheld: boolean; accepted: { watcher: Watcher; time: string; fallback: boolean }[]; lastError: string;
+  reassigned: boolean; acknowledged?: Handling; closed?: Handling;
+}
+interface EmergencyList { emergencies: Emergency[]; incomplete: boolean }
 interface TraceEvent { time: string; side: string; party: string; inbound: boolean; summary: string; detail: string; missed: number }
 interface Link { name: string; up: boolean; lastError: string; sent: string; received: string }
-interface Bearer extends Link { type: string; rate: number; pollingStretch: number; queued: number; dropped: string }
+interface Bearer extends Link { type: string; rate: number; pollingStretch: number; queued: number; dropped: string; unreadable: string; registration: string }
+interface Peer extends Link {
+  address: string; mode: string; withheld: string;
+  lastRefusal?: { time: string; of: string; status: number; reason: string; warning: string; advice: string };
+  registrations?: { registered: number; pending: number; failed: number; failures: Registration[] };
+}
 interface Status {
-  version: string; node: string; startTime?: string; issi: number; profiles: string[];
+  version: string; node: string; startTime?: string; issi: number; profiles: string[]; warnings: string[];
   store?: { type: string; address: string; up: boolean; lastError: string; warnings: string[] };
   bearers: Bearer[];
-  peers: (Link & { address: string })[];
+  peers: Peer[];
   nodes: { name: string; partitions: number; self: boolean }[];
   queues: { name: string; depth: number; delivered: string; collapsed: string; dropped: string; lastError: string }[];
-  totals?: Record<"mappings" | "ranges" | "subscriptions" | "targets" | "polled" | "absent" | "pendingRequests", number> & { reports: string };
+  totals?: Record<"mappings" | "ranges" | "subscriptions" | "targets" | "polled" | "absent" | "pendingRequests" | "undeliveredEmergencies", number> & { reports: string };
 }
 interface Session { name: string; may: string[]; tileUrl: string; tileAttribution: string }
 interface Failure { code: string; message: string; field?: string }
@@ -66,6 +81,8 @@ interface Calls {
   CancelSubscription: [{ user: string }, Subscription];
   GetRadioState: [{ user: string }, RadioState];
   ClearEmergency: [{ user: string }, object];
+  AcknowledgeEmergency: [{ emergency: string }, Emergency];
+  CloseEmergency: [{ emergency: string; reason: string }, Emergency];
 }
 interface Streams {
   StreamPositions: [object, { sightings: Sighting[]; caughtUp: boolean; incomplete: boolean }];

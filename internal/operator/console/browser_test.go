@@ -35,6 +35,7 @@ func TestInBrowser(t *testing.T) {
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "import": importFile,
 		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms, "silent node": silentNode,
+		"register": register, "radio faults": radioFaults,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
@@ -281,6 +282,10 @@ func health(browser context.Context, t *testing.T) {
 	for _, text := range []string{"of 4 SDS/s", "2.5 × slower", "network is unreachable", "tcp://127.0.0.1:5070", "appendonly is off", "south"} {
 		p.sees("#view-health", text)
 	}
+	for _, text := range []string{"visited network", "client", "403 Forbidden", "Warning: 399 core " + markup, "1,200", "404 Not Found", "has no mode"} {
+		p.sees("#view-health", text)
+	}
+	p.lacks("#injected")
 	p.review("health")
 }
 

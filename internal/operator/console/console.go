@@ -23,6 +23,7 @@ type API interface {
 	iwfv1.MappingServiceServer
 	iwfv1.LocationServiceServer
 	iwfv1.GatewayServiceServer
+	iwfv1.EmergencyServiceServer
 }
 
 // Options is what the console is made of.

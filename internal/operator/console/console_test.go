@@ -23,6 +23,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 		"Session": viewers, "GetStatus": viewers, "GetMapping": viewers, "ListMappings": viewers, "ExportMappings": viewers,
 		"ListRanges": viewers, "StreamPositions": viewers, "ListSubscriptions": viewers, "GetRadioState": viewers,
 		"Locate": operators, "CreateSubscription": operators, "CancelSubscription": operators, "ClearEmergency": operators, "TraceMessages": operators,
+		"AcknowledgeEmergency": operators, "CloseEmergency": operators,
 		"CreateMapping": admins, "UpdateMapping": admins, "DeleteMapping": admins, "ImportMappings": admins, "CreateRange": admins, "DeleteRange": admins,
 	}
 	for _, route := range (&console{Options: Options{API: new(admin.API)}}).routes() {

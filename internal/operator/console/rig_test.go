@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/geo"
@@ -35,6 +36,9 @@ var (
 	roles  = []auth.Role{auth.Viewer, auth.Operator, auth.Admin, auth.Connector}
 	centre = geo.Point{Lat: 52.52, Lon: 13.405}
 )
+
+// unregistered is the one radio that has registrations, of which one has failed.
+const unregistered = 2099
 
 func tokenOf(role auth.Role) string { return "a-token-for-tests-of-the-" + string(role) }
 
@@ -68,6 +72,12 @@ func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: db, Log: log, Audit: log})
 	r.gateway.SetSource(idmap.HomeTETRA, r)
 	r.gateway.SetSource(idmap.HomeMC, r)
+	r.gateway.SetRegistrations(func(m idmap.Mapping) []iwf.Registration {
+		if m.ISSI != unregistered {
+			return nil
+		}
+		return []iwf.Registration{{Peer: "core", State: "failed", Problem: "404 Not Found"}, {Peer: "spare", State: "registered", Expires: time.Now().Add(time.Hour)}}
+	})
 	r.directory.Listen(func(e idmap.Event) { r.gateway.Remap(e.Touched()...) })
 	testenv.Must(t, r.gateway.Start(context.Background()))
 	t.Cleanup(func() { testenv.Must(t, r.gateway.Close(context.Background())) })
@@ -94,7 +104,15 @@ func describe(s *iwfv1.Status) {
 		{Name: "control-room", Type: "pei", Up: true, Rate: 4, PollingStretch: 2.5, Queued: 12, Sent: 4812, Received: 90210},
 		{Name: "packet-data", Type: "udp", PollingStretch: 1, LastError: "network is unreachable", Dropped: 3},
 	}
-	s.Peers = []*iwfv1.PeerStatus{{Name: "lms", Address: "tcp://127.0.0.1:5070", Up: true, Sent: 88000, Received: 310}}
+	s.Bearers[0].Registration, s.Bearers[0].Unreadable = "registered, visited network", 17
+	s.Peers = []*iwfv1.PeerStatus{{Name: "lms", Mode: "direct", Address: "tcp://127.0.0.1:5070", Up: true, Sent: 88000, Received: 310}, {
+		Name: "core", Mode: "client", Address: "tls://192.0.2.7:5061", LastError: "403 Forbidden",
+		LastRefusal: &iwfv1.Refusal{Time: timestamppb.Now(), Of: "Report", Status: 403, Reason: "Forbidden", Warning: "399 core " + markup},
+		Registrations: &iwfv1.Registrations{
+			Registered: 1200, Failed: 1, Failures: []*iwfv1.Registration{{McId: "sip:unit-2001@example.org", Problem: "404 Not Found"}},
+		},
+	}}
+	s.Warnings = []string{"iwf.yaml:7: mc.peers[0].mode: peer lms has no mode"}
 	s.Nodes = []*iwfv1.NodeStatus{{Name: "north", Partitions: 32, Self: true}, {Name: "south", Partitions: 32}}
 }
 

@@ -16,12 +16,13 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 )
 
 // The limits on a request's body. A million mappings in UTF-16 are about 150 MiB.
 const (
 	maxMessage     = 1 << 20
-	maxFile        = 256 << 20
+	maxFile        = mapcsv.MaxSize
 	messageTimeout = 30 * time.Second
 	fileTimeout    = 10 * time.Minute
 )
@@ -59,6 +60,8 @@ func (c *console) routes() []route {
 		{iwfv1.LocationService_GetRadioState_FullMethodName, unary(c.API.GetRadioState)},
 		{iwfv1.LocationService_ClearEmergency_FullMethodName, unary(c.API.ClearEmergency)},
 		{iwfv1.LocationService_TraceMessages_FullMethodName, c.traceMessages},
+		{iwfv1.EmergencyService_AcknowledgeEmergency_FullMethodName, unary(c.API.AcknowledgeEmergency)},
+		{iwfv1.EmergencyService_CloseEmergency_FullMethodName, unary(c.API.CloseEmergency)},
 	}
 }
 

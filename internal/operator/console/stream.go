@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 	"sync"
@@ -13,6 +14,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 )
 
 const (
@@ -53,6 +55,8 @@ type frame struct {
 	// Time is the gateway's, by which the page works out ages whatever its own clock says.
 	Time    time.Time       `json:"time"`
 	Message json.RawMessage `json:"message,omitempty"`
+	// Emergencies is the register, in a stream of positions that was asked for it.
+	Emergencies json.RawMessage `json:"emergencies,omitempty"`
 	// Partial says that users were left out.
 	Partial bool     `json:"partial,omitempty"`
 	Error   *failure `json:"error,omitempty"`
@@ -134,15 +138,40 @@ func (c *console) streamPositions(w http.ResponseWriter, r *http.Request) error 
 		return err
 	}
 	shown := crowd{limit: maxOnMap, members: map[uint32]struct{}{}}
+	// The register shares this connection, as a browser has only six for all its tabs.
+	withRegister := r.URL.Query().Get("with") == "emergencies" &&
+		auth.FromContext(r.Context()).May(iwfv1.EmergencyService_WatchEmergencies_FullMethodName)
 	stream(w, r, func(ctx context.Context, out *frames) error {
-		return c.API.StreamPositions(in, &inProcess[iwfv1.StreamPositionsRequest, iwfv1.StreamPositionsResponse]{
+		ctx, stop := context.WithCancelCause(ctx)
+		var watching sync.WaitGroup
+		defer watching.Wait()
+		if withRegister {
+			watching.Go(func() { stop(c.watchEmergencies(ctx, out)) })
+		}
+		stop(c.API.StreamPositions(in, &inProcess[iwfv1.StreamPositionsRequest, iwfv1.StreamPositionsResponse]{
 			ctx: ctx, send: func(m *iwfv1.StreamPositionsResponse) error {
 				m.Sightings = shown.admit(m.GetSightings())
 				return out.send(m, shown.overflowed)
 			},
-		})
+		}))
+		if cause := context.Cause(ctx); !errors.Is(cause, context.Canceled) {
+			return cause
+		}
+		return nil
 	})
 	return nil
+}
+
+func (c *console) watchEmergencies(ctx context.Context, out *frames) error {
+	return c.API.WatchEmergencies(&iwfv1.WatchEmergenciesRequest{}, &inProcess[iwfv1.WatchEmergenciesRequest, iwfv1.EmergencyList]{
+		ctx: ctx, send: func(list *iwfv1.EmergencyList) error {
+			body, err := asJSON.Marshal(list)
+			if err != nil {
+				return err
+			}
+			return out.write(frame{Emergencies: body})
+		},
+	})
 }
 
 // crowd is the users that one page has been sent, by ISSI. A national fleet would drown a browser.

@@ -79,7 +79,8 @@ export async function call(method, request) {
  * @template {keyof Streams} M
  * @param {M} method
  * @param {Streams[M][0]} request
- * @param {{message: (m: Streams[M][1], partial: boolean) => void, broken: (why: string) => void}} on
+ * @param {{message: (m: Streams[M][1], partial: boolean) => void, emergencies?: (list: EmergencyList) => void, broken: (why: string) => void}} on
+ *   With emergencies, the register comes by the same connection, as a browser has only six for all its tabs.
  * @param {AbortSignal} [signal]
  */
 export async function follow(method, request, on, signal = new AbortController().signal) {
@@ -88,15 +89,16 @@ export async function follow(method, request, on, signal = new AbortController()
     let watchdog = setTimeout(() => attempt.abort(), silenceLimit);
     let why = "the gateway ended the stream";
     try {
-      const response = await post(method, JSON.stringify(request), AbortSignal.any([signal, attempt.signal]));
+      const response = await post(on.emergencies ? `${method}?with=emergencies` : method, JSON.stringify(request), AbortSignal.any([signal, attempt.signal]));
       for await (const line of lines(response)) {
         clearTimeout(watchdog);
         watchdog = setTimeout(() => attempt.abort(), silenceLimit);
-        /** @type {{time: string, message?: Streams[M][1], partial?: boolean, error?: Failure}} */
+        /** @type {{time: string, message?: Streams[M][1], emergencies?: EmergencyList, partial?: boolean, error?: Failure}} */
         const frame = JSON.parse(line);
         if (frame.error) throw refusal(frame.error);
         setClock(Date.parse(frame.time));
         if (frame.message && !signal.aborted) on.message(frame.message, frame.partial ?? false);
+        if (frame.emergencies) on.emergencies?.(frame.emergencies);
       }
     } catch (error) {
       why = messageOf(error);

@@ -1,4 +1,4 @@
-// What the page knows of every user, kept current by the stream of positions.
+// What the page knows of every user, and of the register of emergencies, kept current by one stream.
 
 import { follow, now } from "./api.js";
 import { project } from "./mercator.js";
@@ -7,13 +7,18 @@ import { project } from "./mercator.js";
 const staleAfter = 5 * 60_000;
 const trackLength = 40;
 
-/** @typedef {"emergency" | "fresh" | "stale" | "nofix"} State */
+/** @typedef {"emergency" | "fresh" | "doubtful" | "stale" | "nofix"} State */
 /**
  * @typedef {object} User
  * @property {Sighting} sighting
  * @property {string} label
  * @property {number} fixTime
  * @property {import("./mercator.js").XY[]} track The last is where the user is. Empty without a position.
+ */
+
+/**
+ * An open emergency. It has an entry in the register, a user on the map, or both.
+ * @typedef {{key: string, entry?: Emergency, user?: User}} Alarm
  */
 
 export const fleet = {
@@ -29,7 +34,29 @@ export const fleet = {
   partial: false,
   /** The MC service ID of the user in the panel. */
   selected: "",
+  /** @type {Emergency[]} The open ones and those closed lately, oldest first. */
+  register: [],
+  registerKnown: false,
+  /** As incomplete, for the register. */
+  registerIncomplete: false,
 };
+
+/** @param {{issi: number, mcId: string}} who */
+export const alarmKey = ({ issi, mcId }) => `${issi}-${mcId}`;
+
+/** @returns {Alarm[]} Those that nobody has acknowledged come first. */
+export function alarms() {
+  /** @type {Alarm[]} */
+  const all = fleet.register.filter((entry) => entry.open).map((entry) => {
+    const user = fleet.users.get(entry.mcId);
+    return { key: alarmKey(entry), entry, user: user?.sighting.issi === entry.issi ? user : undefined };
+  });
+  const registered = new Set(all.map(({ key }) => key));
+  for (const user of fleet.users.values()) {
+    if (user.sighting.emergency && !registered.has(alarmKey(user.sighting))) all.push({ key: alarmKey(user.sighting), user });
+  }
+  return all.sort((a, b) => Number(Boolean(a.entry?.acknowledged)) - Number(Boolean(b.entry?.acknowledged)));
+}
 
 /** @type {(() => void)[]} */
 const listeners = [];
@@ -61,6 +88,7 @@ export const fixTimeOf = (fix) => Date.parse(fix?.fixTime ?? fix?.receiveTime ??
  */
 export function quality({ sighting, track, fixTime }) {
   if (track.length === 0 || sighting.cause === "no-fix") return "nofix";
+  if (sighting.location?.doubtful) return "doubtful";
   return !sighting.stale && !fleet.trouble && fixTime > freshSince ? "fresh" : "stale";
 }
 
@@ -102,9 +130,16 @@ export function startFleet() {
       }
       announceSoon();
     },
+    emergencies({ emergencies, incomplete }) {
+      // A node that does not answer has not ended its emergencies.
+      const listed = new Set(emergencies.map(({ id }) => id));
+      const missing = incomplete ? fleet.register.filter(({ id }) => !listed.has(id)) : [];
+      Object.assign(fleet, { register: [...missing, ...emergencies], registerKnown: true, registerIncomplete: incomplete });
+      announce();
+    },
     broken(why) {
       unconfirmed = new Set(fleet.users.keys());
-      Object.assign(fleet, { live: false, incomplete: false, trouble: why });
+      Object.assign(fleet, { live: false, incomplete: false, registerIncomplete: false, trouble: why });
       announce();
     },
   });

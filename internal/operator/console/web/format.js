@@ -44,10 +44,14 @@ const causes = {
   unreachable: "out of reach",
   congested: "no air time",
   "listen-only": "its profile never asks",
+  revoked: "the policy no longer allows it",
 };
 
 /** @param {string} code */
 export const cause = (code) => causes[code] ?? code;
+
+/** @param {number} value Radios are programmed with either form. */
+export const status = (value) => `${value} (0x${value.toString(16).toUpperCase().padStart(4, "0")})`;
 
 /** @param {{kind: string, value: number}} t */
 export function trigger({ kind, value }) {

@@ -1,7 +1,7 @@
 // The health view, and its summary in the top bar.
 
 import { call, messageOf } from "./api.js";
-import { badge, byId, h, show, table } from "./dom.js";
+import { badge, byId, h, show, table, userLink } from "./dom.js";
 import { age, count, plural } from "./format.js";
 
 const pollEvery = 3000;
@@ -33,12 +33,18 @@ function stuck({ name, depth, delivered }) {
   return depth > 0 && before !== undefined && before.depth > 0 && before.delivered === delivered;
 }
 
+/** @param {Bearer} bearer */
+const mostlyUnreadable = ({ unreadable, received }) => Number(unreadable) >= 3 && Number(unreadable) > Number(received);
+
 /** @param {Status} status */
-function faultsOf({ store, bearers, peers, queues }) {
+function faultsOf({ store, bearers, peers, queues, totals }) {
   return [
+    ...(totals?.undeliveredEmergencies ? ["Emergency not delivered"] : []),
     ...(store && !store.up ? ["Store down"] : []),
     ...bearers.filter((b) => !b.up).map((b) => `Bearer ${b.name} down`),
     ...peers.filter((p) => !p.up).map((p) => `Peer ${p.name} down`),
+    ...bearers.filter(mostlyUnreadable).map((b) => `Bearer ${b.name} not understood`),
+    ...peers.filter((p) => p.registrations?.failed).map((p) => `Users not registered at ${p.name}`),
     ...queues.filter(stuck).map((q) => `Reports wait for ${q.name}`),
     ...bearers.filter((b) => b.pollingStretch > 1).map((b) => `Bearer ${b.name} short of air time`),
     ...(bearers.length + peers.length === 0 ? ["No links configured"] : []),
@@ -67,8 +73,25 @@ function budget({ name, sent, rate, pollingStretch }) {
     pollingStretch > 1 && badge("nofix", `Polling ${pollingStretch.toFixed(1)} × slower`));
 }
 
+/** @param {Peer} peer */
+function refusal({ up, lastRefusal: r }) {
+  return r && h("div", {},
+    h("p", up ? "" : "warning", `${r.status} ${r.reason}`, h("small", {}, ` to a ${r.of}, ${age(r.time)} ago`)),
+    r.warning && h("p", up ? "" : "warning", `Warning: ${r.warning}`),
+    h("p", "hint", r.advice));
+}
+
+/** @param {Peer[]} peers Those in client mode. */
+function registrations(peers) {
+  return table(["Peer", "#Registered", "#Pending", "#Failed", "#Reports withheld", "Failures"], peers.map(({ name, withheld, registrations: r }) => [
+    name, count(r?.registered ?? 0), count(r?.pending ?? 0), losses(String(r?.failed)), count(withheld),
+    h("div", {}, ...(r?.failures ?? []).map((f) => h("p", "warning", h("a", { href: userLink(f.mcId) }, f.mcId), ` ${f.problem}`))),
+  ]), "");
+}
+
 /** @param {Status} status */
-function view({ version, node, issi, startTime, totals, store, bearers, peers, queues, nodes }) {
+function view({ version, warnings, node, issi, startTime, totals, store, bearers, peers, queues, nodes }) {
+  const clients = peers.filter((p) => p.registrations);
   const tiles = Object.entries({
     Mappings: totals?.mappings, Subscriptions: totals?.subscriptions, "Reports received": totals?.reports,
     "Radios polled": totals?.polled, "Radios absent": totals?.absent, "Requests waiting": totals?.pendingRequests,
@@ -77,12 +100,14 @@ function view({ version, node, issi, startTime, totals, store, bearers, peers, q
     h("div", "toolbar", h("h2", {}, node ? `Node ${node}` : "Gateway"),
       h("span", "hint", [`ISSI ${issi}`, `version ${version}`, startTime && `up ${age(startTime)}`].filter(Boolean).join(" · "))),
     h("div", "tiles", ...tiles.map(([name, n]) => h("div", "card", h("b", {}, count(n ?? 0)), name))),
-    section("TETRA bearers", table(["Name", "State", "Type", "Air budget", "#Waiting", "#Sent", "#Received", "#Dropped", "Last error"],
-      bearers.map((b) => [b.name, state(b), b.type, budget(b), count(b.queued), count(b.sent), count(b.received), losses(b.dropped), lastError(b)]),
+    warnings.length > 0 && section("Configuration", table(["Warning"], warnings.map((w) => [h("span", "warning", w)]), "")),
+    section("TETRA bearers", table(["Name", "State", "Type", "Network", "Air budget", "#Waiting", "#Sent", "#Received", "#Dropped", "#Unreadable", "Last error"],
+      bearers.map((b) => [b.name, state(b), b.type, b.registration, budget(b), count(b.queued), count(b.sent), count(b.received), losses(b.dropped), losses(b.unreadable), lastError(b)]),
       "This node has no bearer. They are set in tetra.bearers.")),
-    section("MC peers", table(["Name", "State", "Address", "#Sent", "#Received", "Last error"],
-      peers.map((p) => [p.name, state(p), p.address, count(p.sent), count(p.received), lastError(p)]),
+    section("MC peers", table(["Name", "State", "Mode", "Address", "#Sent", "#Received", "Last refusal", "Last error"],
+      peers.map((p) => [p.name, state(p), p.mode, p.address, count(p.sent), count(p.received), refusal(p), lastError(p)]),
       "There is no LMS. They are set in mc.peers.")),
+    clients.length > 0 && section("Users that this node registers", registrations(clients)),
     section("Notification queues", table(["Towards", "#Waiting", "#Delivered", "#Replaced by newer", "#Dropped", "Last error"],
       queues.map((q) => [q.name, count(q.depth), count(q.delivered), count(q.collapsed), losses(q.dropped), lastError({ ...q, up: !stuck(q) })]),
       "There is nobody to notify.")),

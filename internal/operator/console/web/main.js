@@ -7,6 +7,7 @@ import { startFleet } from "./fleet.js";
 import { startHealth } from "./health.js";
 import { fitAll, startMap } from "./map.js";
 import { loadMappings, startMappings } from "./mappings.js";
+import { renderRegister, startRegister } from "./register.js";
 import { startRoster } from "./roster.js";
 import { startSiren } from "./siren.js";
 import { select, startUser } from "./user.js";
@@ -26,6 +27,7 @@ function start(session) {
   startUser(session);
   startAlarm();
   startSiren();
+  startRegister();
   startMappings();
   startHealth();
   startFleet();
@@ -35,13 +37,14 @@ function start(session) {
 
 function route() {
   const [, first, user = ""] = location.hash.split("/");
-  const view = first === "mappings" || first === "health" ? first : "map";
+  const view = ["emergencies", "mappings", "health"].includes(first) ? first : "map";
   for (const link of document.querySelectorAll("nav a")) {
     const name = link.getAttribute("data-view");
     link.ariaCurrent = name === view ? "page" : null;
     byId(`view-${name}`).hidden = name !== view;
   }
   if (view === "mappings") loadMappings();
+  if (view === "emergencies") renderRegister();
   select(first === "user" ? decoded(user) : "");
 }
 
@@ -64,7 +67,7 @@ function shortcut(event) {
   } else if (event.target instanceof HTMLInputElement) {
     return;
   } else if (event.key === "/") {
-    if (!byId("view-health").hidden) {
+    if (!onMap && byId("view-mappings").hidden) {
       location.hash = "#/";
       route();
     }

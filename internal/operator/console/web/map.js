@@ -40,7 +40,8 @@ export function startMap({ tileUrl, tileAttribution }) {
   show(byId("attribution"), tileUrl ? tileAttribution : "Outline: Natural Earth");
   L.control.scale({ imperial: false, position: "bottomright" }).addTo(map);
   show(byId("legend"), ...[
-    ["fresh tetra", "TETRA"], ["fresh mc", "MC"], ["stale", "Stale"], ["nofix", "No fix"], ["emergency", "Emergency"], ["area", "Watched area"],
+    ["fresh tetra", "TETRA"], ["fresh mc", "MC"], ["stale", "Stale"], ["nofix", "No fix"], ["doubtful", "Doubtful"],
+    ["emergency", "Emergency"], ["area", "Watched area"],
   ].map(([kind, text]) => h("span", {}, h("i", `mark ${kind}`), text)));
 
   const viewChanged = () => {

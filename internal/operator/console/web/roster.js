@@ -57,7 +57,7 @@ function render() {
   const text = search.value.trim().toLowerCase();
   const foundIds = new Set(found.map((m) => m.mcId));
   /** @type {Record<string, number>} */
-  const totals = { all: fleet.users.size, emergency: 0, fresh: 0, stale: 0, nofix: 0 };
+  const totals = { all: fleet.users.size, emergency: 0, fresh: 0, doubtful: 0, stale: 0, nofix: 0 };
   /** @type {User[]} */
   const matches = [];
   for (const user of fleet.users.values()) {
@@ -107,8 +107,8 @@ function note(rows, matches, text) {
 /** @param {User} user */
 function userRow(user) {
   const { sighting, track, fixTime } = user;
-  const caveat = sighting.cause ? cause(sighting.cause) : { fresh: "", stale: "stale", nofix: "no position" }[quality(user)];
-  const remark = [sighting.emergency && "EMERGENCY", caveat].filter(Boolean).join(" · ");
+  const caveat = sighting.cause ? cause(sighting.cause) : { fresh: "", doubtful: "doubtful", stale: "stale", nofix: "no position" }[quality(user)];
+  const remark = [sighting.emergency && "EMERGENCY", caveat, sighting.lastStatus && `status ${sighting.lastStatus.value}`].filter(Boolean).join(" · ");
   return row(sighting, stateOf(user), track.length > 0 ? age(fixTime) : "", remark);
 }
 

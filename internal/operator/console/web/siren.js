@@ -1,7 +1,7 @@
-// The sound of an emergency that nobody at this console has looked at yet.
+// The sound of an emergency that nobody has acknowledged, and nobody at this console has looked at.
 
 import { byId, show } from "./dom.js";
-import { fleet, onFleet } from "./fleet.js";
+import { alarms, onFleet } from "./fleet.js";
 
 const setting = "tetra-iwf sound";
 const repeatAfter = 4000;
@@ -11,15 +11,15 @@ const noteSeconds = 0.22;
 /** @type {AudioContext | undefined} */
 let audio;
 let lastSounded = -Infinity;
-/** @type {Set<string>} The users whose present emergency has been opened here. */
-const seen = new Set();
+/** @type {Map<string, string>} The alarms that are silenced, by key. Each has its entry's ID, once that is known, so that the next entry sounds. */
+const seen = new Map();
 
-const wanted = () => localStorage.getItem(setting) !== null;
+const wanted = () => localStorage.getItem(setting) !== "off";
 
 export function startSiren() {
   byId("sound").onclick = () => {
     if (wanted() && audio?.state === "running") {
-      localStorage.removeItem(setting);
+      localStorage.setItem(setting, "off");
     } else {
       localStorage.setItem(setting, "on");
       // Whoever turns it on must hear that it works.
@@ -46,17 +46,21 @@ function update() {
   show(byId("sound"), !wanted() ? "Sound off" : playable ? "Sound on" : "Click to allow sound");
   byId("sound").classList.toggle("warning", wanted() && !playable);
 
-  for (const id of seen) if (!fleet.users.get(id)?.sighting.emergency) seen.delete(id);
+  const all = alarms();
+  const keys = new Set(all.map(({ key }) => key));
+  for (const { key, entry } of all) if (entry && (entry.acknowledged || seen.get(key) === "")) seen.set(key, entry.id);
+  for (const key of seen.keys()) if (!keys.has(key)) seen.delete(key);
   if (!wanted() || !playable || performance.now() - lastSounded < repeatAfter) return;
-  if ([...fleet.users.values()].some(({ sighting }) => sighting.emergency && !seen.has(sighting.mcId))) sound();
+  if (all.some(({ key, entry }) => !seen.has(key) || (entry && !entry.acknowledged && seen.get(key) !== entry.id))) sound();
 }
 
 /**
  * An emergency that begins while its user's panel is open still sounds, until the banner is clicked.
- * @param {string} user The MC service ID of somebody who was just opened.
+ * @param {string} key That of somebody who was just opened, whether they have an alarm or not.
  */
-export function silence(user) {
-  if (fleet.users.get(user)?.sighting.emergency) seen.add(user);
+export function silence(key) {
+  const alarm = alarms().find((a) => a.key === key);
+  if (alarm) seen.set(key, alarm.entry?.id ?? "");
 }
 
 function sound() {

@@ -4,7 +4,7 @@ import { ApiError, call, messageOf, now } from "./api.js";
 import { confirmThen } from "./dialog.js";
 import { badge, byId, h, show, sideBadge, table } from "./dom.js";
 import { editMapping } from "./editor.js";
-import { announce, fixTimeOf, fleet, labelOf, located, onFleet, quality, userOf } from "./fleet.js";
+import { alarmKey, announce, fixTimeOf, fleet, labelOf, located, onFleet, quality, userOf } from "./fleet.js";
 import * as format from "./format.js";
 import { followUser, showAreas } from "./map.js";
 import { silence } from "./siren.js";
@@ -96,7 +96,7 @@ export function select(user) {
       trace = new AbortController();
       startTrace(state.mapping.mcId, AbortSignal.any([signal, trace.signal]));
       followUser(currentUser(state).sighting.location);
-      silence(state.mapping.mcId);
+      silence(alarmKey(state.mapping));
     }
     byId("trace").hidden = !state;
     showAreas("selected", state?.subscriptions ?? []);
@@ -130,12 +130,15 @@ function render() {
   const { mapping } = state;
   const user = currentUser(state);
   const trust = quality(user);
+  const status = user.sighting.lastStatus ?? state.lastStatus;
   show(byId("user-title"),
     h("h2", {}, h("bdi", {}, labelOf(mapping))),
     h("p", "badges", sideBadge(mapping.home),
       user.sighting.emergency && badge("emergency", "Emergency"),
-      badge(trust, { fresh: "Fresh", stale: "Stale", nofix: user.sighting.cause === "no-fix" ? "No fix" : "No position" }[trust]),
+      badge(trust, { fresh: "Fresh", doubtful: "Doubtful", stale: "Stale", nofix: user.sighting.cause === "no-fix" ? "No fix" : "No position" }[trust]),
       state.absent && badge("stale", "Absent"),
+      state.triggersSilent && badge("nofix", "Triggers silent"),
+      state.registrations.some((r) => r.state === "failed") && badge("nofix", "Not registered"),
       state.restriction && badge("nofix", "Under temporary control"),
       state.disabled && badge("nofix", "Reporting off")));
   show(byId("track"), tracked() ? "Stop tracking" : "Track");
@@ -150,9 +153,12 @@ function render() {
       Address: mapping.address,
       "Talker sharing": mapping.talker,
       "Heard on": state.via,
+      "Last status": status && `${format.status(status.value)}, ${format.age(status.time)} ago`,
+      Unreadable: state.unreadable > 0 && h("span", "warning", `${format.plural(state.unreadable, "message")} not understood`),
       Backlog: state.backlog > 0 && `${format.plural(state.backlog, "past report")} in the radio`,
       "Last error": state.lastError && h("span", "warning", state.lastError, state.lastErrorTime && `, ${format.age(state.lastErrorTime)} ago`),
     })),
+    state.registrations.length > 0 && section("Registration", table(["Peer", "State"], state.registrations.map(registrationRow), "")),
     section("Watchers", state.subscriptions.length > 0 ? h("ul", "watchers", ...state.subscriptions.map(watcherItem)) : h("p", "empty", "Nobody is subscribed.")),
     section("Plan against confirmed", plan(state)));
 }
@@ -169,11 +175,19 @@ function position({ location: fix, cause }) {
   const { uncertaintyM, altitudeM, speedKmh, headingDeg } = fix;
   return h("div", {}, h("p", "coordinates", format.coordinates(fix)), facts({
     Taken: `${fix.timeExact ? "" : "up to "}${format.age(fixTimeOf(fix))} ago${fix.reason && ` (${fix.reason})`}`,
+    Doubtful: fix.doubtful && h("span", "warning", "it cannot have come here so fast from the position before"),
     "Since then": cause && h("span", "warning", format.cause(cause)),
     Uncertainty: uncertaintyM === undefined ? "not given" : `± ${format.metres(uncertaintyM)}`,
     Speed: [speedKmh !== undefined && `${Math.round(speedKmh)} km/h`, speedKmh !== 0 && headingDeg !== undefined && `heading ${Math.round(headingDeg)}°`].filter(Boolean).join(", "),
     Altitude: altitudeM !== undefined && `${Math.round(altitudeM)} m`,
   }));
+}
+
+/** @param {Registration} registration */
+function registrationRow({ peer, state, expireTime, problem }) {
+  return [peer, h("div", {}, badge({ registered: "fresh", failed: "nofix" }[state] ?? "stale", state[0].toUpperCase() + state.slice(1)),
+    state === "registered" && expireTime && h("small", {}, ` for ${format.span((Date.parse(expireTime) - now()) / 1000)}`),
+    problem && h("p", "warning", problem))];
 }
 
 /** @param {Subscription} subscription */
@@ -193,7 +207,7 @@ function watcherItem({ watcher, criteria, minInterval, expireTime, paused }) {
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 
 /** @param {RadioState} state */
-function plan({ plan, confirmed, refused, foreign, pollInterval }) {
+function plan({ plan, confirmed, refused, foreign, pollInterval, triggersSilent }) {
   const spare = [...confirmed];
   /** @param {(t: Trigger) => boolean} matches */
   const take = (matches) => (spare.some(matches) ? spare.splice(spare.findIndex(matches), 1)[0] : undefined);
@@ -202,7 +216,8 @@ function plan({ plan, confirmed, refused, foreign, pollInterval }) {
     const near = exact[i] ? undefined : take((t) => t.kind === wanted.kind);
     const shortfall = near ? `Holds ${format.trigger(near)}` : refused.some((t) => same(t, wanted)) ? "Refused" : "Not confirmed";
     const polled = pollInterval && wanted.kind === "interval" && parseFloat(pollInterval) <= wanted.value && shortfall === "Not confirmed";
-    return [format.trigger(wanted), exact[i] ? badge("fresh", "✓ Confirmed") : polled ? badge("stale", "Polled instead") : badge("nofix", shortfall)];
+    const held = triggersSilent ? badge("nofix", "Confirmed, but silent") : badge("fresh", "✓ Confirmed");
+    return [format.trigger(wanted), exact[i] ? held : polled ? badge("stale", "Polled instead") : badge("nofix", shortfall)];
   });
   rows.push(...spare.map((t) => [format.trigger(t), badge("stale", "To be removed")]), ...foreign.map((t) => [format.trigger(t), badge("stale", "Set by others")]));
   return h("div", {},
