@@ -1,5 +1,14 @@
 # These expect one gateway or cluster in a scrape job named iwf.
 groups:
+  # With a scrape interval of 5 s or less, this fires within 10 s: up to 5 s until a scrape, and 2 s until an evaluation.
+  - name: iwf-emergencies
+    interval: 2s
+    rules:
+      - alert: IWFEmergencyNotAccepted
+        expr: sum(iwf_gateway_emergencies_undelivered) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Emergencies that no peer has accepted: {{ $value }}. Run iwf emergencies, or open the console."
   - name: iwf
     rules:
       - alert: IWFNodeDown
@@ -32,6 +41,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: LMS {{ $labels.peer }} takes no messages.
+      - alert: IWFPeerRefuses
+        expr: iwf_sip_peer_refusing == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Peer {{ $labels.peer }} refuses what it is sent, with status {{ $labels.status }}, Warning: {{ $labels.warning }}. See iwf status."
+      - alert: IWFBearerUnreadable
+        expr: >-
+          sum by (instance, bearer) (increase(iwf_bearer_unreadable_total[10m])) >= 3
+          unless sum by (instance, bearer) (increase(iwf_bearer_unreadable_total[10m]))
+          <= sum by (instance, bearer) (increase(iwf_bearer_uplink_total{outcome="delivered"}[10m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Most of what bearer {{ $labels.bearer }} hears is not understood, so positions and emergencies may be lost. Run iwf trace --all.
       - alert: IWFStoreDown
         expr: iwf_store_up == 0 or iwf_gateway_store_failing == 1
         for: 30s
@@ -49,6 +73,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: There are subscriptions, and nobody has reported for 15 minutes.
+      - alert: IWFRegistrationsFail
+        expr: sum by (peer) (iwf_sip_registrations{state="failed"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Users that {{ $labels.peer }} will not register: {{ $value }}. It does not take their positions. See iwf status."
+      - alert: IWFBackupOverdue
+        expr: iwf_store_backup_overdue == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A scheduled backup is overdue. See iwf status.
       - alert: IWFShortOfAirTime
         expr: iwf_air_stretch > 1.5
         for: 10m

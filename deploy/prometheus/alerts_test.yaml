@@ -4,6 +4,55 @@ evaluation_interval: 1m
 tests:
   - interval: 1m
     input_series:
+      - {series: 'iwf_sip_peer_refusing{peer="lms"}', values: 0x4 stale}
+      - {series: 'iwf_sip_peer_refusing{peer="lms",status="403",warning="399 lms not authorised"}', values: _x5 1x3}
+    alert_rule_test:
+      - {alertname: IWFPeerRefuses, eval_time: 4m}
+      - alertname: IWFPeerRefuses
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {peer: lms, status: "403", warning: 399 lms not authorised, severity: critical}
+            exp_annotations:
+              summary: "Peer lms refuses what it is sent, with status 403, Warning: 399 lms not authorised. See iwf status."
+  # Only brew fires: pei understands most, and udp has too few to judge.
+  - interval: 1m
+    input_series:
+      - {series: 'iwf_bearer_unreadable_total{bearer="brew",instance="a"}', values: 0x4 2+2x10}
+      - {series: 'iwf_bearer_uplink_total{bearer="brew",instance="a",outcome="delivered"}', values: 0x4 1+1x10}
+      - {series: 'iwf_bearer_unreadable_total{bearer="pei",instance="a"}', values: 0+2x15}
+      - {series: 'iwf_bearer_uplink_total{bearer="pei",instance="a",outcome="delivered"}', values: 0+3x15}
+      - {series: 'iwf_bearer_unreadable_total{bearer="udp",instance="a"}', values: 0x4 1x10}
+      - {series: 'iwf_bearer_uplink_total{bearer="udp",instance="a",outcome="delivered"}', values: 0x15}
+    alert_rule_test:
+      - {alertname: IWFBearerUnreadable, eval_time: 8m}
+      - alertname: IWFBearerUnreadable
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {bearer: brew, instance: a, severity: critical}
+            exp_annotations:
+              summary: Most of what bearer brew hears is not understood, so positions and emergencies may be lost. Run iwf trace --all.
+  - interval: 1m
+    input_series:
+      - {series: 'iwf_sip_registrations{peer="core",state="registered"}', values: 90x15}
+      - {series: 'iwf_sip_registrations{peer="core",state="failed"}', values: 0 5 0 0 2x10}
+      - {series: 'iwf_store_backup_overdue', values: 0x3 1x10}
+    alert_rule_test:
+      - {alertname: IWFRegistrationsFail, eval_time: 7m}
+      - {alertname: IWFBackupOverdue, eval_time: 7m}
+      - alertname: IWFRegistrationsFail
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {peer: core, severity: warning}
+            exp_annotations:
+              summary: "Users that core will not register: 2. It does not take their positions. See iwf status."
+      - alertname: IWFBackupOverdue
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A scheduled backup is overdue. See iwf status.
+  - interval: 1m
+    input_series:
       - {series: 'up{job="iwf"}', values: 1x4 0x10}
     alert_rule_test:
       - {alertname: IWFNodeDown, eval_time: 4m}

@@ -139,10 +139,12 @@ auth:
 mc:
   identity: sip:iwf@tetra.example.org
   listen: [tcp://127.0.0.1:0]
-  peers: [{name: lms, identity: sip:lms@mc.example.org, address: %q}]
+  peers:
+    - {name: lms, mode: direct, identity: sip:lms@mc.example.org, address: %q}
+    - {name: core, mode: client, identity: sip:mcptt@core.example.org, address: "tcp://%s"}
 tetra:
   issi: 9999
-  bearers: [{type: pei, address: "tcp://%s", rate: 50}]`, lms, radios))
+  bearers: [{type: pei, address: "tcp://%s", rate: 50}]`, lms, refusingPeer(t), radios))
 	const user = "sip:engine-7@tetra.example.org"
 	g.Do("map", "add", user, "2001")
 	rig.Eventually(t, "the bearer", func() bool { return g.Try("locate", user).Status == 0 })
@@ -159,7 +161,7 @@ func TestQueriesUseOnlyWhatTheGatewayExports(t *testing.T) {
 	var text string
 	rig.Eventually(t, "a report to reach the LMS", func() bool {
 		_, text = get(t, http.DefaultClient, "http://"+g.HTTP+"/metrics", token)
-		return strings.Contains(text, "iwf_sip_report_latency") && strings.Contains(text, "iwf_sip_requests")
+		return strings.Contains(text, "iwf_sip_report_latency") && strings.Contains(text, "iwf_sip_requests") && strings.Contains(text, `status="403"`)
 	})
 	exported := parseScrape(text)
 	for _, q := range queries(t) {
@@ -185,8 +187,8 @@ func TestPromtoolAcceptsEveryQuery(t *testing.T) {
 }
 
 func TestAlertsFire(t *testing.T) {
-	promtool(t, "", "test", "rules", path("prometheus/alerts_test.yaml"))
-	tests := read(t, "prometheus/alerts_test.yaml")
+	promtool(t, "", "test", "rules", path("prometheus/alerts_test.yaml"), path("prometheus/emergency_test.yaml"))
+	tests := read(t, "prometheus/alerts_test.yaml") + read(t, "prometheus/emergency_test.yaml")
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(read(t, "prometheus/alerts.yaml"), -1) {
 		if !strings.Contains(tests, "- alertname: "+alert[1]+"\n") {
 			t.Errorf("%s has no test in which it fires", alert[1])

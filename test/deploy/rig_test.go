@@ -1,10 +1,15 @@
 package deploy
 
 import (
+	"bufio"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/textproto"
 	"os"
 	"path/filepath"
+	"strconv"
 	"testing"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
@@ -37,6 +42,41 @@ func spawn(t *testing.T, args ...string) {
 	p, err := rig.Spawn(nil, rig.Binary(t), args...)
 	testenv.Must(t, err)
 	t.Cleanup(p.Kill)
+}
+
+// refusingPeer returns the address of a SIP server that answers each request with 403 and a Warning.
+func refusingPeer(t *testing.T) string {
+	port, err := net.Listen("tcp", "127.0.0.1:0")
+	testenv.Must(t, err)
+	t.Cleanup(func() { port.Close() })
+	go func() {
+		for {
+			conn, err := port.Accept()
+			if err != nil {
+				return
+			}
+			go refuse(conn)
+		}
+	}()
+	return port.Addr().String()
+}
+
+func refuse(conn net.Conn) {
+	defer conn.Close()
+	in := textproto.NewReader(bufio.NewReader(conn))
+	for {
+		if _, err := in.ReadLine(); err != nil {
+			return
+		}
+		header, _ := in.ReadMIMEHeader()
+		length, _ := strconv.Atoi(header.Get("Content-Length"))
+		_, _ = in.R.Discard(length) // the next line finds any failure
+		response := "SIP/2.0 403 Forbidden\r\n"
+		for _, name := range []string{"Via", "From", "To", "Call-ID", "CSeq"} {
+			response += name + ": " + header.Get(name) + "\r\n"
+		}
+		fmt.Fprint(conn, response, "Warning: 399 core \"not today\"\r\nContent-Length: 0\r\n\r\n")
+	}
 }
 
 // get sends no credentials if bearer is empty.
