@@ -50,6 +50,7 @@ type site struct {
 	*rig.Gateway
 	t     *testing.T
 	fleet *fleet.Fleet
+	pei   *network.PEI
 	lms   *lms.LMS
 	// base is the configuration that joins them, and ends within the list of peers.
 	base, audit string
@@ -67,9 +68,9 @@ func start(t *testing.T, more string, env ...string) *site {
 		fleet.Radio{ISSI: 2002, Position: lima}, fleet.Radio{ISSI: 2044, Position: paris})}
 	port, err := net.Listen("tcp", "127.0.0.1:0")
 	testenv.Must(t, err)
-	pei := network.NewPEI(s.fleet, network.PEIOptions{ISSI: 9999})
-	s.fleet.SetUplink(pei.Uplink)
-	bearertest.Go(t, func(ctx context.Context) { _ = pei.Serve(ctx, port) }) // a failure shows as a bearer that is down
+	s.pei = network.NewPEI(s.fleet, network.PEIOptions{ISSI: 9999})
+	s.fleet.SetUplink(s.pei.Uplink)
+	bearertest.Go(t, func(ctx context.Context) { _ = s.pei.Serve(ctx, port) }) // a failure shows as a bearer that is down
 	bearertest.Go(t, s.fleet.Run)
 
 	sip := "tcp://" + rig.FreeAddress(t)
