@@ -3,7 +3,6 @@ package testenv
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -65,17 +64,6 @@ func startRedis(t testing.TB, program string, flags, settings []string) *Redis {
 	t.Cleanup(r.Kill)
 	r.Start()
 	return r
-}
-
-// RedisPort returns a loopback port that was free just now.
-func RedisPort(t testing.TB) string {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
 }
 
 // URL is the store's URL for this server alone.
