@@ -173,7 +173,7 @@ func TestADamagedFileIsRefusedUntouchedOrOpensWhole(t *testing.T) {
 // Such a file has no checksums, so damage within a record can leave one that still has its form.
 func TestADamagedFileOfTheFirstReleaseIsRefusedToo(t *testing.T) {
 	t.Parallel()
-	file := fixture(t, "v1.db")
+	file := fixture(t, releases[0]+".db")
 	want, unnoticed := tryCopy(t, "no damage", tempFile(t).URL, file), 0
 	eachDamage(t, rand.New(rand.NewPCG(*damageSeed, 1)), file, func(kind string, got map[string]string) {
 		switch {

@@ -62,7 +62,7 @@ func (b *bench) Deliver(_ context.Context, batch []iwf.Notification) error {
 	return nil
 }
 
-func startBench(t *testing.T, c Config, lmsUp bool) (*bench, *Store) {
+func startBench(t testing.TB, c Config, lmsUp bool) (*bench, *Store) {
 	n := open(t, c)
 	b := &bench{Gateway: iwf.New(iwf.Options{Directory: n.users, Store: n.Store}), users: n.users, lmsUp: lmsUp}
 	n.users.Listen(func(e idmap.Event) { b.Remap(e.Touched()...) })
@@ -72,6 +72,11 @@ func startBench(t *testing.T, c Config, lmsUp bool) (*bench, *Store) {
 	n.SetOwner(b)
 	t.Cleanup(func() { _ = b.Close(context.Background()) })
 	return b, n.Store
+}
+
+func located(issi idmap.ISSI, reason iwf.Reason) iwf.Message {
+	return iwf.Message{ISSI: issi, From: idmap.HomeTETRA, HasReport: true,
+		Report: iwf.Report{Reason: reason, Located: true, Position: geo.Position{Point: scene, Uncertainty: geo.Known(20)}}}
 }
 
 // recordScene leaves a rule, mappings, a subscription, a confirmed plan, a position and an
@@ -89,8 +94,7 @@ func recordScene(t *testing.T, c Config) (backup []byte) {
 	}})
 	testenv.Must(t, err)
 	testenv.Eventually(t, "the radio has confirmed", func() bool { return b.provisioned.Load() > 0 })
-	b.Receive(iwf.Message{ISSI: 2001, From: idmap.HomeTETRA, HasReport: true,
-		Report: iwf.Report{Reason: iwf.ReasonEmergency, Located: true, Position: geo.Position{Point: scene, Uncertainty: geo.Known(20)}}})
+	b.Receive(located(2001, iwf.ReasonEmergency))
 	testenv.Must(t, b.Sync(t.Context()))
 	testenv.Must(t, b.Close(t.Context()))
 	backup = (&node{Store: s, t: t}).backup()
@@ -132,12 +136,17 @@ func TestMakeFixtures(t *testing.T) {
 	rdb, rdbErr := os.ReadFile(filepath.Join(dir, "dump.rdb"))
 	testenv.Must(t, errors.Join(dbErr, rdbErr, os.MkdirAll("testdata", 0o755)))
 	for kind, data := range map[string][]byte{"db": db, "rdb": rdb, "backup": backup} {
-		f, err := os.OpenFile(fmt.Sprintf("testdata/v%d.%s.gz", format, kind), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-		testenv.Must(t, err)
-		z := gzip.NewWriter(f)
-		_, err = z.Write(data)
-		testenv.Must(t, errors.Join(err, z.Close(), f.Close()))
+		writeFixture(t, fmt.Sprintf("v%d.%s", format, kind), data)
 	}
+}
+
+// writeFixture replaces none.
+func writeFixture(t *testing.T, name string, data []byte) {
+	f, err := os.OpenFile("testdata/"+name+".gz", os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	testenv.Must(t, err)
+	z := gzip.NewWriter(f)
+	_, err = z.Write(data)
+	testenv.Must(t, errors.Join(err, z.Close(), f.Close()))
 }
 
 func fixture(t *testing.T, name string) []byte {

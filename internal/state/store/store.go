@@ -192,6 +192,10 @@ func (s *Store) LoadPartition(ctx context.Context, partition int, each func(iwf.
 	if err != nil {
 		return err
 	}
+	// After a restore or another owner, it may hold radios whose mappings this node has yet to hear of.
+	if err := s.mappings.refresh(ctx); err != nil {
+		return err
+	}
 	err = images[0].live(func(pairs []pair) error {
 		for _, p := range pairs {
 			if err := each(iwf.Record{Key: string(p.key), Value: p.value}); err != nil {
