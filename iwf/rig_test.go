@@ -136,6 +136,9 @@ type rig struct {
 	lms       *sink
 	audit     bytes.Buffer
 	log       bytes.Buffer
+	journal   *journal
+	// configure, if not nil, is called before each start.
+	configure func()
 }
 
 func emergenciesOnly(_ idmap.Mapping, r iwf.Report) []iwf.Watcher {
@@ -148,7 +151,7 @@ func emergenciesOnly(_ idmap.Mapping, r iwf.Report) []iwf.Watcher {
 // run gives a test a started gateway with the radios 2001 to 2010, in simulated time.
 func run(t *testing.T, config iwf.Config, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, config: config, directory: idmap.New(), store: &memstore.Store{}, radios: &radios{}, lms: &sink{}}
+		r := &rig{t: t, config: config, directory: idmap.New(), store: &memstore.Store{}, radios: &radios{}, lms: &sink{}, journal: &journal{}}
 		for issi := idmap.ISSI(2001); issi <= 2010; issi++ {
 			testenv.Value(r.directory.Create(t.Context(), idmap.Mapping{MCID: idOf(issi), ISSI: issi}))
 		}
@@ -163,19 +166,22 @@ func idOf(issi idmap.ISSI) string { return fmt.Sprintf("sip:%d@tetra.example.org
 
 func (r *rig) start() {
 	g := iwf.New(iwf.Options{
-		Directory: r.directory, Store: r.store, Config: r.config, Audit: slog.New(slog.NewTextHandler(&r.audit, nil)),
+		Directory: r.directory, Store: r.store, Journal: r.journal, Config: r.config, Audit: slog.New(slog.NewTextHandler(&r.audit, nil)),
 		Log: slog.New(slog.NewTextHandler(&r.log, nil)),
 	})
 	r.Gateway, r.radios.g = g, g
 	g.SetSource(idmap.HomeTETRA, r.radios)
 	g.SetSink("lms", r.lms, iwf.SinkOptions{Side: idmap.HomeMC, Audience: emergenciesOnly})
+	if r.configure != nil {
+		r.configure()
+	}
 	testenv.Must(r.t, g.Start(r.t.Context()))
 }
 
 // crash starts a new gateway on what the store holds at this moment.
 func (r *rig) crash() {
 	synctest.Wait()
-	r.store = r.store.Crash()
+	r.store, r.journal = r.store.Crash(), &journal{entries: r.journal.Entries()}
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
 	_ = r.Close(ended)

@@ -190,6 +190,7 @@ func TestPolicy(t *testing.T) {
 			{Effect: "deny", Requesters: []string{"sip:b*@MC.example.org"}, Actions: []iwf.Action{iwf.ActionTrack}},
 			{Effect: "allow", Peers: []string{"lms"}, Targets: []string{"2001-2002", "sip:*09@*.org"}},
 		}))
+		r.check(r.expect("2001 revoked")[0].Watcher == bob, "another was told")
 		left := r.SubscriptionsOf(engine)
 		r.check(len(left) == 1 && left[0].Watcher == alice, "%v", left)
 		for target, allowed := range map[string]bool{engine: true, medic: true, idOf(2003): false, idOf(2009): true} {
@@ -197,7 +198,7 @@ func TestPolicy(t *testing.T) {
 			r.check(errors.Is(err, iwf.ErrForbidden) != allowed, "%s: %v", target, err)
 		}
 		r.report(2003, iwf.ReasonEmergency, oslo)
-		r.expect("2001 revoked", "2003 emergency")
+		r.expect("2003 emergency")
 		for _, line := range []string{
 			"msg=revoke peer=lms requester=sip:bob@mc.example.org target=" + engine,
 			"msg=locate peer=lms requester=sip:bob@mc.example.org target=" + idOf(2003) + " outcome=forbidden",

@@ -22,7 +22,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
-	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
@@ -70,8 +69,8 @@ func New(gateway Gateway, directory iwf.Directory, hub *tap.Hub) (*Service, erro
 // would have nothing to send but its own packet, with whatever location that has.
 func (s *Service) FillFloorRequest(ctx context.Context, req *iwfv1.FillFloorRequestRequest) (*iwfv1.FillFloorRequestResponse, error) {
 	issi := idmap.ISSI(req.GetIssi())
-	if issi == 0 || issi > sds.MaxISSI {
-		return nil, invalid("issi", fmt.Errorf("must be from 1 to %d", sds.MaxISSI))
+	if issi == 0 || issi > idmap.MaxISSI {
+		return nil, invalid("issi", fmt.Errorf("must be from 1 to %d", idmap.MaxISSI))
 	}
 	m, err := decode(req.GetPacket(), mcx.FloorRequest, "Floor Request")
 	if err != nil {
@@ -94,7 +93,9 @@ func (s *Service) FillFloorRequest(ctx context.Context, req *iwfv1.FillFloorRequ
 // locate returns the zero Report with every outcome but one.
 func (s *Service) locate(ctx context.Context, issi idmap.ISSI, m mcx.FloorMessage) (iwf.Report, iwfv1.TalkerOutcome) {
 	named, _ := m.Field(mcx.FieldUserID)
-	if user, mapped := s.user(string(named)); mapped && user.ISSI != issi {
+	// An ID that is not this radio's would put the position under another's name, mapped or not.
+	_, known := s.directory.ByISSI(issi)
+	if user, mapped := s.user(string(named)); user.ISSI != issi && (mapped || known && len(named) > 0) {
 		return iwf.Report{}, iwfv1.TalkerOutcome_TALKER_OUTCOME_OTHER_USER
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
@@ -113,7 +114,7 @@ func (s *Service) locate(ctx context.Context, issi idmap.ISSI, m mcx.FloorMessag
 		outcome = iwfv1.TalkerOutcome_TALKER_OUTCOME_UNAVAILABLE
 	case !report.Located:
 		outcome = iwfv1.TalkerOutcome_TALKER_OUTCOME_NO_POSITION
-	case uncertainty > maxUncertainty:
+	case uncertainty > maxUncertainty || report.Doubtful:
 		outcome = iwfv1.TalkerOutcome_TALKER_OUTCOME_TOO_UNCERTAIN
 	default:
 		return report, iwfv1.TalkerOutcome_TALKER_OUTCOME_PROVIDED

@@ -174,6 +174,11 @@ func TestFloorRequestWithholds(t *testing.T) {
 		if res := r.fill(tom, listed); res.Outcome != iwfv1.TalkerOutcome_TALKER_OUTCOME_OTHER_USER || !bytes.Equal(res.Packet, octets(head+user+" 13010000")) {
 			r.Errorf("got %v %x", res.Outcome, res.Packet)
 		}
+		const stranger = " 0609 7369703a7a65644074 00" // sip:zed@t, who has no mapping
+		if res := r.fill(tom, head+stranger+" 13010000"); res.Outcome != iwfv1.TalkerOutcome_TALKER_OUTCOME_OTHER_USER ||
+			!bytes.Equal(res.Packet, octets(head+stranger+" 13010000")) {
+			r.Errorf("got %v %x", res.Outcome, res.Packet)
+		}
 		testenv.Must(r, r.core.SetPolicy(r.Context(), iwf.Policy{{Effect: "deny", Peers: []string{talker.Sink}}, {Effect: "allow"}}))
 		r.fills(tom, "NOT_SHARED", notProvided)
 	})
