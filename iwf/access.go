@@ -128,6 +128,9 @@ func (r *route) inAudience(w Watcher, m idmap.Mapping, report Report) bool {
 // vet is asked just before each try at a delivery. It returns what of it the watcher may have now, if anything.
 func (a *access) vet(d *delivery, r *route) (n *Notification, allowed bool) {
 	n = &d.Notification
+	if n.Fallback {
+		return n, slices.Contains(*a.g.senders.fallback.Load(), n.Watcher)
+	}
 	if d.grounds == byNecessity || d.checkedAt == a.begun.Load() {
 		return n, true
 	}

@@ -114,7 +114,7 @@ func (s *Service) locate(ctx context.Context, issi idmap.ISSI, m mcx.FloorMessag
 		outcome = iwfv1.TalkerOutcome_TALKER_OUTCOME_UNAVAILABLE
 	case !report.Located:
 		outcome = iwfv1.TalkerOutcome_TALKER_OUTCOME_NO_POSITION
-	case uncertainty > maxUncertainty || report.Doubtful:
+	case uncertainty > maxUncertainty:
 		outcome = iwfv1.TalkerOutcome_TALKER_OUTCOME_TOO_UNCERTAIN
 	default:
 		return report, iwfv1.TalkerOutcome_TALKER_OUTCOME_PROVIDED

@@ -5,6 +5,9 @@ import "slices"
 // maxSentUnread bounds a Machine's sentUnread: twice what a plan can have.
 const maxSentUnread = 64
 
+// maxRepairs ends the tries at a target that never lists a trigger as it first did.
+const maxRepairs = 20
+
 func (m *Machine) sentUnreadAt(place Trigger) bool {
 	return slices.ContainsFunc(m.sentUnread, place.SamePlace)
 }
@@ -77,6 +80,11 @@ func (m *Machine) compareSlot(s *Slot, listed []Listed) {
 		if absent { // if it was another's that served us too, it is now ours to put there
 			s.trace = max(s.trace, sent)
 		}
+	}
+	if was := m.withParams(s.goal); s.progress == confirmed && s.trace != untouched && !absent &&
+		was.Params != "" && listed[i].Params != was.Params && s.repairs < maxRepairs {
+		s.progress = pending
+		s.repairs++
 	}
 	// One that is not listed is removed all the same: its part of the list may be lost.
 	if s.purpose == removing && s.progress == pending && (absent || m.ours(listed[i].Trigger)) {

@@ -41,6 +41,8 @@ type Slot struct {
 	// justSent is set from the first addition until the next reading or goal. Meanwhile
 	// any other value there is a late part of the first reading, and so not ours.
 	justSent bool
+	// repairs counts the readings that showed another's trigger put back with other parameters.
+	repairs uint8
 	// asked is the step of the current round that carries this goal.
 	asked Ops
 }
@@ -52,7 +54,7 @@ func (s *Slot) aim(goal Trigger, p purpose) (moved bool) {
 	if !moved {
 		return false
 	}
-	s.goal, s.asked, s.justSent = goal, 0, false
+	s.goal, s.asked, s.justSent, s.repairs = goal, 0, false, 0
 	if s.progress != refused || p == removing {
 		s.progress = pending
 	}
