@@ -3,6 +3,9 @@ package overload
 import (
 	"context"
 	"fmt"
+	"io"
+	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -39,6 +42,8 @@ type site struct {
 	lms     *load.LMS
 	radios  *load.Radios
 	waves   int
+	// profiles is the path of the gateway's socket for them.
+	profiles string
 }
 
 func newSite(t *testing.T) *site {
@@ -48,7 +53,9 @@ func newSite(t *testing.T) *site {
 	testenv.Must(s, err)
 	t.Cleanup(s.lms.Close)
 	config := strings.Replace(load.Config(s.lms.Address(), 1), "mc:\n", fmt.Sprintf("mc:\n  limits: {rate: %d, in_flight: 32, transactions: 1000}\n", served), 1)
-	s.gateway = rig.Serve(t, config+fmt.Sprintf("gateway: {limits: {queue_per_peer: %d}}\nlog: {audit: %s}\n", queue, os.DevNull))
+	config += fmt.Sprintf("gateway: {limits: {queue_per_peer: %d}}\nlog: {audit: %s}\n", queue, os.DevNull)
+	s.profiles = filepath.Join(t.TempDir(), "p")
+	s.gateway = rig.Serve(t, config, "IWF_PPROF="+s.profiles)
 	file := filepath.Join(t.TempDir(), "radios.csv")
 	testenv.Must(s, os.WriteFile(file, load.Mappings(radios), 0o600))
 	s.gateway.Do("map", "import", file)
@@ -78,15 +85,33 @@ func (s *site) play(rate int, length time.Duration) {
 	}
 }
 
+// heapGoal has the gateway collect its garbage first. A goal dates from the last collection, and
+// reports allocate so little that this may have been before the flood had filled anything.
+func (s *site) heapGoal() float64 {
+	s.Helper()
+	client := http.Client{Transport: &http.Transport{
+		DisableKeepAlives: true,
+		Dial:              func(_, _ string) (net.Conn, error) { return net.Dial("unix", s.profiles) },
+	}}
+	response, err := client.Get("http://localhost/debug/pprof/heap?gc=1")
+	testenv.Must(s, err)
+	defer response.Body.Close()
+	if _, err := io.Copy(io.Discard, response.Body); err != nil || response.StatusCode != http.StatusOK {
+		s.Fatalf("the heap's profile: %s, %v", response.Status, err)
+	}
+	return s.metrics().Sum("go_memstats_next_gc_bytes")
+}
+
 // staysBounded fills the gateway with a short flood, and checks that a long one adds little.
 func (s *site) staysBounded(flood func(size int)) {
 	s.Helper()
-	const goal = "go_memstats_next_gc_bytes"
 	flood(2)
-	full := s.metrics().Sum(goal)
+	full := s.heapGoal()
 	flood(4)
-	if after := s.metrics().Sum(goal); full == 0 || after > full+slack {
-		s.Errorf("the heap's goal went from %.0f to %.0f octets", full, after)
+	after := s.heapGoal()
+	s.Logf("the heap's goal went from %.0f to %.0f octets", full, after)
+	if full == 0 || after > full+slack {
+		s.Errorf("the heap's goal may grow by %d octets", slack)
 	}
 }
 
@@ -94,12 +119,19 @@ func TestTenTimesTheReportsThatTheLMSTakes(t *testing.T) {
 	s := newSite(t)
 	testenv.Must(s, load.Subscribe(t.Context(), s.gateway.SIP[0], radios, s.radios.Progress))
 	s.lms.Limit(served)
-	s.staysBounded(func(size int) {
-		s.play(10*served, time.Duration(size)*time.Second)
+	checkDepth := func() {
 		if depth := s.metrics().Sum("iwf_queue_depth", `kind="position"`); depth > queue {
 			t.Errorf("%.0f positions wait, where %d may", depth, queue)
 		}
+	}
+	s.staysBounded(func(size int) {
+		s.play(10*served, time.Duration(size)*time.Second)
+		checkDepth()
 	})
+	// On a slow machine the emergencies have overtaken most of the flood, which is still in the
+	// link's spool. Until it has left, the queue need not have overflowed, nor will it stay empty.
+	rig.Eventually(t, "the flood to leave the link", func() bool { return s.radios.Progress().Unacknowledged < queue/5 })
+	checkDepth()
 	if s.metrics().Sum("iwf_queue_notifications_total", `outcome="dropped"`) == 0 {
 		t.Error("no position was dropped, so that was no overload")
 	}
