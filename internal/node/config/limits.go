@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/token"
@@ -17,6 +18,8 @@ const (
 	maxKeys    = 1000
 	maxEmpty   = 1000
 	maxKeyPath = 500
+	// The lexer counts the rest of a run of < at each one, and copies a block of text for each blank line at its end.
+	maxAngles, maxBlank = 100, 20
 	// maxExpanded is the bytes of all keys and values, with each alias written out.
 	maxExpanded = 8 << 20
 	// maxMistakes is how many are shown at once.
@@ -28,6 +31,9 @@ var fileLimits = textfile.Limits{Size: 1 << 20}
 // tokenize returns the tokens of text, if the parser can afford them. Tokens take
 // hundreds of bytes each, so it looks at growing parts of a long text first.
 func (s source) tokenize(text string) (token.Tokens, error) {
+	if line, problem := measureLines(text); problem != "" {
+		return nil, &Error{File: s.file, Line: line, Problem: problem}
+	}
 	for size := 64 << 10; ; size *= 2 {
 		tokens := lexer.Tokenize(text[:min(size, len(text))])
 		if line, problem := measure(tokens); problem != "" {
@@ -37,6 +43,25 @@ func (s source) tokenize(text string) (token.Tokens, error) {
 			return tokens, nil
 		}
 	}
+}
+
+// measureLines returns the first of the lexer's limits that text passes, and where.
+func measureLines(text string) (number int, problem string) {
+	angles, blank, mayBeBlock := strings.Repeat("<", maxAngles+1), 0, false
+	for line := range strings.Lines(text) {
+		number++
+		blank++
+		if strings.TrimSpace(line) != "" {
+			blank, mayBeBlock = 0, mayBeBlock || strings.ContainsAny(line, "|>")
+		}
+		switch {
+		case strings.Contains(line, angles):
+			return number, fmt.Sprintf("the file has more than %d < in a row", maxAngles)
+		case mayBeBlock && blank > maxBlank:
+			return number, fmt.Sprintf("the file has more than %d blank lines in a row", maxBlank)
+		}
+	}
+	return 0, ""
 }
 
 // measure returns the first limit that tokens pass, and where.

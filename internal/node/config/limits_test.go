@@ -42,6 +42,8 @@ func excesses(n int) []excess {
 		{"question marks", strings.Repeat("? ", 4*n), deep},
 		{"tags", "log: " + strings.Repeat("!a ", 3*n) + "b", deep},
 		{"anchors", "log: " + strings.Repeat("&a ", 3*n) + "b", deep},
+		{"angles", strings.Repeat("<", 4*n), "100 < in a row"},
+		{"blank lines", "store: |\n a" + strings.Repeat("\n", 4*n), "20 blank lines"},
 		{"keys", numbered("%d: a\n", n), "1000 keys in one block"},
 		{"keys in braces", "{" + numbered("%d: a,", n) + "}", "1000 keys in one block"},
 		{"long key", strings.Repeat("k", 4*n) + ": [" + strings.Repeat("a,", n/2) + "]", "longer than 500"},
