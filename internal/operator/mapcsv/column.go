@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -144,48 +143,4 @@ func fieldNamed(cell string) *field {
 		return &fields[i]
 	}
 	return nil
-}
-
-var (
-	asText       = regexp.MustCompile(`^(?:'|=")(\d+)"?$`)
-	ambiguous    = regexp.MustCompile(`^[1-9]\d{0,2}[.,]000$`)
-	grouped      = regexp.MustCompile(`^([1-9]\d{0,2}(?:(?:,\d\d)?[.,'’ \x{a0}\x{202f}]\d{3})+)(?:[.,]00?)?$`)
-	zeroFraction = regexp.MustCompile(`^(\d+)[.,]0+$`)
-	scientific   = regexp.MustCompile(`^(\d)(?:[.,](\d+))?[eE]\+?0?(\d)$`)
-)
-
-// parseISSI reads a whole number in the ways that spreadsheets show one.
-func parseISSI(cell string) (idmap.ISSI, error) {
-	issi, err := idmap.ParseISSI(cell)
-	switch {
-	case err == nil:
-		return issi, nil
-	case cell == "":
-		return 0, errEmpty
-	case ambiguous.MatchString(cell):
-		whole := cell[:len(cell)-len(".000")]
-		return 0, fmt.Errorf("%q may mean %s or %s000: write it with no separator", cell, whole, whole)
-	}
-	if match := scientific.FindStringSubmatch(cell); match != nil {
-		decimals, exponent := match[2], int(match[3][0]-'0')
-		if len(decimals) < exponent {
-			return 0, fmt.Errorf("%.40q may have lost digits: format the column as text and save again", cell)
-		}
-		if strings.Trim(decimals[exponent:], "0") == "" {
-			return idmap.ParseISSI(match[1] + decimals[:exponent])
-		}
-	}
-	for _, form := range []*regexp.Regexp{zeroFraction, grouped, asText} {
-		if match := form.FindStringSubmatch(cell); match != nil {
-			return idmap.ParseISSI(strings.Map(keepDigit, match[1]))
-		}
-	}
-	return 0, err
-}
-
-func keepDigit(r rune) rune {
-	if r < '0' || r > '9' {
-		return -1
-	}
-	return r
 }

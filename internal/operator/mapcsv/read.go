@@ -168,7 +168,8 @@ func (f *File) readHeader(header []string) ([]*field, error) {
 	}
 	layout := make([]*field, len(header))
 	for i, cell := range header {
-		switch layout[i] = fieldNamed(cell); {
+		layout[i] = fieldNamed(cell)
+		switch {
 		case layout[i] == nil && cell == "":
 		case layout[i] == nil:
 			f.Warnings = append(f.Warnings, fmt.Sprintf("the column %.40q is not known, and was ignored", cell))
