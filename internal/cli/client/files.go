@@ -42,7 +42,8 @@ func (c *Client) ImportCSV(ctx context.Context, data []byte, dryRun bool, note f
 		} else if err != nil {
 			return nil, err
 		}
-		if sent += len(request.GetRows()); all > rowsPerNote && (sent%rowsPerNote == 0 || sent == all) {
+		sent += len(request.GetRows())
+		if all > rowsPerNote && (sent%rowsPerNote == 0 || sent == all) {
 			note(fmt.Sprintf("sent %d of %d rows", sent, all))
 		}
 	}
@@ -94,8 +95,11 @@ func (c *Client) RestoreFrom(ctx context.Context, r io.Reader) (*iwfv1.RestoreRe
 		if err != nil {
 			return nil, err
 		}
-		if len(piece) == 0 || stream.Send(&iwfv1.RestoreRequest{Data: piece}) != nil {
+		if len(piece) == 0 {
 			return stream.CloseAndRecv()
+		}
+		if err := stream.Send(&iwfv1.RestoreRequest{Data: piece}); err != nil {
+			return stream.CloseAndRecv() // it has the reason
 		}
 	}
 }

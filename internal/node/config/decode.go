@@ -66,7 +66,8 @@ func (s source) decode(data []byte, into *Config) error {
 		if document.Body == nil || document.Body.Type() == ast.DirectiveType {
 			continue
 		}
-		if bodies++; bodies > 1 {
+		bodies++
+		if bodies > 1 {
 			return &Error{File: s.file, Line: lineOf(document.Body), Problem: "a second document starts here, and the file may hold only one"}
 		}
 		d.lines[""] = lineOf(document.Body)

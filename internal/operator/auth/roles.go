@@ -73,7 +73,8 @@ var needs = map[string]Role{
 }
 
 func roleFor(method string) (role Role, listed bool) {
-	if role, listed = needs[method]; !listed {
+	role, listed = needs[method]
+	if !listed {
 		role, listed = needs[method[:strings.LastIndexByte(method, '/')+1]]
 	}
 	return role, listed

@@ -31,7 +31,7 @@ func (c Config) Validate() error {
 }
 
 func (c Config) level() (level slog.Level, err error) {
-	if level.UnmarshalText([]byte(cmp.Or(c.Level, "info"))) != nil {
+	if err := level.UnmarshalText([]byte(cmp.Or(c.Level, "info"))); err != nil {
 		return 0, fmt.Errorf("level: %q is not debug, info, warn or error", c.Level)
 	}
 	return level, nil
