@@ -91,7 +91,8 @@ func normalize(uri string) (string, error) {
 			return "", err
 		}
 	}
-	if out += host + params + headers; len(out) > maxID {
+	out += host + params + headers
+	if len(out) > maxID {
 		return "", fmt.Errorf("is longer than %d bytes", maxID)
 	}
 	return out, nil
@@ -112,7 +113,8 @@ func normalHost(host string) (string, error) {
 			return "[" + a.String() + "]" + port, nil
 		}
 	}
-	if host = lowerASCII(host); !isLowerHostname(host) {
+	host = lowerASCII(host)
+	if !isLowerHostname(host) {
 		return "", errors.New("has a bad host")
 	}
 	return host + port, nil

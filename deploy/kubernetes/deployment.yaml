@@ -63,7 +63,11 @@ spec:
             - {name: config, mountPath: /etc/iwf, readOnly: true}
             - {name: secrets, mountPath: /run/iwf/secrets, readOnly: true}
             - {name: tls, mountPath: /run/iwf/tls, readOnly: true}
+            - {name: journal, mountPath: /var/lib/iwf}
       volumes:
+        # The journal of emergencies outlives a killed container, but not its pod.
+        - name: journal
+          emptyDir: {sizeLimit: 128Mi}
         - name: config
           configMap: {name: iwf}
         - name: secrets

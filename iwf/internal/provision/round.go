@@ -138,8 +138,8 @@ func (m *Machine) change(w World) Effects {
 			m.unverified = m.unverified || m.quietAt > w.Now && w.can(Read)
 		}
 	}
-	// Parameters may take a message of their own, whose loss no answer shows.
-	m.unverified = m.unverified || slices.ContainsFunc(add, func(l Listed) bool { return l.Params != "" })
+	// Parameters that differ take a message of their own, whose loss no answer shows.
+	m.unverified = m.unverified || slices.ContainsFunc(add, func(l Listed) bool { return l.Params != add[0].Params })
 	fx := m.startRound(steps, w.AnswerTimeout, w.Now)
 	fx.Save, fx.SaveFirst = true, first && w.can(Read)
 	return fx
