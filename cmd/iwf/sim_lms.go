@@ -111,6 +111,7 @@ func newSimLMSCommand() *cobra.Command {
 	flags.StringVar(&config.TLS.Key, "key", "", "its key `file`")
 	flags.StringVar(&config.TLS.CA, "ca", "", "`file` of the authority that signs the gateway's certificate")
 	flags.StringArrayVar(&users, "user", []string{"sip:commander@mc.example.org"}, "an MC user of its own (repeatable)")
+	flags.StringArrayVar(&config.Requesters, "known", nil, "a user that the core knows besides its own; with none it serves anyone (repeatable)")
 	flags.StringArrayVar(&request, "request", nil, "a TETRA user to locate at the start (repeatable)")
 	flags.StringArrayVar(&subscribe, "subscribe", nil, "a TETRA user to subscribe to at the start (repeatable)")
 	flags.Uint32Var(&sim.interval, "interval", 30, "seconds between a subscription's Reports; 0 for none")
