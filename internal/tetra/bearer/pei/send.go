@@ -52,6 +52,7 @@ func (s *session) transmit(o *outgoing) error {
 		for _, line := range news {
 			s.unasked(line)
 		}
+		s.noteSilence(err) // before the sender hears of it, and looks for a bearer that is up
 		s.taken.refused(o, err)
 		return err
 	}

@@ -138,7 +138,6 @@ func (s *session) serve() {
 			}
 		}
 		if err := s.transmit(o); errors.Is(err, sds.ErrDown) {
-			s.noteSilence(err)
 			return
 		}
 	}
