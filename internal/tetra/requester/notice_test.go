@@ -54,6 +54,17 @@ func TestFallback(t *testing.T) {
 	})
 }
 
+func TestFallbackThroughTheCore(t *testing.T) {
+	chart(t, "an unmapped radio's alarm button", standard, func(r *rig) {
+		r.core.SetFallback([]iwf.Watcher{{Sink: requester.Sink, ID: "90"}})
+		for range 10 {
+			r.uplink.Receive("network", sds.NewStatus(nobody, gateway, 0))
+			r.wait(time.Second)
+		}
+		r.hears("9999>90 long reason=2 result=81 Status about=7999")
+	})
+}
+
 func TestRevocation(t *testing.T) {
 	chart(t, "is told once in LIP, and for each LRRP request", standard, func(r *rig) {
 		r.sends(dispatcher, alice, &lip.ParametersRequest{Elements: lip.Elements{sendTo(colleague)}})
