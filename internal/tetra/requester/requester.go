@@ -230,10 +230,8 @@ func (s *Service) record(ctx context.Context, q *request, err error) {
 		slog.Uint64("issi", uint64(q.about)), slog.String("outcome", outcome), slog.String("error", err.Error()))
 }
 
-// knows reports whether a watcher is a requester, or a destination, which tracks users without asking.
 func (s *Service) knows(id string) bool {
-	settings, issi := s.settings.Load(), issiOf(iwf.Watcher{ID: id})
-	return settings.requesters.Contains(issi) || settings.destination(issi) != nil
+	return s.settings.Load().requesters.Contains(issiOf(iwf.Watcher{ID: id}))
 }
 
 // may reports whether issi is a requester, and one whom the policy lets do a to the user.
