@@ -43,8 +43,11 @@ func (p *ImmediateRequest) Name() string { return kinds[p.kind()].name }
 func (*ImmediateRequest) kind() kind     { return kindImmediateRequest }
 
 func (p *ImmediateRequest) layout(c *codec) {
-	if p.ExtraBit && c.bits("Dimetra extra bit", 0, 1) != 0 {
-		c.reserved("Dimetra extra bit", 1, 1)
+	if p.ExtraBit {
+		extra := c.bits("Dimetra extra bit", 0, 1)
+		if extra != 0 {
+			c.reserved("Dimetra extra bit", 1, 1)
+		}
 	}
 	coded(c, "report type", &p.ReportType, 2)
 	p.Elements.layout(c)
