@@ -162,7 +162,7 @@ func TestARadioIsLeftAsItWasFoundUnderLIP(t *testing.T) {
 			simulate(t, v.setup(seed, "lip"), func(r *rig) {
 				found := v.moveIn(r, pick(h, lip.FlagReporting, lip.FlagReporting|lip.FlagBacklog, lip.FlagBacklog, 0))
 				if faulty {
-					r.subscribe("first", every(3600))
+					r.subscribe("first", on(iwf.KindTalk)) // while a trigger stays, there is no other first reading
 					r.wait(calm)
 					r.fleet.SetFaults(fleet.Faults{Loss: pick(h, 0, 0.3), Duplication: 0.2, Delay: transit, Jitter: pick(h, 0, 12*second)})
 				}
@@ -179,6 +179,34 @@ func TestARadioIsLeftAsItWasFoundUnderLIP(t *testing.T) {
 				}
 				r.wait(time.Hour)
 				v.expectAsFound(found)
+			})
+		})
+	}
+}
+
+func TestReportingThatWasDisabledEndsDisabled(t *testing.T) {
+	for name, visit := range map[string]func(r *rig){
+		"after an operator's reading": func(r *rig) {
+			r.control(iwf.Control{Op: iwf.OpRead})
+			r.subscribe("a", every(30))
+		},
+		"after an absence while only polled": func(r *rig) {
+			r.subscribe("a", every(20))
+			r.radio().SetPower(false)
+			r.wait(calm)
+			r.radio().SetPower(true)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, reportingElsewhere("lip", fleet.Behaviour{}), func(r *rig) {
+				r.controlRoomSends(&lip.EnableRequest{})
+				visit(r)
+				r.wait(20 * minute)
+				r.cancel("a")
+				r.wait(calm)
+				if r.radio().State().Enabled {
+					r.Error("its reporting is enabled")
+				}
 			})
 		})
 	}
