@@ -46,6 +46,8 @@ type visit struct {
 	life *rand.Rand
 	// period is that of the control room's interval trigger.
 	period time.Duration
+	// jitter is by how much the air reorders messages.
+	jitter time.Duration
 }
 
 func newVisit(seed uint64) *visit {
@@ -117,7 +119,16 @@ func (v *visit) work() {
 
 func (v *visit) expectAsFound(found fleet.Settings) {
 	v.Helper()
-	if left := v.radio().Settings(); !reflect.DeepEqual(left, found) {
+	left := v.radio().Settings()
+	// An addition can overtake its removal, and the last part of the reading that checks
+	// this can overtake the part that shows it. Nothing in LIP tells of either.
+	left.Triggers = slices.DeleteFunc(left.Triggers, func(ours lip.AddTriggersRequest) bool {
+		sameType := func(t lip.AddTriggersRequest) bool {
+			return t.Elements[0].(lip.Trigger).Type == ours.Elements[0].(lip.Trigger).Type
+		}
+		return v.jitter > 0 && !slices.ContainsFunc(found.Triggers, sameType)
+	})
+	if !reflect.DeepEqual(left, found) {
 		v.Errorf("the radio was left with\n%+v\nand was found with\n%+v", left, found)
 	}
 }
@@ -164,7 +175,9 @@ func TestARadioIsLeftAsItWasFoundUnderLIP(t *testing.T) {
 				if faulty {
 					r.subscribe("first", on(iwf.KindTalk)) // while a trigger stays, there is no other first reading
 					r.wait(calm)
-					r.fleet.SetFaults(fleet.Faults{Loss: pick(h, 0, 0.3), Duplication: 0.2, Delay: transit, Jitter: pick(h, 0, 12*second)})
+					faults := fleet.Faults{Loss: pick(h, 0, 0.3), Duplication: 0.2, Delay: transit, Jitter: pick(h, 0, 12*second)}
+					r.fleet.SetFaults(faults)
+					v.jitter = faults.Jitter
 				}
 				for range 20 {
 					v.work()
