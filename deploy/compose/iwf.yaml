@@ -14,6 +14,8 @@ mc:
   listen: [tcp://0.0.0.0:5060, udp://0.0.0.0:5060]
   peers:
     - name: lms
+      # server for another participating function, or client for a core that knows only its own clients.
+      mode: server
       identity: sip:lms@mc.example.org
       address: tcp://lms.example.org:5060
 tetra:

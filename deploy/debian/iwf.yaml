@@ -37,6 +37,8 @@ log:
 #  listen: [tcp://0.0.0.0:5060, udp://0.0.0.0:5060]
 #  peers:
 #    - name: lms
+#      ## server for another participating function, or client for a core that knows only its own clients.
+#      mode: server
 #      identity: sip:lms@mc.example.org
 #      ## Where the gateway sends. Only this host may send to the gateway.
 #      address: tcp://lms.example.org:5060

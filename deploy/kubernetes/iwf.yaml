@@ -21,6 +21,8 @@ mc:
   tls: {cert: /run/iwf/tls/tls.crt, key: /run/iwf/tls/tls.key, ca: /run/iwf/tls/ca.crt}
   peers:
     - name: lms
+      # server for another participating function, or client for a core that knows only its own clients.
+      mode: server
       identity: sip:lms@mc.example.org
       address: tls://lms.example.org:5061
       # A load balancer may hide the source address, so the peer is known by its certificate.

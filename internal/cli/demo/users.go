@@ -34,14 +34,14 @@ func (w *world) trackUser(ctx context.Context, user idmap.ISSI) (string, error) 
 	}); err != nil {
 		return "", err
 	}
-	return w.lmsHolds(ctx, user, 1)
+	return w.polled(ctx, user, true)
 }
 
 func (w *world) releaseUser(ctx context.Context, user idmap.ISSI) (string, error) {
 	if err := w.dispatch(&lip.RemoveTriggersRequest{WantAck: true, Elements: lip.Elements{naming(user), lip.Removal{All: true}}}); err != nil {
 		return "", err
 	}
-	return w.lmsHolds(ctx, user, 0)
+	return w.polled(ctx, user, false)
 }
 
 func (w *world) userTalks(ctx context.Context, user idmap.ISSI) (string, error) {
@@ -70,15 +70,15 @@ func (w *world) dispatcherSees(ctx context.Context, user idmap.ISSI) (result str
 	return result, err
 }
 
-// lmsHolds waits until the user's Configuration has that many triggers.
-func (w *world) lmsHolds(ctx context.Context, user idmap.ISSI, count int) (string, error) {
-	var names []string
-	err := await(ctx, "the Configuration at the LMS to change", func() bool {
-		names = nil
-		for _, t := range w.lms.Configuration(idOf(user)).Triggers {
-			names = append(names, fmt.Sprint(t.Type, " ", t.Value))
+// polled waits until the gateway polls the user, or no longer does.
+func (w *world) polled(ctx context.Context, user idmap.ISSI, want bool) (result string, _ error) {
+	err := await(ctx, "polling to start or stop", func() bool {
+		state, err := w.node.Gateway.Inspect(ctx, user)
+		result = "the gateway no longer asks the LMS"
+		if state.Polled {
+			result = fmt.Sprintf("the gateway asks the LMS every %v, and measures the distance itself", state.Period)
 		}
-		return len(names) == count
+		return err == nil && state.Polled == want
 	})
-	return "the LMS holds " + list(names), err
+	return result, err
 }

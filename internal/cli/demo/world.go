@@ -35,15 +35,15 @@ store: %q
 log: {level: warn, audit: %q}
 admin: {listen: %q}
 http: {listen: %q}
-gateway: {share_talker: true}
+gateway: {share_talker: true, poll_floor: 2s, sample_interval: 2s}
 mc:
   identity: %q
   listen: [%q]
-  peers: [{name: lms, identity: %q, address: %q}]
+  peers: [{name: lms, mode: server, identity: %q, address: %q, dispatchers: [%q]}]
 tetra:
   issi: %d
   requesters: [%d]
-  destinations: [{to: %[10]d, reports: [emergency, talker]}]
+  destinations: [{to: %[11]d, reports: [emergency, talker]}]
   bearers:
     - {type: pei, address: "tcp://%s", rate: 50, ranges: [1-%d]}
     - {type: link, rate: 20000, ranges: [%d-999999]}
@@ -123,7 +123,7 @@ func (w *world) start(ctx context.Context, o Options) error {
 
 func (w *world) startLMS() (err error) {
 	w.reports = make(chan lms.Report, 256)
-	w.lms, err = lms.New(lms.Config{Listen: "tcp://" + anyPort, Users: mcUsers(), OnReport: func(r lms.Report) {
+	w.lms, err = lms.New(lms.Config{Mode: lms.Server, Listen: "tcp://" + anyPort, Users: mcUsers(), OnReport: func(r lms.Report) {
 		select {
 		case w.reports <- r:
 		default: // after the tour nobody reads them
@@ -148,7 +148,7 @@ func (w *world) startGateway(ctx context.Context, o Options, pei net.Addr) error
 	c, err := config.Parse("demo", fmt.Appendf(nil, settings,
 		filepath.Join(folder, "iwf.db"), filepath.Join(folder, "audit.log"),
 		choose(ctx, o.Admin, defaults.Admin.Listen), choose(ctx, o.HTTP, defaults.HTTP.Listen),
-		lms.DefaultGatewayIdentity, "tcp://"+anyPort, lms.DefaultIdentity, w.lms.Address(),
+		lms.DefaultGatewayIdentity, "tcp://"+anyPort, lms.DefaultIdentity, w.lms.Address(), lms.DefaultRequester,
 		gateway, dispatcher, pei, lastOnPEI, lastOnPEI+1))
 	if err != nil {
 		return err

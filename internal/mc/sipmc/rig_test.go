@@ -134,6 +134,7 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 	})
 	r.adapter, err = mc.New(r.config, r.gateway, r.directory, log, log, &r.hub)
 	testenv.Must(r, err)
+	t.Cleanup(r.directory.Listen(func(e idmap.Event) { r.gateway.Remap(e.Touched()...) }))
 	testenv.Must(r, r.gateway.Start(context.Background()))
 	r.adapter.Start()
 	t.Cleanup(func() {
