@@ -30,7 +30,7 @@ const (
 // vectorcore is a running vectorcore-mcx. Its defaults listen on every interface, so each listener is set or turned off.
 type vectorcore struct {
 	*testing.T
-	*rig.Process
+	process                   *rig.Process
 	program, folder, sip, api string
 }
 
@@ -51,9 +51,9 @@ mcx: {sip_identity: %q}
 `, v.api, v.sip, rig.FreeAddress(t), filepath.Join(v.folder, "mcxas.db"), filepath.Join(v.folder, "mcxas.log"), coreID), 0o600))
 	v.start()
 	t.Cleanup(func() {
-		v.Kill()
+		v.process.Kill()
 		if t.Failed() {
-			t.Log(v.Log())
+			t.Log(v.process.Log())
 		}
 	})
 	return v
@@ -61,9 +61,9 @@ mcx: {sip_identity: %q}
 
 func (v *vectorcore) start() {
 	var err error
-	v.Process, err = rig.Spawn(nil, v.program, "-c", filepath.Join(v.folder, "config.yaml"))
+	v.process, err = rig.Spawn(nil, v.program, "-c", filepath.Join(v.folder, "config.yaml"))
 	testenv.Must(v, err)
-	_, err = v.AwaitLine("SIP UDP listening", rig.Patience)
+	_, err = v.process.AwaitLine("SIP UDP listening", rig.Patience)
 	testenv.Must(v, err)
 }
 
@@ -202,7 +202,7 @@ tetra:
 	core.stores(radio, "vectorcore-periodic", ">4194304<")
 
 	t.Log("Its user locates the radio, after the core has restarted.")
-	core.Kill()
+	core.process.Kill()
 	core.start()
 	user.locate(radio)
 	gets[*lip.ImmediateRequest](air, 2001)
@@ -237,9 +237,9 @@ tetra:
 	}
 
 	w.gateway.Do("map", "remove", radio)
-	_, err := core.AwaitLine(`client unregistered" public_identity=`+radio, rig.Patience)
+	_, err := core.process.AwaitLine(`client unregistered" public_identity=`+radio, rig.Patience)
 	testenv.Must(t, err)
-	if log := core.Log(); strings.Contains(log, "SIP parse failed") || strings.Contains(w.gateway.Log(), "SIP request refused") {
+	if log := core.process.Log(); strings.Contains(log, "SIP parse failed") || strings.Contains(w.gateway.Log(), "SIP request refused") {
 		t.Error("one side did not understand the other")
 	}
 }

@@ -64,7 +64,7 @@ func (r *registrar) Holds(_ context.Context, id string) (bool, error) {
 	if r.down {
 		return false, errors.New("no response")
 	}
-	return !r.mute && r.until[id].After(time.Now()), nil
+	return !r.mute && time.Until(r.until[id]) > time.Second, nil // it counts whole seconds
 }
 
 func (r *registrar) with(f func()) {
@@ -137,6 +137,19 @@ func TestABacklogLetsNoRegistrationRunOut(t *testing.T) {
 				t.Errorf("%+v, and %d ran out", c, r.lapses)
 			}
 		})
+	})
+}
+
+func TestARegistrationThatRunsOutIsNotTakenForARestart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, 100, time.Minute)
+		r.addUsers(1000)
+		time.Sleep(20 * time.Second)
+		r.SetPace(5, time.Minute)
+		time.Sleep(5 * time.Minute)
+		if c := r.Counts(); c.Failed == 0 || c.Pending > 0 {
+			t.Errorf("got %+v", c)
+		}
 	})
 }
 

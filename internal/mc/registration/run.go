@@ -15,6 +15,8 @@ const (
 	shortestGrant = time.Second
 	// reviewInterval is how soon a registrar's restart is noticed. It also keeps the way to it open.
 	reviewInterval = 5 * time.Second
+	// clockSlack is how much sooner a registrar that counts whole seconds may end a registration.
+	clockSlack = 2 * time.Second
 )
 
 var ranOut = &Problem{Text: "it ran out before its turn to be renewed came"}
@@ -147,7 +149,8 @@ func (k *Keeper) review(ctx context.Context) {
 		}
 		held, err := k.registrar.Holds(ctx, witness)
 		status, _ := k.Status(witness)
-		if err == nil && !held && (lists || silent) && status.State == Registered {
+		// One that is about to run out may have done so at the registrar. To take that for a restart would deepen the backlog that caused it.
+		if err == nil && !held && (lists || silent) && time.Until(status.Expires) > clockSlack {
 			k.log.Warn("the registrar may have restarted: registering every user again")
 			k.Lost()
 		}
@@ -177,9 +180,10 @@ func (k *Keeper) witness(reviewed instant) string {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	var oldest, shared *user
+	now := k.now()
 	for _, u := range k.first {
 		switch {
-		case u.state != Registered:
+		case u.state != Registered, u.expires-now <= clockSlack:
 		case u.shared:
 			shared = u
 		case oldest == nil || u.tried < oldest.tried:

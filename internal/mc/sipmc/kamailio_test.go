@@ -1,6 +1,7 @@
 package sipmc_test
 
 import (
+	"flag"
 	"fmt"
 	"net"
 	"os"
@@ -296,10 +297,13 @@ func liveMemory() float64 {
 	return float64(m.HeapAlloc + m.StackInuse)
 }
 
-// BenchmarkHundredThousandUsersStayRegistered takes about five minutes: run it with -benchtime 1x -timeout 20m.
+var benchmarkExpires = flag.Duration("expires", 2*time.Minute, "how long the benchmark's registrations last")
+
+// BenchmarkHundredThousandUsersStayRegistered takes about 2.5 times -expires: run it with -benchtime 1x.
 // It counts at Kamailio. A registration that ran out would be counted as fresh a second time.
 func BenchmarkHundredThousandUsersStayRegistered(b *testing.B) {
-	const users, others, renewals, expires = 100_000, 3, 3, 2 * time.Minute
+	const users, others, renewals = 100_000, 3, 3
+	expires := *benchmarkExpires
 	r, k := behindKamailio(b, "udp", "SHA-256", 300, func(r *rig) { r.config.Peers[0].Mode = "server" })
 	mappings := make([]idmap.Mapping, users)
 	for i := range mappings {
@@ -336,7 +340,7 @@ func BenchmarkHundredThousandUsersStayRegistered(b *testing.B) {
 				}
 			}
 		}
-		time.Sleep(4 * time.Second)
+		time.Sleep(expires / 20)
 		return left == 0
 	})
 	c := k.counts()
