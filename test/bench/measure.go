@@ -89,7 +89,8 @@ func (s *site) observe(name string, o offer, pids []int, play func(load.Wave) (i
 	per := time.Duration(max(r.delivered, 1))
 	r.cpu, r.storeCPU = (r.cpu+cpuTime(pids...))/per, (r.storeCPU+cpuTime(store...))/per
 	both, err := ask[[2]load.Latency](s.ctx, s.lms, "Latencies", None{})
-	if r.latency, r.alarms = both[0], both[1]; err == nil {
+	r.latency, r.alarms = both[0], both[1]
+	if err == nil {
 		r.peak, err = load.PeakResident(pids[0])
 	}
 	r.print(name, o, w)
@@ -102,7 +103,8 @@ func (s *site) settle(r *result, o offer, w load.Wave) (err error) {
 		if r.Tally, err = ask[load.Tally](s.ctx, s.lms, "Tally", None{}); err != nil {
 			return err
 		}
-		if r.delivered = r.Reports; o.reference {
+		r.delivered = r.Reports
+		if o.reference {
 			r.delivered = r.Messages
 		}
 		if r.delivered != before {

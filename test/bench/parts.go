@@ -149,12 +149,16 @@ func (s *site) findHighest() (int, error) {
 			}
 			ok = r.delivered == r.offered && r.latency.P99 <= sustained
 		}
-		if ok {
+		switch {
+		case ok:
 			served = rate
-		} else if failed = rate; rate < periodic(s.radios) {
+		case rate < periodic(s.radios):
 			return 0, errors.New("no rate is served: the machine is too busy")
+		default:
+			failed = rate
 		}
-		if rate = (served + failed) / 2; failed == 0 {
+		rate = (served + failed) / 2
+		if failed == 0 {
 			rate = 2 * served
 		}
 	}

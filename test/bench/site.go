@@ -50,7 +50,8 @@ func (b *bench) withSite(l layout, work func(*site) error) (err error) {
 		return err
 	}
 	defer os.RemoveAll(s.dir)
-	if s.store = filepath.Join(s.dir, "iwf.db"); !l.embedded {
+	s.store = filepath.Join(s.dir, "iwf.db")
+	if !l.embedded {
 		if err := s.startRedis(); err != nil {
 			return err
 		}

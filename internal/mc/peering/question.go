@@ -160,7 +160,8 @@ func merge(old, update iwf.Terms) iwf.Terms {
 	old.Details |= update.Details
 	old.MinInterval = cmp.Or(update.MinInterval, old.MinInterval)
 	old.Expires = cmp.Or(update.Expires, old.Expires)
-	if old.Note = cmp.Or(old.Note, update.Note); len(old.Criteria) > 0 && old.Note == noTriggers {
+	old.Note = cmp.Or(old.Note, update.Note)
+	if len(old.Criteria) > 0 && old.Note == noTriggers {
 		old.Note = ""
 	}
 	return old

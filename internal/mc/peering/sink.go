@@ -75,9 +75,8 @@ func (p *Peer) refusalOf(from string, response Response) error {
 		return errorOf(response)
 	}
 	// A server may take Reports only from a registered client.
-	status, held := p.keeper.Status(from)
-	p.keeper.Hurry(from)
-	if held && status.State == registration.Pending || !held && p.set.users.wanted(from) {
+	state, held := p.keeper.Hurry(from)
+	if held && state == registration.Pending || !held && p.set.users.wanted(from) {
 		return fmt.Errorf("%s, and %s is not yet registered", response, from)
 	}
 	return errorOf(response)

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// hurryGap is the least time between a user's requests that Hurry can bring about.
-const hurryGap = 10 * time.Second
+// hurryGap is the least time between the requests that Hurry brings about for one user.
+const hurryGap = 30 * time.Second
 
 // Keeper holds the users of one registrar. Its methods do no I/O: Run does.
 type Keeper struct {
@@ -115,7 +115,7 @@ func (k *Keeper) add(id string) *user {
 	u := k.users[id]
 	switch {
 	case u == nil:
-		u = &user{id: id, series: rand.Uint64(), tried: -hurryGap}
+		u = &user{id: id, series: rand.Uint64(), tried: -1, hurried: -hurryGap}
 		k.users[id] = u
 		k.counts[Pending]++
 		k.schedule(u, &k.rest, k.now())
@@ -151,13 +151,24 @@ func (k *Keeper) Forget(id string) {
 	}
 }
 
-// Hurry has a user registered next, unless that was tried a moment ago.
-func (k *Keeper) Hurry(id string) {
+// Hurry is for a user whom the other end does not seem to know. It is registered
+// next, unless Hurry saw to that a moment ago. It returns the state that it leaves.
+func (k *Keeper) Hurry(id string) (s State, held bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if u := k.users[id]; u != nil && (u.state == Pending || k.now()-u.tried >= hurryGap) {
-		k.reschedule(u, &k.first, 0)
+	u, now := k.users[id], k.now()
+	if u == nil || u.state == leaving {
+		return s, false
 	}
+	if now-u.hurried < hurryGap {
+		return u.state, true
+	}
+	if u.state == Registered {
+		k.setState(u, Pending)
+	}
+	u.hurried = now
+	k.reschedule(u, &k.first, 0)
+	return u.state, true
 }
 
 // Lost has every user registered again, for the registrar may have restarted.

@@ -96,9 +96,9 @@ type instant = time.Duration
 // user is kept small: there is one for each radio.
 type user struct {
 	id string
-	// tried is when its last request left, and due when the next should.
-	tried, due, expires instant
-	problem             *Problem
+	// tried is when its last request left, or negative, and due when the next should.
+	tried, due, expires, hurried instant
+	problem                      *Problem
 	// queue holds it at index. It is nil while a request is under way.
 	queue    *queue
 	series   uint64

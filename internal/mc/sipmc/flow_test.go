@@ -62,7 +62,8 @@ func TestLMSLocatesAndTracksRadios(t *testing.T) {
 			if _, hasSpeed := got.Position.Speed.Get(); got.ID != `r<"17">` || got.To != lms.DefaultRequester || got.Position.Distance(santiago.Point) > 1.4 || hasSpeed {
 				t.Errorf("engine: %+v", got)
 			}
-			if got = answers[medic]; got.Located || got.Extension.Cause != "no-fix" {
+			got = answers[medic]
+			if got.Located || got.Extension.Cause != "no-fix" {
 				t.Errorf("medic: %+v", got)
 			}
 
@@ -78,11 +79,13 @@ func TestLMSLocatesAndTracksRadios(t *testing.T) {
 			r.ok(r.lms.Cancel(ctx, engine))
 			r.radioReports(2001, iwf.ReasonInterval)
 			r.radioReports(2001, iwf.ReasonEmergency)
-			if got = next(t, r.reports); !got.Emergency || got.To != lms.DefaultIdentity || got.Target != engine {
+			got = next(t, r.reports)
+			if !got.Emergency || got.To != lms.DefaultIdentity || got.Target != engine {
 				t.Errorf("after the cancel, only the emergency: %+v", got)
 			}
 			r.radioReports(2002, iwf.ReasonTalk)
-			if got = next(t, r.reports); !got.Extension.Talker || got.Target != medic {
+			got = next(t, r.reports)
+			if !got.Extension.Talker || got.Target != medic {
 				t.Errorf("talker: %+v", got)
 			}
 		})
@@ -111,11 +114,13 @@ func TestTETRALocatesAndTracksMCUsers(t *testing.T) {
 					}
 				}
 			}
-			if n = until(iwf.ReasonInterval); !slices.Equal(n.Fired, []string{"second"}) {
+			n = until(iwf.ReasonInterval)
+			if !slices.Equal(n.Fired, []string{"second"}) {
 				t.Errorf("notification: %+v", n)
 			}
 			r.ok(r.lms.Talk(ctx, commander, "sip:fire@mc.example.org"))
-			if n = until(iwf.ReasonTalk); !n.Report.Talker || n.Report.Group != "sip:fire@mc.example.org" {
+			n = until(iwf.ReasonTalk)
+			if !n.Report.Talker || n.Report.Group != "sip:fire@mc.example.org" {
 				t.Errorf("talker: %+v", n)
 			}
 
@@ -123,7 +128,8 @@ func TestTETRALocatesAndTracksMCUsers(t *testing.T) {
 			testenv.Must(r, err)
 			r.eventually("the LMS has the cancel", func() bool { return r.lms.Configuration(commander).Cancels() })
 			r.ok(r.lms.Emergency(ctx, commander))
-			if n = until(iwf.ReasonEmergency); !n.Report.Emergency || n.ISSI != 7001 {
+			n = until(iwf.ReasonEmergency)
+			if !n.Report.Emergency || n.ISSI != 7001 {
 				t.Errorf("emergency: %+v", n)
 			}
 		})

@@ -277,6 +277,42 @@ func TestRegistrationsFollowTheMappings(t *testing.T) {
 	holds()
 }
 
+func TestARefusedReportRegistersItsRadioAgain(t *testing.T) {
+	t.Parallel()
+	l := listen(t)
+	r := newRig(t, l.asPeer, inMode(lms.Client))
+	w := l.accept()
+	// next answers 200 to all but a MESSAGE or a radio's REGISTER, which it returns.
+	next := func() received {
+		for {
+			m := w.hear()
+			if strings.HasPrefix(m.start, "MESSAGE") || strings.Contains(m.header.Get("Contact"), "engine") {
+				return m
+			}
+			w.say(m.response(200, ""))
+		}
+	}
+	first := next()
+	w.say(first.response(200, ""))
+	r.eventually("it is registered", func() bool {
+		state, _ := r.gateway.Inspect(t.Context(), 2001)
+		return len(state.Registrations) == 1 && state.Registrations[0].State == "registered"
+	})
+	r.radioReports(2001, iwf.ReasonTalk)
+	report := next()
+	if from := "<" + engine + ">"; !strings.HasPrefix(report.header.Get("From"), from) || report.header.Get("P-Asserted-Identity") != from {
+		t.Errorf("headers %v", report.header)
+	}
+	w.say(report.response(403, ""))
+	second, again := next(), next()
+	if strings.HasPrefix(second.start, "MESSAGE") {
+		second, again = again, second
+	}
+	if second.header.Get("Call-ID") != first.header.Get("Call-ID") || second.header.Get("CSeq") != "2 REGISTER" || !bytes.Equal(again.body, report.body) {
+		t.Errorf("got %v, and %s", second.header, again.body)
+	}
+}
+
 func TestAnAlertRaisesAndEndsAnEmergency(t *testing.T) {
 	r := newRig(t)
 	w := r.dial("tcp")

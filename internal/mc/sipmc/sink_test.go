@@ -47,7 +47,8 @@ func TestOnlyPassingFailuresAreTriedAgain(t *testing.T) {
 		return !s.Up && s.LastError == `403 Forbidden: not "you"` && s.LastRefusal.Status == 403 && s.LastRefusal.Warning == `not "you"`
 	})
 	r.radioReports(2001, iwf.ReasonEmergency)
-	if m = w.hear(); !bytes.Contains(m.body, []byte(`"Emergency"`)) {
+	m = w.hear()
+	if !bytes.Contains(m.body, []byte(`"Emergency"`)) {
 		t.Errorf("the rejected Report came again: %s", m.body)
 	}
 }

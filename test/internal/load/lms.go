@@ -93,7 +93,8 @@ func (l *LMS) serve(conn net.Conn) {
 		if len(out) > 0 {
 			_, err = conn.Write(out)
 		}
-		if out = out[:0]; err == nil {
+		out = out[:0]
+		if err == nil {
 			n, err = conn.Read(p)
 		}
 		now = time.Now()
@@ -102,7 +103,8 @@ func (l *LMS) serve(conn net.Conn) {
 	in.Buffer(make([]byte, 64<<10), maxMessage)
 	var head int
 	in.Split(func(data []byte, _ bool) (int, []byte, error) {
-		if head = bytes.Index(data, []byte("\r\n\r\n")) + 4; head < 4 {
+		head = bytes.Index(data, []byte("\r\n\r\n")) + 4
+		if head < 4 {
 			return 0, nil, nil
 		}
 		if size := head + max(numberAfter(data[:head], "Content-Length: "), 0); size <= len(data) {
@@ -112,7 +114,8 @@ func (l *LMS) serve(conn net.Conn) {
 	})
 	for in.Scan() {
 		if pause := time.Duration(l.pause.Load()); pause > 0 {
-			if busyUntil = busyUntil.Add(pause); busyUntil.Before(now.Add(-10 * time.Millisecond)) {
+			busyUntil = busyUntil.Add(pause)
+			if busyUntil.Before(now.Add(-10 * time.Millisecond)) {
 				busyUntil = now
 			}
 			time.Sleep(time.Until(busyUntil))

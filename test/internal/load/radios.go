@@ -148,7 +148,8 @@ func (r *Radios) obey(radio int, command lip.PDU) lip.PDU {
 	case *lip.ParametersRequest:
 		return &lip.ParametersResponse{Flags: lip.FlagReporting, ReportType: p.ReportType}
 	case *lip.AddTriggersRequest:
-		if r.triggers[radio].Swap(new(lip.All[lip.Trigger](p.Elements))) == nil {
+		earlier := r.triggers[radio].Swap(new(lip.All[lip.Trigger](p.Elements)))
+		if earlier == nil {
 			r.provisioned.Add(1)
 		}
 		return &lip.AddTriggersResponse{ReportType: p.ReportType}

@@ -70,7 +70,8 @@ func (c *counter) begin(w Wave) {
 }
 
 func (c *counter) wrong(what string, radio int) {
-	if c.Wrong++; c.Wrong == 1 {
+	c.Wrong++
+	if c.Wrong == 1 {
 		c.FirstWrong = fmt.Sprintf("%s: %s", ID(radio), what)
 	}
 }
@@ -85,7 +86,8 @@ func (c *counter) message(head, body []byte, now time.Time) {
 	var parsed []mcx.Report
 	if c.unparsed >= parseEvery {
 		document, err := mcx.Parser{}.Document(body)
-		if parsed, c.unparsed = document.Reports, 0; err != nil {
+		parsed, c.unparsed = document.Reports, 0
+		if err != nil {
 			c.wrong(err.Error(), 0)
 		}
 	}
