@@ -41,7 +41,7 @@ func startVectorcore(t *testing.T) *vectorcore {
 	}
 	testenv.Must(t, os.WriteFile(filepath.Join(v.folder, "config.yaml"), fmt.Appendf(nil, `
 api: {listen: %q}
-sip: {udp_listen: %q, tcp_listen: %[2]q, advertise_host: 127.0.0.1, location: {report_interval_seconds: 10}}
+sip: {udp_listen: %q, tcp_listen: %[2]q, advertise_host: 127.0.0.1, location: {report_interval_seconds: 30}}
 cms: {enabled: true, listen: %q}
 kms: {enabled: false}
 media: {enabled: false, listen_host: 127.0.0.1}
@@ -197,7 +197,7 @@ tetra:
 		air.sends(2001, lip.NewLongReport(geo.Position{Point: geo.Point{Lat: latitude, Lon: 2}}, lip.TimeData{}, reason))
 	}
 	t.Log("It configures the radio, and stores its periodic reports.")
-	air.holds(2001, 10*time.Second, 0)
+	air.holds(2001, 30*time.Second, 0)
 	report(lip.ReasonInterval, 45)
 	core.stores(radio, "vectorcore-periodic", ">4194304<")
 

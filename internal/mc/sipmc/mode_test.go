@@ -176,7 +176,7 @@ func TestWarningCodesAreUnderstood(t *testing.T) {
 }
 
 func TestFiltersBordersAndArcsReachTheGateway(t *testing.T) {
-	r := newRig(t, inMode(lms.Server), func(r *rig) { r.config.Peers[0].ArcRadiusUnit = 5 })
+	r := newRig(t, func(r *rig) { r.config.Peers[0].Mode, r.config.Peers[0].ArcRadiusUnit = "server", 5 })
 	adaptive := mcx.Adaptive{MinPeriod: 10, MinDistance: 200, PersistencePeriod: 60, AdditionalTime: 30}
 	r.ok(r.lms.Subscribe(t.Context(), mcx.Configuration{Triggers: []mcx.Trigger{
 		{Type: mcx.EnterSpecificArea, ID: "zone", Area: &geo.Area{Center: paris, Radius: 100, Sweep: 360}, InnerBorder: 10, OuterBorder: 20},

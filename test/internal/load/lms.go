@@ -58,7 +58,8 @@ func (l *LMS) Close() {
 
 // Limit has the LMS take at most rate MESSAGEs a second on each connection. Zero is no limit.
 func (l *LMS) Limit(rate int) {
-	if l.pause.Store(0); rate > 0 {
+	l.pause.Store(0)
+	if rate > 0 {
 		l.pause.Store(int64(time.Second) / int64(rate))
 	}
 }

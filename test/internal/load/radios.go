@@ -93,8 +93,10 @@ func (r *Radios) Attach(address string) error {
 	r.link = l
 	running.Go(func() {
 		defer cancel()
-		for r.receive(l) == nil {
-			continue
+		for {
+			if err := r.receive(l); err != nil {
+				return
+			}
 		}
 	})
 	running.Go(func() { r.idle(ctx, l) })
