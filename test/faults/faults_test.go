@@ -3,6 +3,7 @@ package faults
 import (
 	"cmp"
 	"flag"
+	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -74,13 +75,14 @@ func redisFaults(redis *testenv.RedisSentinel) []fault {
 }
 
 func lmsFaults(w *world) []fault {
-	return []fault{
-		{"cut the LMS", func(int) func() { w.lmsWire.cut(); return w.lmsWire.mend }},
-		{"LMS answers 503", func(int) func() {
-			w.lms.Refuse(http.StatusServiceUnavailable)
+	faults := []fault{{"cut the LMS", func(int) func() { w.lmsWire.cut(); return w.lmsWire.mend }}}
+	for _, status := range []int{http.StatusServiceUnavailable, http.StatusForbidden, http.StatusNotFound} {
+		faults = append(faults, fault{fmt.Sprint("LMS answers ", status), func(int) func() {
+			w.lms.Refuse(status)
 			return func() { w.lms.Refuse(0) }
-		}},
+		}})
 	}
+	return faults
 }
 
 func bearerFaults(w *world) []fault {
@@ -120,6 +122,7 @@ func overlap(w *world, dice *rand.Rand, faults []fault) {
 }
 
 // Faults come in rounds, at most one of each family at a time, with an audit after each round.
+// In every other round, a deny rule keeps a quarter of the users from the LMS.
 func TestUnderFaults(t *testing.T) {
 	t.Parallel()
 	w, redis := newWorld(t, 2*iwf.Partitions), testenv.StartRedisSentinel(t)
@@ -151,8 +154,17 @@ func TestUnderFaults(t *testing.T) {
 			counts[family[kind].name]++
 		}
 		total += len(faults)
+		lift := func() {}
+		if round%2 == 1 {
+			var users []int
+			for user := round / 2 % 4; user < len(w.steps); user += 4 {
+				users = append(users, user)
+			}
+			lift = w.deny(nodes, 3*time.Second, users...)
+		}
 		overlap(w, dice, faults)
 		w.audit(nodes...)
+		lift()
 	}
 	traffic.stop()
 	t.Logf("seed %d, %d faults in %v: %v", *seed, total, w.now().Round(time.Second), counts)

@@ -16,6 +16,10 @@ type history struct {
 	fixes      map[place]fix
 	deliveries []delivery
 	audits     []audit
+	denials    []denial
+	// fallbacks are the emergencies that the webhook took, and register is as it was last read.
+	fallbacks []place
+	register  []entry
 	// healed is when the last fault and the last change had ended.
 	healed time.Duration
 }
@@ -83,15 +87,15 @@ func possible[V comparable](changes []change[V], from, to time.Duration) []V {
 	return values
 }
 
-// check returns every breach of the four rules.
+// check returns every breach of the rules.
 func (h *history) check() []violation {
-	return slices.Concat(h.checkAudits(), h.checkDeliveries(), h.outstanding())
+	return slices.Concat(h.checkAudits(), h.checkDeliveries(), h.checkDenials(), h.outstanding())
 }
 
 func (h *history) checkAudits() (found []violation) {
 	for _, a := range h.audits {
-		for user, changes := range h.subscriptions {
-			allowed := possible(changes, a.begun, a.ended)
+		for user := range h.subscriptions {
+			allowed := h.subscribed(user, a.begun, a.ended)
 			for node, held := range a.nodes {
 				if slices.Contains(allowed, held[user]) {
 					continue
@@ -138,17 +142,17 @@ func (h *history) outstanding() (found []violation) {
 		}
 	}
 	for at, f := range h.fixes {
-		if f.emergency && !alarms[at] {
+		if f.emergency && !alarms[at] && (at.radio != stranger || !h.fellBack(at)) {
 			found = append(found, violation{undelivered, fmt.Sprintf("%+v, raised at %v", at, f.at)})
 		}
 	}
-	for user, changes := range h.subscriptions {
-		ids := possible(changes, h.healed, h.healed)
+	for user := range h.subscriptions {
+		ids := h.subscribed(user, h.healed, h.healed)
 		if !slices.ContainsFunc(ids, func(id string) bool { return id == "" || served[id] }) {
 			found = append(found, violation{lost, fmt.Sprintf("%s has %q, and no new position came for it", user, ids)})
 		}
 	}
-	return found
+	return append(found, h.checkRegister()...)
 }
 
 // overtaken returns the emergencies that first reached a watcher after a later one from the same radio.
@@ -189,15 +193,22 @@ func (h *history) dump() string {
 	for _, d := range h.deliveries {
 		add(d.at, fmt.Sprintf("%+v delivered as %s to %s for %q, emergency: %v", d.place, d.user, d.watcher, d.triggers, d.emergency))
 	}
+	for _, d := range h.denials {
+		add(d.begun, fmt.Sprintf("denial %+v", d))
+	}
+	for _, e := range h.register {
+		add(e.began, fmt.Sprintf("registered %+v", e))
+	}
 	slices.Sort(lines)
 	return strings.Join(lines, "")
 }
 
 func (h *history) String() string {
-	var changes, acknowledged, swaps, emergencies int
+	var changes, acknowledged, swaps, emergencies, unmapped int
 	for _, all := range h.subscriptions {
 		for _, c := range all {
-			if changes++; c.acknowledged {
+			changes++
+			if c.acknowledged {
 				acknowledged++
 			}
 		}
@@ -205,11 +216,15 @@ func (h *history) String() string {
 	for _, all := range h.radios {
 		swaps += len(all) - 1
 	}
-	for _, f := range h.fixes {
+	for at, f := range h.fixes {
 		if f.emergency {
 			emergencies++
 		}
+		if f.emergency && at.radio == stranger {
+			unmapped++
+		}
 	}
-	return fmt.Sprintf("%d subscriptions and cancels (%d acknowledged), %d radio swaps, %d emergencies (%d out of order), %d positions delivered, %d audits",
-		changes, acknowledged, swaps/2, emergencies, len(h.overtaken()), len(h.deliveries), len(h.audits))
+	return fmt.Sprintf("%d subscriptions and cancels (%d acknowledged), %d radio swaps, %d emergencies (%d out of order, %d unmapped) in %d entries, "+
+		"%d positions delivered, %d denials, %d audits",
+		changes, acknowledged, swaps/2, emergencies, len(h.overtaken()), unmapped, len(h.register), len(h.deliveries), len(h.denials), len(h.audits))
 }

@@ -23,6 +23,9 @@ type node struct {
 	t                *testing.T
 	name, admin, sip string
 	runs             int
+	// These are in its configuration.
+	store, lms, webhook, journal string
+	denied                       []string
 }
 
 // An emergency is soon over, so that most reports take the ordinary way.
@@ -31,6 +34,7 @@ store: %s
 cluster: {name: %s}
 admin: {listen: '%s'}
 gateway: {emergency_hold: 1s}
+emergencies: {journal: '%s', fallback: {webhook: {url: '%s'}}}
 mc:
   identity: sip:iwf@tetra.example.org
   listen: ['tcp://%s']
@@ -44,13 +48,21 @@ tetra:
 `
 
 func (n *node) config(store, lms string) string {
-	return fmt.Sprintf(nodeConfig, store, n.name, n.admin, n.sip, lms, gatewayISSI, bearerNames[0], bearerNames[1])
+	config := fmt.Sprintf(nodeConfig, store, n.name, n.admin, n.journal, n.webhook, n.sip, lms, gatewayISSI, bearerNames[0], bearerNames[1])
+	if n.denied != nil {
+		config += fmt.Sprintf("policy: [{effect: deny, peers: [lms], targets: ['%s']}, {effect: allow}]\n", strings.Join(n.denied, "', '"))
+	}
+	return config
 }
 
-func startNodes(t *testing.T, count int, store, lms string) (nodes []*node) {
+func startNodes(w *world, count int, store, lms string) (nodes []*node) {
+	t := w.t
 	t.Helper()
 	for i := range count {
-		n := &node{t: t, name: fmt.Sprint("node-", i), admin: rig.FreeAddress(t), sip: rig.FreeAddress(t)}
+		n := &node{
+			t: t, name: fmt.Sprint("node-", i), admin: rig.FreeAddress(t), sip: rig.FreeAddress(t),
+			store: store, lms: lms, webhook: w.webhook, journal: t.TempDir(),
+		}
 		n.Gateway = rig.Serve(t, n.config(store, lms))
 		n.keepLog()
 		nodes = append(nodes, n)
@@ -170,7 +182,7 @@ func startCluster(w *world, store string) []*node {
 	t.Helper()
 	testenv.Program(t, "kamailio")
 	front, back := rig.FreeAddress(t), rig.FreeAddress(t)
-	nodes := startNodes(t, 3, store, back)
+	nodes := startNodes(w, 3, store, back)
 	startKamailio(t, front, back, w.lmsWire.address, nodes)
 	w.connect(front, nodes...)
 	w.insist(0, cancel)

@@ -17,7 +17,7 @@ func fileStore(t *testing.T) string { return filepath.Join(t.TempDir(), "iwf.db"
 // startAlone runs one node, with no proxy.
 func startAlone(w *world, store string) *node {
 	w.t.Helper()
-	n := startNodes(w.t, 1, store, w.lmsWire.address)[0]
+	n := startNodes(w, 1, store, w.lmsWire.address)[0]
 	w.connect(n.sip, n)
 	return n
 }
@@ -69,15 +69,19 @@ func TestTheCheckerCatchesAForgetfulRedis(t *testing.T) {
 	w.move(1, true)
 	w.awaitAccepted()
 	n.Kill()
+	// The journal may still have the emergency, and would make up for Redis.
+	n.journal = t.TempDir()
+	n.Configure(n.config(n.store, n.lms))
 	redis.Kill()
 	redis.Start()
 	n.Start()
 	w.lmsWire.mend()
 	w.audit(n)
 	w.awaitDelivery(w.move(2, true))
+	w.readRegister(n)
 	w.record(func(h *history) {
 		found := h.check()
-		for _, want := range []rule{lost, revived, undelivered, misnamed} {
+		for _, want := range []rule{lost, revived, undelivered, misnamed, unregistered} {
 			if !slices.ContainsFunc(found, func(v violation) bool { return v.rule == want }) {
 				t.Errorf("no %q among %v", want, found)
 			}

@@ -48,9 +48,10 @@ func (t *traffic) about(every time.Duration, do func(*rand.Rand)) {
 	})
 }
 
-// moveRadios makes 25 moves a second, one in five with an emergency.
+// moveRadios makes 25 moves a second, one in five with an emergency. The stranger has one every 2 s.
 func (t *traffic) moveRadios() {
 	t.about(40*time.Millisecond, func(dice *rand.Rand) { t.move(dice.IntN(len(t.steps)), dice.IntN(5) == 0) })
+	t.about(2*time.Second, func(*rand.Rand) { t.move(stranger, true) })
 }
 
 // changeSubscriptions follows a change that failed with another for the same user,
@@ -67,10 +68,14 @@ func (t *traffic) changeSubscriptions() {
 	}
 }
 
-// swapRadios has two neighbours among the first 32 users exchange radios, at any node.
+// swapRadios has two neighbours among the first 32 users exchange radios, at any node. Every
+// other time, one of the two radios has just raised an emergency.
 func (t *traffic) swapRadios(nodes []*node) {
 	t.about(time.Second, func(dice *rand.Rand) {
 		user := dice.IntN(32)
+		if dice.IntN(2) == 0 {
+			t.move(user, true)
+		}
 		_ = t.swap(user, user^1, nodes[dice.IntN(len(nodes))]) // The history has the outcome.
 	})
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"sync"
@@ -55,14 +57,15 @@ type world struct {
 	fleet   *fleet.Fleet
 	lms     *lms.LMS
 	lmsWire *wire
+	webhook string
 	bearers []*bearer
 	// acknowledged counts subscriptions and cancels.
 	acknowledged atomic.Int64
 
 	mu sync.Mutex
 	history
-	steps     []int
-	triggerID int
+	steps                    []int
+	strangerSteps, triggerID int
 }
 
 // bearer is a link connector, which keeps each SDS until a gateway has acknowledged it.
@@ -81,7 +84,7 @@ func newWorld(t *testing.T, users int) *world {
 	w := &world{t: t, started: time.Now(), steps: make([]int, users), history: history{
 		subscriptions: map[string][]change[string]{}, radios: map[string][]change[int]{}, fixes: map[place]fix{},
 	}}
-	var radios []fleet.Radio
+	radios := []fleet.Radio{{ISSI: issiOf(stranger), Position: place{stranger, 0}.point()}}
 	for n := range users {
 		radios = append(radios, fleet.Radio{ISSI: issiOf(n), Position: place{n, 0}.point()})
 		w.radios[userOf(n)], w.fixes[place{n, 0}] = []change[int]{{value: n, acknowledged: true}}, fix{}
@@ -96,6 +99,9 @@ func newWorld(t *testing.T, users int) *world {
 	w.lms, err = lms.New(lms.Config{Listen: "tcp://127.0.0.1:0", Gateway: "tcp://" + rig.FreeAddress(t), OnReport: w.take})
 	testenv.Must(t, err)
 	t.Cleanup(w.lms.Close)
+	webhook := httptest.NewServer(http.HandlerFunc(w.takeFallback))
+	t.Cleanup(webhook.Close)
+	w.webhook = webhook.URL
 	w.lmsWire = newWire(t, strings.TrimPrefix(w.lms.Address(), "tcp://"))
 	return w
 }
@@ -231,10 +237,15 @@ func (w *world) record(f func(*history)) {
 func (w *world) move(radio int, emergency bool) place {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.steps[radio]++
-	at, unit := place{radio, w.steps[radio]}, w.fleet.Radio(issiOf(radio))
+	steps := &w.strangerSteps
+	if radio != stranger {
+		steps = &w.steps[radio]
+	}
+	*steps++
+	at, unit := place{radio, *steps}, w.fleet.Radio(issiOf(radio))
 	w.fixes[at] = fix{w.now(), emergency}
-	if unit.MoveTo(at.point()); emergency {
+	unit.MoveTo(at.point())
+	if emergency {
 		unit.Emergency()
 	}
 	return at
@@ -332,6 +343,7 @@ func (w *world) judge(nodes ...*node) {
 			w.move(radio, false)
 		}
 		time.Sleep(time.Second)
+		w.readRegister(nodes[0])
 		w.record(func(h *history) { owed = h.outstanding() != nil })
 	}
 	w.record(func(h *history) {

@@ -48,7 +48,8 @@ func (in *intake) narrow(ctx context.Context, ids *[iwf.Partitions]string) error
 		return err
 	}
 	for p, reply := range replies {
-		if ids[p] = ""; reply != nil && len(reply.Val()) > 0 {
+		ids[p] = ""
+		if reply != nil && len(reply.Val()) > 0 {
 			ids[p] = reply.Val()[0].ID
 		}
 	}

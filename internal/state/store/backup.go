@@ -210,7 +210,8 @@ func readFrames(r io.Reader) (*[logCount][][]byte, error) {
 		if log >= logCount || size > 2*maxRecord {
 			return nil, fmt.Errorf("%w: the backup is damaged", iwf.ErrInvalid)
 		}
-		if total += uint64(size) + entryCost; total > maxBackup {
+		total += uint64(size) + entryCost
+		if total > maxBackup {
 			return nil, fmt.Errorf("%w: the backup is over %d MiB", iwf.ErrLimit, maxBackup>>20)
 		}
 		chunk := make([]byte, size)

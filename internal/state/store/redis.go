@@ -161,7 +161,8 @@ func (r *Redis) append(ctx context.Context, writes []*write) {
 			if replies[i] != nil && replies[i].Err() == nil {
 				continue // Only others in the group were redirected.
 			}
-			if replies[i] = nil; w.log == subscriptionLog && frozen {
+			replies[i] = nil
+			if w.log == subscriptionLog && frozen {
 				continue
 			}
 			var expect, fence, channel string

@@ -43,10 +43,10 @@ func cpuTime() time.Duration {
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
-// BenchmarkRestore restores into a running gateway that holds the same users, each with a subscription,
-// a confirmed plan and a position. The time for each user should not grow with their number.
+// BenchmarkRestore restores three times into a running gateway: over the same users, an empty backup, and
+// the users again. Each has a subscription, a confirmed plan and a position. The time for each should not grow with their number.
 func BenchmarkRestore(b *testing.B) {
-	for _, size := range []int{2_000, 20_000, 200_000} {
+	for _, size := range []int{1_000, 10_000, 100_000} {
 		b.Run(fmt.Sprint(size, " users"), func(b *testing.B) {
 			g, s := startBench(b, tempFile(b), true)
 			rows, ids := users(size), make([]string, size)
@@ -66,12 +66,15 @@ func BenchmarkRestore(b *testing.B) {
 			for p := range iwf.Partitions {
 				testenv.Must(b, errors.Join(g.Release(b.Context(), p), g.Acquire(b.Context(), p)))
 			}
-			backup := (&node{Store: s, t: b}).backup()
+			backup, empty := (&node{Store: s, t: b}).backup(), open(b, tempFile(b)).backup()
 			start := cpuTime()
 			for b.Loop() {
-				if summary := testenv.Value(s.Restore(b.Context(), bytes.NewReader(backup))); summary.States != 2*size {
-					b.Fatalf("%+v", summary)
+				for _, data := range [][]byte{backup, empty, backup} {
+					testenv.Value(s.Restore(b.Context(), bytes.NewReader(data)))
 				}
+			}
+			if held := g.Stats().Subscriptions; held != size {
+				b.Fatalf("%d subscriptions", held)
 			}
 			b.ReportMetric(float64(cpuTime()-start)/float64(b.N*size), "cpu-ns/user")
 		})

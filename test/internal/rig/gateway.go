@@ -37,8 +37,8 @@ type Gateway struct {
 	env []string
 }
 
-// Serve starts a gateway. Where config has no store, admin or http key, the
-// gateway gets an embedded store and free ports. Its log level must let info through.
+// Serve starts a gateway. Where config has no store, emergencies, admin or http key, the
+// gateway gets an embedded store, a journal beside it, and free ports. Its log level must let info through.
 func Serve(t testing.TB, config string, env ...string) *Gateway {
 	t.Helper()
 	g := &Gateway{ConfigFile: filepath.Join(t.TempDir(), "iwf.yaml"), t: t, env: append([]string{quickExit}, env...)}
@@ -52,6 +52,7 @@ func (g *Gateway) Configure(config string) {
 	g.t.Helper()
 	for _, key := range [][2]string{
 		{"store", filepath.Join(filepath.Dir(g.ConfigFile), "iwf.db")},
+		{"emergencies", "{journal: '" + filepath.Dir(g.ConfigFile) + "'}"},
 		{"admin", "{listen: '127.0.0.1:0'}"},
 		{"http", "{listen: '127.0.0.1:0'}"},
 	} {

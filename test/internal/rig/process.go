@@ -53,7 +53,8 @@ func Spawn(env []string, program string, args ...string) (*Process, error) {
 func (p *Process) Write(b []byte) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.log = append(p.log, b...); len(p.log) > maxLog {
+	p.log = append(p.log, b...)
+	if len(p.log) > maxLog {
 		p.log = bytes.Clone(p.log[len(p.log)-maxLog/2:])
 	}
 	return len(b), nil

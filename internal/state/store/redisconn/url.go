@@ -40,7 +40,8 @@ func Parse(raw string) (Address, error) {
 	if variant, secure := strings.CutPrefix(scheme, "rediss"); secure {
 		a.TLS, scheme = true, "redis"+variant
 	}
-	if a.Kind = scheme; scheme != Standalone && scheme != Sentinel && scheme != Cluster {
+	a.Kind = scheme
+	if scheme != Standalone && scheme != Sentinel && scheme != Cluster {
 		return a, errors.New("the scheme must be redis, redis+sentinel or redis+cluster, with rediss for TLS")
 	}
 	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
@@ -60,7 +61,8 @@ func Parse(raw string) (Address, error) {
 	port := "6379"
 	if a.Kind == Sentinel {
 		port = "26379"
-		if a.Master, path, _ = strings.Cut(path, "/"); a.Master == "" {
+		a.Master, path, _ = strings.Cut(path, "/")
+		if a.Master == "" {
 			return a, errors.New("the master's name must follow the sentinels: redis+sentinel://host:26379/master")
 		}
 	}
@@ -82,7 +84,8 @@ func Parse(raw string) (Address, error) {
 		if err != nil {
 			return a, errors.New("the database must be a number")
 		}
-		if a.DB = int(db); a.Kind == Cluster && db != 0 {
+		a.DB = int(db)
+		if a.Kind == Cluster && db != 0 {
 			return a, errors.New("a Redis Cluster has only database 0")
 		}
 	}
