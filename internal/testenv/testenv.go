@@ -30,10 +30,14 @@ func Root() string {
 
 // Shared returns the path of a specification, schema or sample. These belong to
 // their publishers, and are kept in a folder named shared beside the checkout.
+// Without that folder a sample has a stand-in, except in CI.
 func Shared(t testing.TB, name string) string {
 	t.Helper()
 	path := filepath.Join(Root(), "..", "shared", name)
 	if _, err := os.Stat(path); err != nil {
+		if standIn := StandIn(t, name); standIn != "" && os.Getenv("CI") != "true" {
+			return standIn
+		}
 		missing(t, "../shared/"+name+" is not there")
 	}
 	return path
