@@ -48,8 +48,8 @@ func TestTheDemoShowsEveryProcedureAndKeepsAFleetMoving(t *testing.T) {
 	for _, message := range []string{
 		"lms --> gateway +Request", "gateway --> 2001 +LIP immediate", "lms <-- gateway +Report", "gateway --> 2002 +LRRP",
 		"lms --> gateway +Configuration Periodic", "lms <-- gateway +Report.*moved", `lms --> gateway +Configuration \(cancel`,
-		"lms <-- gateway +Request", "gateway --> 1001 +LIP long report", "lms <-- gateway +Configuration Travelled",
-		"gateway --> 1001 +LIP long report", `lms <-- gateway +Configuration \(cancel`,
+		"lms <-- gateway +Request", "gateway --> 1001 +LIP long report", "the gateway asks the LMS every",
+		"gateway --> 1001 +LIP long report", "the gateway no longer asks",
 		`lms <-- gateway +Report \(talker`, "Floor Request: provided", "gateway --> 1001 .*push-to-talk", "lms <-- gateway +Emergency",
 	} {
 		at := regexp.MustCompile(message).FindStringIndex(rest)

@@ -112,6 +112,10 @@ func (m *Machine) Due() timers.Instant {
 
 // SetGoals takes the plan, in steps that the target can hold.
 func (m *Machine) SetGoals(goals []Trigger, details uint8, w World) Effects {
+	if len(m.slots) == 0 && len(goals) > 0 {
+		// A reading from before this plan, an operator's or a late one, may no longer hold.
+		m.foreign, m.surveyed = nil, false
+	}
 	changed := false
 	for _, goal := range goals {
 		moved := m.want(goal)
@@ -231,7 +235,9 @@ func (m *Machine) Again(watched bool, w World) Effects {
 	for i := range m.slots {
 		m.slots[i].lose()
 	}
-	if w.can(Switch) && (watched || m.reporting.off) {
+	// A target that could hold triggers and is only polled has not been read, so enabling it could not be undone.
+	needed := watched && (len(m.slots) > 0 || !w.can(Add))
+	if w.can(Switch) && (needed || m.reporting.off) {
 		m.reporting.progress = pending
 	}
 	m.detailsPending = m.detailsPending || m.details != 0 && w.can(Details)
@@ -243,6 +249,9 @@ func (m *Machine) Again(watched bool, w World) Effects {
 // must be answered, or it takes itself for disabled (LIP 5.3.18).
 func (m *Machine) Configure(w World) Effects {
 	m.reporting.foundOff = false
+	if w.can(Switch) {
+		m.reporting.progress = pending
+	}
 	return m.Again(true, w)
 }
 
