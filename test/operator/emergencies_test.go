@@ -74,7 +74,7 @@ func TestAnEmergencyThatThePeerRefusesHasARecordedFate(t *testing.T) {
 
 	shows(t, s.eventually("403", "emergencies"), `^\S+ [\d-]+ [\d:]+ 2001 `+engine+` -33\.8567.* NOT DELIVERED \(.*403.*\) OPEN$`)
 	await(t, live, "2001.*NOT DELIVERED")
-	shows(t, s.Do("emergencies", "--json"), `"issi": ?2001,`, `"mc_id": ?"`+engine+`"`, `"delivered": ?false`)
+	shows(t, s.Do("emergencies", "--json"), `"issi":2001,`, `"mc_id":"`+engine+`"`, `"delivered":false`)
 	shows(t, s.Do("status"), "^Emergencies open 1, NOT DELIVERED 1", `^lms \S+ DOWN .* direct .*403`, `lms: last refusal, of a Report \S+ ago: 403`)
 	shows(t, s.metrics(), `^iwf_gateway_emergencies_undelivered(\{.*\})? 1$`, `^iwf_sip_peer_refusing\{.*status="403".*\} 1$`)
 
@@ -83,7 +83,7 @@ func TestAnEmergencyThatThePeerRefusesHasARecordedFate(t *testing.T) {
 	s.lms.Refuse(0)
 	s.Start()
 	shows(t, s.eventually("accepted by lms", "emergencies"), "OPEN, acknowledged by anonymous$")
-	shows(t, s.Do("emergencies", "--json"), `"delivered": ?true`)
+	shows(t, s.Do("emergencies", "--json"), `"delivered":true`)
 
 	fails(t, s.Try("emergencies", "close", "2001"), "reason: must be given")
 	fails(t, s.Try("emergencies", "close", "2002", "--reason", "x"), "no open emergency for 2002")

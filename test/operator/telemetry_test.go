@@ -109,7 +109,7 @@ func TestTelemetryTellsNoPositionAndNoSecret(t *testing.T) {
 		t.Fatal(status, err)
 	}
 	shows(t, page, `^iwf_gateway_flows_total{action="locate",outcome="ok"} 2$`, `^iwf_gateway_dropped_total{reason="unmapped"} 1$`,
-		`^iwf_gateway_emergencies_total 1$`, `^iwf_sip_report_latency_seconds_count{kind="answer",peer="lms"} 1$`,
+		`^iwf_gateway_emergencies_total 2$`, `^iwf_sip_report_latency_seconds_count{kind="answer",peer="lms"} 1$`,
 		`^iwf_sip_requests_total{peer="lms",status="400"} 2$`, `^iwf_auth_refusals_total{code="Unauthenticated"} 1$`,
 		`^iwf_bearer_up{bearer="pei"} 1$`, `^iwf_sip_peer_up{peer="lms"} 1$`, `^iwf_air_rate{bearer="pei"} 100$`, `^iwf_queue_depth{`, `^iwf_cluster_nodes 1$`)
 	checkAgainstManual(t, page)

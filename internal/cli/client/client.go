@@ -79,7 +79,8 @@ func New(o Options) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--token-%w", err)
 	}
-	if token = cmp.Or(token, strings.TrimSpace(os.Getenv("IWF_TOKEN"))); token != "" {
+	token = cmp.Or(token, strings.TrimSpace(os.Getenv("IWF_TOKEN")))
+	if token != "" {
 		if !secure && !o.AllowPlaintext && !auth.IsLoopback(o.Address) {
 			return nil, fmt.Errorf("the token would go to %s in the clear: give --tls or --ca, or else --allow-plaintext", o.Address)
 		}
@@ -114,7 +115,8 @@ func (c *Client) Explain(err error) error {
 		return err
 	case s.Code() == codes.Unavailable && c.conn.GetState() == connectivity.TransientFailure:
 		cause := strings.Trim(strings.TrimPrefix(s.Message(), "connection error: desc = "), `"`)
-		if cause = strings.TrimPrefix(cause, "transport: Error while dialing: "); strings.Contains(cause, "HTTP/1.1") {
+		cause = strings.TrimPrefix(cause, "transport: Error while dialing: ")
+		if strings.Contains(cause, "HTTP/1.1") {
 			cause = "that is an HTTP port, and --admin takes the one in admin.listen"
 		} else if strings.Contains(cause, "server preface") {
 			cause += " (if it has TLS, give --tls or --ca)"

@@ -85,3 +85,17 @@ func TestGeoJSONHasLongitudeFirstAndNoPointWithoutAFix(t *testing.T) {
 		t.Errorf("got  %swant %s", got, want)
 	}
 }
+
+func TestSilentTriggersAndARefusalsWarningAreSpeltOut(t *testing.T) {
+	got := printed(false, func(p *display.Printer) {
+		p.RadioState(&iwfv1.RadioState{Mapping: &iwfv1.Mapping{Issi: 2001}, TriggersSilent: true})
+		p.Status(&iwfv1.Status{Peers: []*iwfv1.PeerStatus{{Name: "core", LastRefusal: &iwfv1.Refusal{
+			Time: timestamppb.Now(), Of: "Report", Status: 403, Reason: "Forbidden", Warning: "399 core \x1b[2J", Advice: "check the password",
+		}}}})
+	})
+	for _, want := range []string{"triggers confirmed but silent", `403 Forbidden, Warning: 399 core \x1b[2J`, "core: check the password"} {
+		if !strings.Contains(got, want) {
+			t.Errorf("no %q in\n%s", want, got)
+		}
+	}
+}

@@ -149,10 +149,12 @@ func alarms(browser context.Context, t *testing.T) {
 	r.report(2001, fixAt(geo.Point{Lat: 48, Lon: 11}, 0, iwf.ReasonInterval))
 	p.sees("#user", "48.00000° N")
 	evaluate[bool](p, `new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(() => drawn(true))))`)
-	p.paints("tetra")
+	p.paints("doubtful") // nobody gets that far in no time
 
 	// The page's clock is the test's from here, and each sound is counted.
 	evaluate[int](p, `window.time = 1; performance.now = () => time; OscillatorNode.prototype.stop = () => sounds++; window.sounds = 0`)
+	evaluate[int](p, `localStorage.setItem("tetra-iwf sound", "off"); 0`)
+	p.sees("#sound", "Sound off")
 	p.click("#sound")
 	p.sees("#sound", "Sound on")
 	p.await(`sounds === 1`)

@@ -19,7 +19,7 @@ func register(browser context.Context, t *testing.T) {
 	r.add(2001, idmap.HomeTETRA, "Engine 7")
 	p := openPage(browser, t, r.URL+"/#/emergencies")
 	// The page's clock is the test's, and each sound is counted. Nobody turns the sound on.
-	evaluate[int](p, `window.time = 1; performance.now = () => time; OscillatorNode.prototype.stop = () => sounds++; window.sounds = 0`)
+	evaluate[int](p, `window.time = 1; performance.now = () => ++time; OscillatorNode.prototype.stop = () => sounds++; window.sounds = 0`)
 	p.fill("#token", tokenOf(auth.Operator)+kb.Enter)
 	p.sees("#register", "no emergency in the last day")
 	p.click("#who")

@@ -149,7 +149,7 @@ function drawLabels(pen, view, special, ordinary) {
     const { user, state, x, y } = mark;
     if (!view.shows(x, y, 0)) continue;
     const strong = special.includes(mark);
-    const caveat = { fresh: "", doubtful: " · doubtful", stale: ` · ${age(user.fixTime)} old`, nofix: " · no fix" }[quality(user)];
+    const caveat = { fresh: "", doubtful: ` · doubtful, ${age(user.fixTime)} old`, stale: ` · ${age(user.fixTime)} old`, nofix: " · no fix" }[quality(user)];
     const name = user.label.length > 28 ? `${user.label.slice(0, 27)}…` : user.label;
     const text = (state === "emergency" ? "EMERGENCY  " : "") + name + caveat;
     pen.font = `${strong ? 600 : 400} 12px system-ui, sans-serif`;

@@ -79,7 +79,9 @@ export function acknowledgeButton(e, where) {
   if (e.acknowledged || !mayHandle(e) || !may("AcknowledgeEmergency")) return false;
   return h("button", {
     id: `${where}-acknowledge-${e.id}`, className: "primary acknowledge", ariaLabel: `Acknowledge the emergency of ${nameOf(e)}`,
-    async onclick() {
+    async onclick(event) {
+      // The next emergency moves into this one's place, where the second half of a double click would land.
+      if (event.detail > 1) return;
       try {
         await acknowledge(e);
       } catch (failure) {
