@@ -33,8 +33,9 @@ type Set struct {
 	users      users
 	telemetry  telemetry
 
-	life context.Context
-	end  context.CancelFunc
+	life    context.Context
+	end     context.CancelFunc
+	started chan struct{}
 
 	// reloading is held while the table is replaced.
 	reloading sync.Mutex
@@ -60,7 +61,7 @@ func New(c Config, o Options) (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Set{Options: o}
+	s := &Set{Options: o, started: make(chan struct{})}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.table.Store(&Table{Config: c})
 	s.users.init(s)
@@ -80,6 +81,10 @@ func New(c Config, o Options) (*Set, error) {
 	s.Gateway.SetSource(idmap.HomeMC, source{s})
 	s.Gateway.Heard(s.users.noteHeard)
 	s.Gateway.SetRegistrations(s.registrationsOf)
+	// A request left in a socket until Start could act long after its sender gave up and asked another node.
+	for _, t := range s.transports {
+		t.Serve()
+	}
 	return s, nil
 }
 
@@ -98,15 +103,16 @@ func (all Bindings) prepare(c Config) (Config, []Accounts, error) {
 	return c.withDefaults(), accounts, nil
 }
 
-// Start begins to serve peers. It comes after the gateway's Start.
+// Start begins to serve peers, whose requests were refused until now. It comes after the gateway's Start.
 func (s *Set) Start() {
 	s.enter(running)
-	for _, t := range s.transports {
-		t.Serve()
-	}
+	close(s.started)
 	s.Go(s.watchPeers)
 	s.Go(s.users.follow)
 }
+
+// Started is closed by Start. An emergency that is admitted sooner waits for it: its sender may not send it again.
+func (s *Set) Started() <-chan struct{} { return s.started }
 
 func (s *Set) enter(p phase) {
 	s.mu.Lock()

@@ -50,9 +50,10 @@ var (
 // rig is a real gateway and adapter between a simulated LMS and radios that do as they are told.
 type rig struct {
 	testing.TB
-	config    mc.Config
-	lmsConfig lms.Config
-	core      iwf.Config
+	config      mc.Config
+	lmsConfig   lms.Config
+	core        iwf.Config
+	beforeStart func()
 
 	store     *memstore.Store
 	directory *idmap.Directory
@@ -135,6 +136,9 @@ func newRig(t testing.TB, change ...func(*rig)) *rig {
 	r.adapter, err = mc.New(r.config, r.gateway, r.directory, log, log, &r.hub)
 	testenv.Must(r, err)
 	t.Cleanup(r.directory.Listen(func(e idmap.Event) { r.gateway.Remap(e.Touched()...) }))
+	if r.beforeStart != nil {
+		r.beforeStart()
+	}
 	testenv.Must(r, r.gateway.Start(context.Background()))
 	r.adapter.Start()
 	t.Cleanup(func() {

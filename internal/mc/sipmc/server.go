@@ -112,17 +112,24 @@ func (t *transport) options() sipnet.Response {
 
 // serve answers the request. If busy is not empty, only an emergency is served.
 func (x *exchange) serve(ctx context.Context, busy string) {
-	ctx, cancel := context.WithTimeout(ctx, x.table.Timeout)
-	defer cancel()
 	defer x.turn.leave()
 	response := x.parse()
 	if response.OK() && busy != "" && !x.emergency() {
 		response = sipnet.Refusal(sip.StatusServiceUnavailable, busy)
 	}
+	if response.OK() && busy != "" {
+		select {
+		case <-x.set.Started():
+		case <-ctx.Done():
+			response = sipnet.Refusal(sip.StatusServiceUnavailable, busy)
+		}
+	}
 	if !response.OK() {
 		x.respond(ctx, response)
 		return
 	}
+	ctx, cancel := context.WithTimeout(ctx, x.table.Timeout)
+	defer cancel()
 	ctx, end := x.startSpan(ctx)
 	questions := len(x.body.Configurations)+len(x.body.Requests) > 0
 	if questions {

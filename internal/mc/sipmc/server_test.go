@@ -244,6 +244,20 @@ func TestCertificatePeersNeedTheirCertificate(t *testing.T) {
 	}
 }
 
+func TestAStartingGatewayRefusesAtOnceAndKeepsEmergencies(t *testing.T) {
+	var w *wire
+	r := newRig(t, func(r *rig) {
+		r.beforeStart = func() {
+			w = r.dial("tcp")
+			w.say(plain(gateway, "", reportOf(commander, `ReportType="Emergency"`, "")))
+			w.expect(plain(engine, "", subscribe), 503, "starting")
+		}
+	})
+	if m, n := w.hear(), next(t, r.notified); m.start != "SIP/2.0 200 OK" || !n.Report.Emergency || len(r.gateway.SubscriptionsOf(engine)) > 0 {
+		t.Errorf("got %s, and %+v", m.start, n)
+	}
+}
+
 func TestDrainRefusesAllButEmergencies(t *testing.T) {
 	r := newRig(t)
 	testenv.Must(r, r.adapter.Drain(t.Context()))
