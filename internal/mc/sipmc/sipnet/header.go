@@ -148,11 +148,13 @@ func uriOf(address string) string {
 	uri, _, _ := cut(address, ';')
 	if _, inner, bracketed := cut(uri, '<'); bracketed {
 		var closed bool
-		if uri, _, closed = strings.Cut(inner, ">"); !closed {
+		uri, _, closed = strings.Cut(inner, ">")
+		if !closed {
 			return ""
 		}
 	}
-	if uri = strings.TrimSpace(uri); !isURI(uri) {
+	uri = strings.TrimSpace(uri)
+	if !isURI(uri) {
 		return ""
 	}
 	return uri
