@@ -206,7 +206,7 @@ func TestAClientModeCoreSeesEachRadioAsAClient(t *testing.T) {
 		t.Run(transport, func(t *testing.T) {
 			t.Parallel()
 			r, ctx := newRig(t, inMode(lms.Client), func(r *rig) {
-				r.lmsConfig.Listen, r.lmsConfig.Configuration = transport+"://127.0.0.1:0", every(60, "theirs")
+				r.lmsConfig.Listen, r.lmsConfig.Configuration = transport+"://127.0.0.1:0", every(30, "theirs")
 				r.lmsConfig.Accounts, r.config.Peers[0].User, r.config.Peers[0].Password = map[string]string{"iwf": "pw"}, "iwf", password(t, "pw")
 			}), t.Context()
 			r.eventually("the radios are configured", func() bool { return len(r.gateway.SubscriptionsOf(engine))+len(r.gateway.SubscriptionsOf(medic)) == 2 })
