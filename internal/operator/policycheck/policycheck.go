@@ -77,7 +77,9 @@ func matcher(entry string) func(string) bool {
 		entry = user + "@" + strings.ToLower(host)
 	}
 	matches := regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(entry), `\*`, ".*") + "$").MatchString
-	return func(name string) bool { return matches(name) || slices.ContainsFunc(idmap.OtherSpellings(name), matches) }
+	return func(name string) bool {
+		return matches(name) || slices.ContainsFunc(idmap.OtherSpellings(name), matches)
+	}
 }
 
 // unmatched is the verdict on an entry that matches none of names. A pattern may
