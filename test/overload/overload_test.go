@@ -91,7 +91,7 @@ func (s *site) heapGoal() float64 {
 	s.Helper()
 	client := http.Client{Transport: &http.Transport{
 		DisableKeepAlives: true,
-		Dial:              func(_, _ string) (net.Conn, error) { return net.Dial("unix", s.profiles) },
+		DialContext:       func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", s.profiles) },
 	}}
 	response, err := client.Get("http://localhost/debug/pprof/heap?gc=1")
 	testenv.Must(s, err)
