@@ -161,7 +161,7 @@ func (s *sender) wake() {
 
 func (s *sender) run(w *worker) {
 	// With one context, all workers would contend for its channel whenever they wait.
-	ctx, cancel := context.WithCancel(s.g.life)
+	ctx, cancel := context.WithCancel(context.WithValue(s.g.life, proceedingKey{}, func() { s.proceed(w) }))
 	defer cancel()
 	for sink := range w.work {
 		err := s.deliver(ctx, sink, w)
@@ -201,6 +201,13 @@ func (s *sender) deliver(ctx context.Context, sink Sink, w *worker) (err error) 
 		}
 	}
 	return err
+}
+
+func (s *sender) proceed(w *worker) {
+	s.mu.Lock()
+	now := s.g.now()
+	s.queue.Proceed(&w.batch, now)
+	s.unlock(now) // that ends no event
 }
 
 // resultOf says what follows from a sink's error. For an emergency, that is for the register to say.

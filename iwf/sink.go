@@ -46,3 +46,12 @@ type SinkOptions struct {
 type RetryAfter struct{ Wait time.Duration }
 
 func (e *RetryAfter) Error() string { return fmt.Sprintf("asked to wait %v", e.Wait) }
+
+type proceedingKey struct{}
+
+// Proceeding returns a function for a sink to call, before Deliver returns, once the batch has arrived and
+// only its result is awaited. What waits behind it then goes on. It is nil unless ctx is that of Deliver.
+func Proceeding(ctx context.Context) func() {
+	proceed, _ := ctx.Value(proceedingKey{}).(func())
+	return proceed
+}

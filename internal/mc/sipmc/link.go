@@ -75,6 +75,7 @@ func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, e
 	*spare = body
 	message := sipnet.Message{
 		Method: string(sip.MESSAGE), URI: l.Peer.Identity, From: m.From, To: m.To, Headers: l.headers, ContentType: contentType, Body: body,
+		Provisional: iwf.Proceeding(ctx),
 	}
 	if l.Mode.AsClients {
 		// An IMS takes the identity that a client prefers, and asserts it itself.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/textproto"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -182,4 +183,24 @@ func TestCheckTellsWhoIsThere(t *testing.T) {
 			t.Errorf("got %+v", got)
 		}
 	}
+}
+
+func TestAReportThatHasItsHundredHoldsUpNoOtherEvent(t *testing.T) {
+	t.Parallel()
+	l := listen(t)
+	r := newRig(t, l.asPeer)
+	r.radioReports(2001, iwf.ReasonTalk)
+	w := l.accept()
+	slow := w.hear()
+	w.say(slow.response(100, ""))
+	r.radioReports(2001, iwf.ReasonTalk)
+	second := w.hear()
+	if second.header.Get("Call-ID") == slow.header.Get("Call-ID") {
+		t.Fatal("the first came again")
+	}
+	w.say(second.response(200, "") + slow.response(200, ""))
+	r.eventually("both count once", func() bool {
+		i := slices.IndexFunc(r.gateway.Stats().Sinks, func(s iwf.SinkStats) bool { return s.Delivered == 2 && s.Retried == 0 })
+		return i >= 0
+	})
 }

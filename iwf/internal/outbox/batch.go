@@ -110,6 +110,16 @@ func (q *Queue[T]) fill(b *Batch[T], lanes []*lane[T], urgent bool, now timers.I
 	}
 }
 
+// Proceed lets what waits behind a batch go, because that has arrived and so keeps its place in the order.
+func (q *Queue[T]) Proceed(b *Batch[T], now timers.Instant) {
+	for _, l := range b.lanes {
+		l.arrived = true
+		if len(l.items) > 1 && l.key.class != refused {
+			q.overtake(l, now)
+		}
+	}
+}
+
 // Finish takes a batch back with its results.
 func (q *Queue[T]) Finish(b *Batch[T], now timers.Instant) {
 	wait := min(b.Wait, longestPause)

@@ -39,6 +39,8 @@ type lane[T any] struct {
 	retryAt  timers.Instant
 	// sentAt is when the lane began sending.
 	sentAt timers.Instant
+	// arrived is set while it is sending an item that the sink has, but has not answered.
+	arrived bool
 	// next is another lane about the same target.
 	next *lane[T]
 }

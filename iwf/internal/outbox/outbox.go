@@ -14,6 +14,7 @@
 //
 // Order gives way to an emergency twice. One that the sink refuses moves to a lane of its
 // own, and is offered again from there. And a lesser item whose call is slow is overtaken.
+// Any item is overtaken once the sink says that it has arrived, and only its result is awaited.
 package outbox
 
 import (
@@ -85,6 +86,8 @@ func (q *Queue[T]) Push(it *Item[T], now timers.Instant) {
 		}
 	}
 	switch {
+	case l.state == sending && l.arrived:
+		q.overtake(l, now)
 	case !emergency || l.urgent != 1:
 	case l.state == sending:
 		q.timers.Add(l.sentAt+overtakeAfter, l)
@@ -173,7 +176,7 @@ func (q *Queue[T]) becomeReady(l *lane[T]) {
 }
 
 func (q *Queue[T]) becomeSending(l *lane[T], now timers.Instant) {
-	l.state, l.sentAt = sending, now
+	l.state, l.sentAt, l.arrived = sending, now, false
 	if l.holdsUpEmergency() {
 		q.timers.Add(now+overtakeAfter, l)
 	}
@@ -187,8 +190,9 @@ func (q *Queue[T]) overtake(l *lane[T], now timers.Instant) {
 	for _, it := range l.items[1:] {
 		rest.append(it)
 	}
-	l.items, l.urgent = l.items[:1], 0
 	slow := l.items[0]
+	l.items, l.urgent = l.items[:0], 0
+	l.append(slow)
 	slow.withdrawn = slow.withdrawn || slow.Class == Position
 	q.place(rest, now)
 }

@@ -24,6 +24,8 @@ func TestTransitions(t *testing.T) {
 		"a refused one is offered again": "push !1: ready; take: !1; refused: waiting; pass 10s: ready; take: !1; refused: waiting; pass 10s: ready; take: !1; delivered:",
 		"and holds up no new one":        "push !1: ready; take: !1; refused: waiting; push !2: ready waiting; take: !2",
 		"it overtakes a slow call":       "push e1: ready; take: e1; push !1: sending; pass 999ms: sending; take:; pass 1ms: ready sending; take: !1; delivered: sending; failed: waiting; pass 1s: ready; take: e1",
+		"what has arrived holds up none": "push !1: ready; take: !1; push e1: sending; proceed: ready sending; take: e1; delivered: sending; failed: waiting; pass 1s: ready; take: !1",
+		"nor what comes later":           "push p1: ready; take: p1; proceed: sending; push e1: ready sending; take: e1",
 		"but not another emergency":      "push !1: ready; take: !1; push !2: sending; pass 1m: sending; take:",
 	} {
 		q := &Queue[string]{Window: 2, Batch: 1, Limit: 9, Merge: func(_, _ *string) {}, Ended: func(*string, bool) {}}
@@ -47,6 +49,8 @@ func TestTransitions(t *testing.T) {
 				q.Wake(now)
 			case "withdraw":
 				q.Withdraw(0, func(*Item[string]) bool { return true }, now)
+			case "proceed":
+				q.Proceed(underWay[0], now)
 			case "take":
 				b := &Batch[string]{}
 				taken := q.Take(b, now)
