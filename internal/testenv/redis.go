@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -113,6 +114,17 @@ func (r *Redis) Do(command ...string) string {
 		r.t.Fatalf("%s on %s: %v", command[0], r.Addr, err)
 	}
 	return reply
+}
+
+// AddDocumentedUser adds a user with the rules that the manual gives it, and any others. Its password is NAME-password.
+func (r *Redis) AddDocumentedUser(name string, more ...string) {
+	r.t.Helper()
+	manual := Value(os.ReadFile(filepath.Join(Root(), "docs", "cluster.md")))
+	line := regexp.MustCompile(`(?m)^user ` + name + ` on >PASSWORD (.*)$`).FindSubmatch(manual)
+	if line == nil {
+		r.t.Fatal("docs/cluster.md has no user " + name)
+	}
+	r.Do(slices.Concat([]string{"ACL", "SETUSER", name, "reset", "on", ">" + name + "-password"}, strings.Fields(string(line[1])), more)...)
 }
 
 func (r *Redis) try(command ...string) (string, error) {

@@ -24,11 +24,21 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
+// The nodes have the least rights that the manual gives.
 func TestWorkReachesTheOwnerFromAnyNode(t *testing.T) {
 	t.Parallel()
 	for name, url := range map[string]func(*testing.T, *site) string{
-		"standalone": func(_ *testing.T, s *site) string { return s.url },
-		"cluster":    func(t *testing.T, _ *site) string { return testenv.StartRedisCluster(t).URL() },
+		"standalone": func(_ *testing.T, s *site) string {
+			s.redis.AddDocumentedUser("iwf", "+select")
+			return "redis://iwf:iwf-password@" + s.redis.Addr + "/1"
+		},
+		"cluster": func(t *testing.T, _ *site) string {
+			servers := testenv.StartRedisCluster(t)
+			for _, server := range servers.Servers {
+				server.AddDocumentedUser("iwf", "+cluster|slots", "+command")
+			}
+			return strings.Replace(servers.URL(), "://", "://iwf:iwf-password@", 1)
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
@@ -49,6 +59,7 @@ func TestWorkReachesTheOwnerFromAnyNode(t *testing.T) {
 			}
 			testenv.Must(t, a.raise(1))
 			s.awaitEmergency(1)
+			testenv.Must(t, a.Settle(t.Context()))
 			if seen, err := b.gateway.Positions(t.Context(), &iwf.Cursor{}); err != nil || len(seen) != radios {
 				t.Errorf("%d positions, %v", len(seen), err)
 			}
@@ -384,8 +395,10 @@ func TestAFullStreamSendsNothingAstray(t *testing.T) {
 	b.kill()
 	s.redis.Do("EVAL", "for p = 0, 63 do for i = 1, ARGV[1] do redis.call('XADD', '{iwf}:partition:' .. p .. ':inbox', '*', 'messages', '') end end return 1",
 		"0", fmt.Sprint(maxBatches))
-	testenv.Must(t, a.raise(1))
+	// This node cannot store the other's, so a bearer is told to wait until they are delivered.
+	_ = a.raise(1)
 	s.awaitEmergency(1)
+	testenv.Eventually(t, "the bearer may acknowledge them", func() bool { return a.gateway.Sync(t.Context()) == nil })
 	if kept := a.counters.keptHere.Load(); kept != radios/2 {
 		t.Errorf("%d messages were handled here", kept)
 	}

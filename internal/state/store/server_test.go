@@ -187,24 +187,20 @@ func TestAMigratingSlotIsNoOutage(t *testing.T) {
 	testenv.Eventually(t, "the other node has it all", func() bool { return len(other.subs.all()) == count && len(n.Status().Warnings) == 0 })
 }
 
-// documentedUser returns the rules that the manual gives a user.
-func documentedUser(t *testing.T, name string) []string {
-	manual := testenv.Value(os.ReadFile(filepath.Join(testenv.Root(), "docs", "cluster.md")))
-	line := regexp.MustCompile(`(?m)^user ` + name + ` on >PASSWORD (.*)$`).FindSubmatch(manual)
-	if line == nil {
-		t.Fatal("docs/cluster.md has no user " + name)
-	}
-	return slices.Concat([]string{"ACL", "SETUSER", name, "reset", "on", ">" + name + "-password"}, strings.Fields(string(line[1])))
+func TestTheShorterRulesAreEnoughToo(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartRedis(t, "user iwf on >pw ~{iwf}:* &{iwf}:* +@all -@dangerous +info")
+	nodesFollowOneAnother(t, Config{URL: "redis://iwf:pw@" + server.Addr})
 }
 
 func TestTheDocumentedUsersAreEnough(t *testing.T) {
 	t.Parallel()
 	servers := testenv.StartRedisSentinel(t)
 	for _, server := range servers.Servers {
-		server.Do(documentedUser(t, "iwf")...)
+		server.AddDocumentedUser("iwf")
 	}
 	for _, sentinel := range servers.Sentinels {
-		sentinel.Do(documentedUser(t, "iwf-sentinel")...)
+		sentinel.AddDocumentedUser("iwf-sentinel")
 	}
 	empty := func(t testing.TB) Config {
 		servers.Master().Do("FLUSHALL")
@@ -226,7 +222,7 @@ func TestTheDocumentedUsersAreEnough(t *testing.T) {
 	})
 	for _, server := range slices.Concat(servers.Servers, servers.Sentinels) {
 		for _, denied := range regexp.MustCompile(`object (\S+)`).FindAllStringSubmatch(server.Do("ACL", "LOG", "100"), -1) {
-			if denied[1] != "config|get" {
+			if denied[1] != "config|get" && denied[1] != "config" { // Redis 6.2 names only the command.
 				t.Errorf("%s was denied", denied[1])
 			}
 		}
