@@ -152,7 +152,7 @@ func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 	}
 	n.Gateway = iwf.New(options)
 	n.Gateway.SetSink(iwf.OperatorSink, nil, iwf.SinkOptions{Knows: func(name string) bool { return n.config.Load().HasOperator(name) }})
-	stop, err := telemetry.ObserveGateway(n.Gateway.Stats)
+	stop, err := observeGateway(n.Gateway.Stats)
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package telemetry
+package node
 
 import (
 	"context"
@@ -11,9 +11,9 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-// ObserveGateway publishes the core's counters and gauges until stop is called.
+// observeGateway publishes the core's counters and gauges until stop is called.
 // They are read when metrics are collected, so they cost the report path nothing.
-func ObserveGateway(stats func() iwf.Stats) (stop func() error, err error) {
+func observeGateway(stats func() iwf.Stats) (stop func() error, err error) {
 	meter := otel.Meter("iwf/gateway")
 	var instruments []metric.Observable
 	keep := func(instrument metric.Int64Observable, failure error) metric.Int64Observable {
