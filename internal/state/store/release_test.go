@@ -88,7 +88,7 @@ func startSite(t *testing.T, c Config, up bool) *site {
 	s.SetSink(radioDispatcher.Sink, s, iwf.SinkOptions{Side: idmap.HomeTETRA})
 	testenv.Must(t, s.Start(t.Context()))
 	s.SetOwner(s.Gateway)
-	t.Cleanup(func() { _ = s.Gateway.Close(context.Background()) })
+	t.Cleanup(func() { _ = s.Close(context.Background()) })
 	return s
 }
 
@@ -142,7 +142,7 @@ func (s *site) record(t *testing.T) {
 	// A radio changes hands.
 	testenv.Value(s.users.Delete(ctx, "2005", ""))
 	testenv.Value(s.users.Create(ctx, idmap.Mapping{MCID: "sip:next@tetra.example.org", ISSI: 2005}))
-	testenv.Must(t, errors.Join(s.Sync(ctx), s.Gateway.Close(ctx)))
+	testenv.Must(t, errors.Join(s.Sync(ctx), s.Close(ctx)))
 }
 
 // shown is what a gateway shows of its store, less all that depends on the time of day.
