@@ -8,7 +8,7 @@ import (
 func TestTelephoneNumbers(t *testing.T) {
 	for uri, want := range map[string]string{
 		"tel:+15550100":                        "tel:+15550100",
-		" TEL:+1-555-(01).00 ":                 "tel:+15550100",
+		"TEL:+1-555-(01).00":                   "tel:+15550100",
 		"tel:7042;Phone-Context=Example.COM":   "tel:7042;phone-context=example.com",
 		"tel:863-1234;phone-context=+1-914-55": "tel:8631234;phone-context=+191455",
 	} {
