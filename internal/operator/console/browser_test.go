@@ -74,7 +74,7 @@ func dispatch(browser context.Context, t *testing.T) {
 	})
 	testenv.Must(t, err)
 	for i, issi := range []idmap.ISSI{2001, 2002, 2004, 7001} {
-		r.report(issi, fixAt(centre.Move(float64(i)*80, 2000), 0, iwf.ReasonInterval))
+		r.report(issi, fixAt(centre.Move(float64(i)*80, 1000), 0, iwf.ReasonInterval))
 	}
 	r.report(2003, fixAt(centre.Move(310, 1500), time.Hour, iwf.ReasonInterval))
 	r.report(2004, iwf.Report{Cause: iwf.CauseNoFix, Reason: iwf.ReasonInterval, Received: time.Now()})

@@ -100,6 +100,19 @@ func (b *Brew) authorised(r *http.Request) bool {
 }
 
 func (b *Brew) serveSocket(w http.ResponseWriter, r *http.Request) {
+	ctx, hangUp := context.WithCancel(r.Context())
+	defer hangUp()
+	// The client is up as soon as it is accepted, so it is listed before that.
+	c := &brewClient{output: make(chan [][]byte, backlog), hangUp: hangUp, hears: map[idmap.ISSI]bool{}}
+	b.mu.Lock()
+	b.clients = append(b.clients, c)
+	b.mu.Unlock()
+	defer func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.clients = slices.DeleteFunc(b.clients, func(o *brewClient) bool { return o == c })
+	}()
+
 	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{Subprotocols: []string{brew.Subprotocol}})
 	if err != nil {
 		return
@@ -108,21 +121,11 @@ func (b *Brew) serveSocket(w http.ResponseWriter, r *http.Request) {
 	if conn.Subprotocol() != brew.Subprotocol {
 		return
 	}
-	ctx, hangUp := context.WithCancel(r.Context())
-	c := &brewClient{output: make(chan [][]byte, backlog), hangUp: hangUp, hears: map[idmap.ISSI]bool{}}
-	b.mu.Lock()
-	b.clients = append(b.clients, c)
-	b.mu.Unlock()
-
 	var writing sync.WaitGroup
 	writing.Go(func() { c.write(ctx, conn) })
 	b.read(ctx, conn, c)
 	hangUp()
 	writing.Wait()
-
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.clients = slices.DeleteFunc(b.clients, func(o *brewClient) bool { return o == c })
 }
 
 func (c *brewClient) write(ctx context.Context, conn *websocket.Conn) {

@@ -69,6 +69,9 @@ func (w Wave) dueAt(serial, rate int) time.Time {
 // ID returns a radio's MC service ID.
 func ID(radio int) string { return idPrefix + strconv.Itoa(firstISSI+radio) + idSuffix }
 
+// firstLongitude keeps the codes clear of those that could be taken for whole degrees.
+const firstLongitude = 256
+
 // stamp is what a position says.
 type stamp struct{ radio, mark, serial int }
 
@@ -78,12 +81,12 @@ func (s stamp) point() lip.Point {
 	if s.radio%2 == 1 {
 		latitude = -latitude
 	}
-	return lip.Point{Latitude: latitude, Longitude: lip.Longitude(2*s.serial+1) << 7 >> 7}
+	return lip.Point{Latitude: latitude, Longitude: lip.Longitude(2*(firstLongitude+s.serial)+1) << 7 >> 7}
 }
 
 // stampOf reads the codes of TS 23.032.
 func stampOf(latitude, longitude int) (s stamp, ok bool) {
 	south, magnitude := latitude>>23, latitude&(1<<23-1)
-	s = stamp{radio: magnitude>>waveBits - 1, mark: magnitude & (1<<waveBits - 1), serial: longitude}
+	s = stamp{radio: magnitude>>waveBits - 1, mark: magnitude & (1<<waveBits - 1), serial: (longitude - firstLongitude) & (1<<24 - 1)}
 	return s, s.radio%2 == south
 }
