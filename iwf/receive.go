@@ -96,6 +96,7 @@ func (p *receiver) receiveUnmapped(m *Message) {
 	p.g.counters.unmapped.Add(1)
 	if m.raisesEmergency() {
 		p.raiseFor("", m)
+		p.observe("", m)
 	}
 }
 
@@ -157,11 +158,14 @@ func (p *receiver) report(t *target, mapping idmap.Mapping, m *Message) {
 	switch former := r.Received.Before(change.at); {
 	case former && m.raisesEmergency():
 		p.raiseFor(change.former, m)
+		p.observe(change.former, m)
 		return
 	case former || r.History && change.predates(r):
+		p.observeFormer(change, m)
 		return
 	case r.History:
 		p.notifier.tellHistory(t, r)
+		p.observe(t.id, m)
 		return
 	case r.Located && change.predates(r):
 		r.Located, r.Time, r.Exact = false, time.Time{}, false
@@ -175,6 +179,7 @@ func (p *receiver) report(t *target, mapping idmap.Mapping, m *Message) {
 	} else {
 		p.locationReport(t, mapping, m)
 	}
+	p.observe(t.id, m)
 	if r.HasStatus {
 		a := t.more()
 		a.status, a.statusAt = r.Status, r.Received
