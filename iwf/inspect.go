@@ -17,6 +17,8 @@ type TargetState struct {
 	Refused   []Trigger `json:"refused,omitempty"`
 	// Foreign is what others programmed.
 	Foreign []Trigger `json:"foreign,omitempty"`
+	// Handle is the source's own name for the plan, if it has one.
+	Handle string `json:"handle,omitempty"`
 	// Pending is set while the target has not confirmed all that it is to be sent.
 	Pending bool `json:"pending,omitempty"`
 
@@ -69,7 +71,7 @@ func (p *controller) inspect(t *target) TargetState {
 	s := TargetState{
 		Details: t.plan.details, Confirmed: triggersOf(confirmed), Refused: triggersOf(refused), Foreign: triggersOf(foreign),
 		Pending: v.Pending(), Period: p.poller.period(t), Polled: t.pace.polled, Absent: t.pace.absences > 0,
-		TriggersSilent: t.triggersSilent(), Disabled: v.Off(), Via: t.via, Last: t.last.report(), Cause: t.trouble,
+		TriggersSilent: t.triggersSilent(), Disabled: v.Off(), Via: t.via, Last: t.last.report(), Cause: t.trouble, Handle: t.handle(),
 	}
 	if p.g.registrations != nil {
 		s.Registrations = p.g.registrations(p.mapping(t))

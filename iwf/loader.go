@@ -93,6 +93,9 @@ func (p *loader) install(l *loaded) {
 			t.unmapped = true
 		}
 		t.device = unique.Make(stored.device)
+		if stored.Handle != "" {
+			t.more().handle = stored.Handle
+		}
 		t.provision.Load(&stored.Stored, instantOf(stored.RetryAt*1e9, p.now), instantOf(stored.ReviewAt*1e9, p.now), p.now)
 	}
 	p.owned = true

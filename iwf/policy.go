@@ -95,6 +95,7 @@ func (p Policy) decide(w Watcher, a Action, m idmap.Mapping) (rule int, allowed 
 	if len(p) == 0 {
 		return -1, true
 	}
+	w, _ = w.Split()
 	requester, _ := strconv.ParseUint(w.ID, 10, 32)
 	for i, r := range p {
 		if (len(r.Actions) == 0 || slices.Contains(r.Actions, a)) && matchesAny(r.Peers, w.Sink, 0) &&

@@ -101,7 +101,7 @@ func (p *provisioner) configure(t *target) {
 // abandon asks t once to drop our triggers, where the gateway cannot follow that up.
 func (p *provisioner) abandon(t *target) {
 	if ours := t.provision.Ours(); len(ours) > 0 && p.standing() == Leased {
-		p.send(t, Command{Op: OpRemove, Priority: PriorityProvisioning, Triggers: triggersOf(ours)}, nil)
+		p.send(t, Command{Op: OpRemove, Priority: PriorityProvisioning, Triggers: triggersOf(ours), Handle: t.handle()}, nil)
 	}
 }
 
@@ -148,7 +148,7 @@ func (p *provisioner) carryOut(t *target, fx provision.Effects) {
 
 func (p *provisioner) sendStep(t *target, step provision.Step, r *provision.Round, saveFirst bool) {
 	c := commandOf(step)
-	c.Priority = t.urgency(PriorityProvisioning, p.now)
+	c.Priority, c.Handle = t.urgency(PriorityProvisioning, p.now), t.handle()
 	c = p.command(t, c, func(err error) {
 		current := t.provision.Sent(r, step.Op, err == nil, p.now)
 		if current && err != nil {
@@ -182,6 +182,7 @@ func (p *provisioner) hear(t *target, a Answer) {
 	if a.Op.steps() == 0 {
 		return
 	}
+	p.noteHandle(t, a)
 	fx := t.provision.Hear(provision.Answer{
 		Op: a.Op.steps(), Result: stepResults[min(a.Result, ResultFailed)], Only: provision.Kind(a.Only),
 		Triggers: listedOf(a.Triggers), Enabled: a.Enabled, Recording: a.Recording,
@@ -190,6 +191,25 @@ func (p *provisioner) hear(t *target, a Answer) {
 	if cause := a.Result.cause(); cause != CauseNone && fx.Expected && a.Op&(OpAdd|OpRemove) != 0 {
 		p.notifier.tellTrouble(t, cause)
 	}
+}
+
+// noteHandle keeps the source's name for the plan that t holds.
+func (p *provisioner) noteHandle(t *target, a Answer) {
+	switch {
+	case a.Handle == "" || a.Result != ResultOK:
+	case a.Op == OpAdd && a.Handle != t.handle():
+		t.more().handle = a.Handle
+		p.writer.markDirty(t, dirtyProvision)
+	case a.Op == OpRemove && a.Handle == t.handle():
+		t.aside.handle = ""
+	}
+}
+
+func (t *target) handle() string {
+	if t.aside == nil || t.provision.Empty() {
+		return ""
+	}
+	return t.aside.handle
 }
 
 // joinParts keeps a part of an answer to OpRead. It returns that part's triggers or, after the last, those of all.

@@ -53,6 +53,8 @@ type storedProvision struct {
 	device
 	// ID is there for a source that holds plans by MC service ID.
 	ID string `json:"id,omitempty"`
+	// Handle is that source's name for the plan.
+	Handle string `json:"handle,omitempty"`
 	// RetryAt and ReviewAt are Unix seconds.
 	RetryAt  int64 `json:"retry_at,omitempty"`
 	ReviewAt int64 `json:"review_at,omitempty"`
@@ -118,7 +120,7 @@ func encodeProvision(t *target, now instant) []byte {
 	machine, retryAt, reviewAt := t.provision.Store()
 	stored := storedProvision{Stored: machine, device: t.device.Value(), RetryAt: wallTime(retryAt, now) / 1e9, ReviewAt: wallTime(reviewAt, now) / 1e9}
 	if stored.Home == idmap.HomeMC {
-		stored.ID = t.id
+		stored.ID, stored.Handle = t.id, t.handle()
 	}
 	return mustJSON(stored)
 }

@@ -19,6 +19,7 @@ type registry struct {
 	mu      sync.RWMutex
 	entries map[string]entry
 	perSink map[string]int
+	named   namedTargets
 	// expiring counts the subscriptions that have an end.
 	expiring int
 	known    decoded[Terms]
@@ -99,6 +100,7 @@ func (r *registry) apply(change Record) error {
 // set replaces a watcher's terms on a target, or with nil removes them.
 func (r *registry) set(id string, w Watcher, terms *Terms) {
 	e := r.entries[id]
+	r.named.note(w, id, terms != nil)
 	if i := e.index(w); i >= 0 {
 		r.count(e.terms[i], -1)
 		e.terms = slices.Delete(slices.Clone(e.terms), i, i+1)

@@ -92,6 +92,8 @@ type Command struct {
 	Restriction Restriction
 	// Recording is the last Answer.Recording, for a source that cannot enable or disable without setting it.
 	Recording bool
+	// Handle is the last Answer.Handle, until an OpRemove has been answered with it.
+	Handle string
 	// Via is that of the last Message from the target.
 	Via string
 	// Deadline is when the command is no longer worth sending.
@@ -162,6 +164,8 @@ type Answer struct {
 	// More is set on each part but the last of an answer to OpRead, and on an
 	// answer to OpBacklog that another part may follow.
 	More bool `json:"more,omitempty"`
+	// Handle is the source's own name for the plan that an OpAdd made or an OpRemove ended. It is stored with the plan.
+	Handle string `json:"handle,omitempty"`
 	// Text is the source's own words for a result other than ResultOK.
 	Text string `json:"text,omitempty"`
 }

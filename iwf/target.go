@@ -64,6 +64,7 @@ type aside struct {
 	parts      []Trigger
 	partsAt    instant
 	listeners  []listener
+	handle     string
 	problem    string
 	problemAt  time.Time
 	unreadable int

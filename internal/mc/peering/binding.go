@@ -7,6 +7,7 @@
 package peering
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/registration"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -76,6 +78,13 @@ type RegistrarLink interface {
 	Holds(ctx context.Context, id string) (bool, Response, error)
 }
 
+// CallbackLink is the Link of a mode with Callbacks.
+type CallbackLink interface {
+	Link
+	// Notify sends a batch to where each Note says or, with none, to the peer's Notify.
+	Notify(ctx context.Context, batch []iwf.Notification) (Response, error)
+}
+
 // ErrUnreachable is a peer that no connection could be made to.
 var ErrUnreachable = errors.New("unreachable")
 
@@ -83,6 +92,8 @@ var ErrUnreachable = errors.New("unreachable")
 type Message struct {
 	// From is the gateway's identity, or that of a radio that it acts as. To is the requester, or the peer's identity.
 	From, To string
+	// Handle is the Response.Handle of the subscription that a Configuration replaces or cancels, if that had one.
+	Handle string
 	mcx.Body
 }
 
@@ -95,6 +106,9 @@ type Response struct {
 	RetryAfter      time.Duration
 	// Authenticated is set if the request carried credentials.
 	Authenticated bool
+	// Handle names the subscription that a Configuration made, and Lasts is for how long, where the peer says so.
+	Handle string
+	Lasts  time.Duration
 }
 
 // Outcome is what a response means.
@@ -126,6 +140,8 @@ type Mode struct {
 	Subscribes bool
 	// AsClients is set if the peer knows only its own clients, so that the gateway registers and acts as each radio.
 	AsClients bool
+	// Callbacks is set if each request and subscription names where its answers go. The binding keeps that in the Note.
+	Callbacks bool
 }
 
 // The modes of TS 24.379.
@@ -138,17 +154,19 @@ var (
 	Client = Mode{Name: "client", AsClients: true}
 )
 
+// HTTP is the mode of TS 24.283. A peer with Reporting has AsClients too.
+var HTTP = Mode{Name: "http", Subscribes: true, Callbacks: true}
+
 // Bindings are all that a gateway speaks.
 type Bindings []Binding
 
-// ofMode returns a mode and the index of its binding, or -1.
-func (all Bindings) ofMode(name string) (Mode, int) {
-	if name == "" {
-		name = Direct.Name
-	}
+// ofPeer returns a peer's mode and the index of its binding, or -1.
+func (all Bindings) ofPeer(p PeerConfig) (Mode, int) {
+	name := cmp.Or(p.Mode, Direct.Name)
 	for i, b := range all {
 		for _, m := range b.Modes() {
 			if m.Name == name {
+				m.AsClients = m.AsClients || m.Callbacks && p.Reporting
 				return m, i
 			}
 		}

@@ -20,7 +20,7 @@ func (all Bindings) Check(ctx context.Context, c Config) []Status {
 	var checks sync.WaitGroup
 	for i, p := range c.Peers {
 		checks.Go(func() {
-			mode, binding := all.ofMode(p.Mode)
+			mode, binding := all.ofPeer(p)
 			statuses[i] = Status{Name: p.Name, Mode: mode.Name, Address: p.Address, Up: true}
 			if err := checkPeer(ctx, all[binding], c, LinkConfig{Own: c.Identity, Peer: p, Mode: mode}); err != nil {
 				statuses[i].Up, statuses[i].LastError = false, strings.Replace(err.Error(), "peers[]", fmt.Sprintf("peers[%d]", i), 1)
@@ -46,6 +46,9 @@ func checkPeer(ctx context.Context, b Binding, c Config, l LinkConfig) (err erro
 	}
 	defer link.Close()
 	k := check{l, link}
+	if l.Mode.Callbacks {
+		return k.callbacks(ctx)
+	}
 	if l.Mode.AsClients {
 		if err := k.register(ctx); err != nil {
 			return err
@@ -69,6 +72,22 @@ func (k check) register(ctx context.Context) error {
 		if err != nil || !response.OK() && response.Status != statusBadRequest {
 			return k.failure("a registration of "+id, id, response, err)
 		}
+	}
+	return nil
+}
+
+// callbacks asks where the gateway itself is, which the peer accepts before it judges the target.
+func (k check) callbacks(ctx context.Context) error {
+	response, err := k.link.Send(ctx, k.question(mcx.Document{Requests: []mcx.Request{{ID: "iwf-check"}}}, k.Own))
+	if err != nil || !response.OK() && response.Outcome != NotFound {
+		return k.failure("a request", k.Own, response, err)
+	}
+	if !k.Mode.AsClients {
+		return nil
+	}
+	_, response, err = k.link.(RegistrarLink).Holds(ctx, k.Own)
+	if err != nil || !response.OK() {
+		return k.failure("a registration", k.Own, response, err)
 	}
 	return nil
 }

@@ -81,6 +81,24 @@ type PeerConfig struct {
 	Expires time.Duration `yaml:"expires"`
 	// ArcRadiusUnit is the metres in one unit of an arc's Radius: by default 1, or the 5 of TS 23.032.
 	ArcRadiusUnit int `yaml:"arc_radius_unit"`
+
+	// The rest are for mode http.
+
+	// Reporting registers each radio at the peer's lms-reporting.
+	Reporting bool `yaml:"reporting"`
+	// Notify is the URI at the peer that gets what no request or subscription asked for.
+	Notify string `yaml:"notify"`
+	// Origins are those of the peer's besides that of Address, to which callbacks and redirects may lead.
+	Origins []string `yaml:"origins"`
+	// Callback is the gateway's apiRoot as the peer reaches it. The default is that of its listener.
+	Callback string `yaml:"callback"`
+	// HTTP2 speaks HTTP/2 to http:// origins. With https://, TLS agrees on the version.
+	HTTP2 bool `yaml:"http2"`
+	// Interval is the time between the notifications of a subscription that names none. The default is 30 s.
+	Interval time.Duration `yaml:"interval"`
+	// Issuer signs the Bearer tokens of the peer's users, and Audience, if it is set, must be in them.
+	Issuer   string `yaml:"issuer"`
+	Audience string `yaml:"audience"`
 }
 
 // Limits bound what peers can make the gateway hold or do. Zero is the default.
@@ -136,6 +154,7 @@ func (c Config) withDefaults() Config {
 		p.RequestRate = cmp.Or(p.RequestRate, 50)
 		p.RegisterRate = cmp.Or(p.RegisterRate, 200)
 		p.Expires = cmp.Or(p.Expires, time.Hour)
+		p.Interval = cmp.Or(p.Interval, 30*time.Second)
 		p.Identity = Normal(p.Identity)
 	}
 	return c
@@ -181,15 +200,23 @@ func (c Config) Warnings() (warnings []error) {
 				"a Configuration, which a real MC core passes to that user's client: it replaces the client's own reporting, emergency "+
 				"reporting included, and its cancel turns that off. Set mode to server or client, or to direct if that is meant", i, p.Name))
 		}
+		if p.Mode == HTTP.Name && !p.Reporting && p.Notify == "" && (p.Emergencies == nil || *p.Emergencies) {
+			warnings = append(warnings, fmt.Errorf("peers[%d].notify: peer %s hears of a radio's emergency only while it subscribes "+
+				"to that radio. Set reporting or notify, or emergencies: false if that is meant", i, p.Name))
+		}
 	}
 	return warnings
 }
 
 func (all Bindings) validateMode(c Config, p PeerConfig) error {
-	mode, binding := all.ofMode(p.Mode)
+	mode, binding := all.ofPeer(p)
 	switch {
 	case binding < 0:
 		return fmt.Errorf("mode: %q is not one of %s", p.Mode, strings.Join(all.modeNames(), ", "))
+	case !mode.Callbacks && p.keyOfHTTP() != "":
+		return fmt.Errorf("%s: it is for mode http, and this peer's mode is %s", p.keyOfHTTP(), mode.Name)
+	case mode.Callbacks && !p.Reporting && (p.RegisterRate != 0 || p.Expires != 0):
+		return errors.New("reporting: register_rate and expires are for a peer that has it")
 	case mode.AsClients && p.Batch > 1:
 		return fmt.Errorf("batch: in mode %s each Report comes from its own radio, so there are no batches", mode.Name)
 	case mode.AsClients && len(p.Dispatchers) > 0:
@@ -204,6 +231,22 @@ func (all Bindings) validateMode(c Config, p PeerConfig) error {
 		return fmt.Errorf("expires: mode %s registers nobody", mode.Name)
 	}
 	return all[binding].ValidatePeer(c, p)
+}
+
+// keyOfHTTP returns a key that is set, and that only mode http has.
+func (p PeerConfig) keyOfHTTP() string {
+	for _, key := range []struct {
+		name string
+		set  bool
+	}{
+		{"reporting", p.Reporting}, {"notify", p.Notify != ""}, {"origins", len(p.Origins) > 0}, {"callback", p.Callback != ""},
+		{"http2", p.HTTP2}, {"interval", p.Interval != 0}, {"issuer", p.Issuer != ""}, {"audience", p.Audience != ""},
+	} {
+		if key.set {
+			return key.name
+		}
+	}
+	return ""
 }
 
 func (p PeerConfig) validate(tls tlsconf.Config) error {

@@ -56,6 +56,8 @@ type lasting struct {
 	stopKeeper context.CancelFunc
 	// heldOn numbers the connection that the peer was last known to hold our Configurations or registrations on.
 	heldOn atomic.Uint64
+	// granted is the time.Duration that the peer gave our last subscription, or 0.
+	granted atomic.Int64
 
 	// watching is held by the round of watch under way, which counts rounds.
 	watching        sync.Mutex
@@ -64,7 +66,7 @@ type lasting struct {
 
 // newPeer takes over what it can of was, the peer of that name before a reload, which may be nil.
 func (s *Set) newPeer(c Config, config PeerConfig, accounts Accounts, was *Peer) *Peer {
-	mode, binding := s.Bindings.ofMode(config.Mode)
+	mode, binding := s.Bindings.ofPeer(config)
 	p := &Peer{PeerConfig: config, set: s, mode: mode, own: c.Identity}
 	for _, name := range config.Details {
 		p.details |= detailNames[name]

@@ -189,9 +189,13 @@ func (s *Set) apply(c Config, accounts []Accounts) {
 	t := newTable(c, peers)
 	s.table.Store(t)
 	for _, p := range peers {
-		s.Gateway.SetSink(p.Name, p, iwf.SinkOptions{
-			Side: idmap.HomeMC, Window: p.Window, Batch: p.Batch, Linger: p.Linger, Audience: p.audience,
-		})
+		options := iwf.SinkOptions{Side: idmap.HomeMC, Window: p.Window, Batch: p.Batch, Linger: p.Linger, Audience: p.audience}
+		var sink iwf.Sink = p
+		if p.mode.Callbacks {
+			c := newCallbackSink(p)
+			sink, options.Audience = c, c.audience
+		}
+		s.Gateway.SetSink(p.Name, sink, options)
 	}
 	for _, was := range old.peers {
 		p := t.named(was.Name)

@@ -33,7 +33,7 @@ var ownTriggers = []ownTrigger{
 	{iwf.KindLogOn, mcx.InitialLogOn, "iwf-log-on", iwf.ReasonLogOn},
 	{iwf.KindCellChange, mcx.AnyCellChange, "iwf-cell-change", iwf.ReasonCellChange},
 	{iwf.KindDistance, mcx.TravelledDistance, "iwf-distance", iwf.ReasonDistance},
-	{iwf.KindInterval, mcx.PeriodicReport, "iwf-interval", iwf.ReasonInterval},
+	{iwf.KindInterval, mcx.PeriodicReport, IntervalTrigger, iwf.ReasonInterval},
 }
 
 // requestStem starts each RequestId for m. It has the ISSI, and a check on the
@@ -51,6 +51,9 @@ func requestedISSI(id string) (issi idmap.ISSI, ours bool) {
 	return idmap.ISSI(n), ours && err == nil
 }
 
+// shortestRenewal keeps a peer that grants next to nothing from being flooded.
+const shortestRenewal = 500 * time.Millisecond
+
 // source is the iwf.Source of MC users.
 type source struct{ *Set }
 
@@ -65,11 +68,20 @@ func (s source) Capabilities(m idmap.Mapping) iwf.Capabilities {
 	if s.polled(m) {
 		return iwf.Capabilities{Ops: iwf.OpLocate}
 	}
-	return iwf.Capabilities{Ops: iwf.OpLocate | iwf.OpAdd | iwf.OpRemove, WholePlan: true, Renew: s.Table().Renew}
+	table := s.Table()
+	renew := table.Renew
+	if p := table.serverOf(m.MCID); p != nil && p.granted.Load() != 0 {
+		renew = min(renew, max(time.Duration(p.granted.Load())/2, shortestRenewal))
+	}
+	return iwf.Capabilities{Ops: iwf.OpLocate | iwf.OpAdd | iwf.OpRemove, WholePlan: true, Renew: renew}
 }
 
 // Fit leaves areas to the gateway, for a Configuration holds only one to enter and one to leave.
 func (s source) Fit(m idmap.Mapping, t iwf.Trigger) (iwf.Trigger, bool) {
+	if p := s.Table().serverOf(m.MCID); p != nil && p.mode.Callbacks {
+		// Such a subscription has no triggers. Where the server's own interval is too long, the gateway polls.
+		return t, t.Kind == iwf.KindInterval || t.Kind == iwf.KindEmergency
+	}
 	known := t.Kind == iwf.KindEmergency || slices.ContainsFunc(ownTriggers, func(own ownTrigger) bool { return own.kind == t.Kind })
 	return t, known && !s.polled(m)
 }
@@ -152,9 +164,10 @@ func (p *Peer) carryOut(ctx context.Context, c iwf.Command) {
 		if c.Op == iwf.OpRemove && result == iwf.ResultUnknown {
 			result = iwf.ResultOK
 		}
-		m.Answer = &iwf.Answer{Op: c.Op, Result: result, Text: response.String()}
+		m.Answer = &iwf.Answer{Op: c.Op, Result: result, Text: response.String(), Handle: cmp.Or(response.Handle, c.Handle)}
 		if response.OK() && c.Op == iwf.OpAdd {
 			p.noteHeld()
+			p.granted.Store(int64(response.Lasts))
 		}
 	} else if !response.OK() {
 		m.HasReport, m.Report = true, iwf.Report{Cause: cause, Reason: iwf.ReasonRequest}
@@ -172,10 +185,12 @@ func (p *Peer) ask(ctx context.Context, c iwf.Command) (Response, error) {
 	if c.Op == iwf.OpLocate {
 		kind = requests
 	}
-	spans := p.continueTrace(c.Trace, nil, "SIP Request to LMS")
+	spans := p.continueTrace(c.Trace, nil, p.protocol()+" Request to LMS")
 	var tapped Tapped
 	p.tap(&tapped, c.Target.ISSI, false, document)
-	response, err := p.send(ctx, kind, p.linkConfig.question(document, c.Target.MCID))
+	m := p.linkConfig.question(document, c.Target.MCID)
+	m.Handle = c.Handle
+	response, err := p.send(ctx, kind, m)
 	p.TapOutcome(tapped, true, response, err)
 	endSpans(spans, cmp.Or(err, errorOf(response)))
 	return response, err

@@ -48,7 +48,7 @@ func (p *Peer) watch(ctx context.Context) {
 		p.clear(faultRegistrations) // the users that it refused have gone
 	}
 	// A subscription's renewal or a registration would show that any other peer has gone.
-	idle := !p.mode.Subscribes && !p.mode.AsClients && time.Since(status.LastHeard) > pingEvery*watchInterval
+	idle := (p.mode.Callbacks || !p.mode.Subscribes) && !p.mode.AsClients && time.Since(status.LastHeard) > pingEvery*watchInterval
 	if idle && p.rounds%pingEvery == 0 {
 		_, err := p.link.Ping(ctx)
 		p.noteReach(ctx, err)
@@ -109,6 +109,8 @@ func (p *Peer) restore() {
 	if p.keeper != nil {
 		p.set.Log.Warn("the connection was lost: registering every user again", "peer", p.Name)
 		p.keeper.Lost()
+	}
+	if !p.mode.Subscribes {
 		return
 	}
 	s, table := p.set, p.set.Table()

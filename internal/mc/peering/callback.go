@@ -1,0 +1,117 @@
+package peering
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
+	"github.com/tetra-iwf/tetra-iwf/mcx"
+)
+
+// callbackSink is the sink of a peer whose mode has Callbacks.
+type callbackSink struct {
+	*Peer
+	// server is the watcher that radios report to as clients. As it has an ID,
+	// no other watcher's subscription keeps an emergency from it.
+	server []iwf.Watcher
+}
+
+func newCallbackSink(p *Peer) callbackSink { return callbackSink{p, []iwf.Watcher{{ID: p.Identity}}} }
+
+func (s callbackSink) audience(m idmap.Mapping, r iwf.Report) []iwf.Watcher {
+	switch watchers := s.Peer.audience(m, r); {
+	case watchers != nil && s.mode.AsClients:
+		return s.server
+	case s.Notify != "":
+		return watchers
+	}
+	return nil
+}
+
+// Deliver sends a batch to its callback. What has none is a client's report, if the gateway acts as clients.
+func (s callbackSink) Deliver(ctx context.Context, batch []iwf.Notification) error {
+	p := s.Peer
+	if slices.ContainsFunc(batch, func(n iwf.Notification) bool { return n.Note != batch[0].Note }) {
+		return s.deliverHalves(ctx, batch)
+	}
+	if note := batch[0].Note; p.mode.AsClients && (note == "" || note == noTriggers) {
+		return p.Deliver(ctx, batch)
+	}
+	var spans []trace.Span
+	var tapped Tapped
+	for i := range batch {
+		spans = p.continueTrace(batch[i].Trace, spans, "HTTP Notification")
+		p.TapNotification(&tapped, &batch[i])
+	}
+	response, err := p.link.(CallbackLink).Notify(ctx, batch)
+	p.TapOutcome(tapped, true, response, err)
+	p.NoteNotification(ctx, response, err)
+	if err == nil {
+		err = errorOf(response)
+	}
+	endSpans(spans, err)
+	if len(batch) > 1 && response.Outcome == TooLarge {
+		return s.deliverHalves(ctx, batch)
+	}
+	if err == nil {
+		p.set.telemetry.delivered(ctx, p, batch)
+	}
+	return err
+}
+
+// deliverHalves prefers the error that has the batch tried again.
+func (s callbackSink) deliverHalves(ctx context.Context, batch []iwf.Notification) error {
+	first, second := s.Deliver(ctx, batch[:len(batch)/2]), s.Deliver(ctx, batch[len(batch)/2:])
+	if second == nil || first != nil && !errors.Is(first, iwf.ErrRejected) {
+		return first
+	}
+	return second
+}
+
+// NoteNotification counts a notification to the peer, and has its result set the peer's health.
+func (p *Peer) NoteNotification(ctx context.Context, response Response, err error) {
+	p.note(ctx, reports, p.own, response, err)
+	if err == nil && response.OK() {
+		p.health.sent.Add(1)
+	} else if err == nil || ctx.Err() == nil {
+		p.health.failed.Add(1)
+	}
+}
+
+// TapNotification shows what goes to the peer to the listeners of its target.
+func (p *Peer) TapNotification(tapped *Tapped, n *iwf.Notification) {
+	if p.set.Tap.Watched(n.ISSI) {
+		p.tap(tapped, n.ISSI, false, mcx.Document{Reports: []mcx.Report{p.ReportOf(n)}})
+	}
+}
+
+// ReportOf returns n in the MC side's terms.
+func (p *Peer) ReportOf(n *iwf.Notification) (r mcx.Report) {
+	p.translate(&r, n)
+	return r
+}
+
+// Wanted returns what radios are asked for on the peer's behalf.
+func (p *Peer) Wanted() iwf.Details { return p.details }
+
+// Peers returns those of the table. Do not change the slice.
+func (t *Table) Peers() []*Peer { return t.peers }
+
+// IsClientAt reports whether the gateway acts at p as a radio, or as itself.
+func (t *Table) IsClientAt(id string, p *Peer) bool {
+	return t.actsAs(id, p) || p.mode.AsClients && id == p.own
+}
+
+// IntervalTrigger is the ID of the trigger that stands for a subscription which has none.
+const IntervalTrigger = "iwf-interval"
+
+func (p *Peer) protocol() string {
+	if p.mode.Callbacks {
+		return "HTTP"
+	}
+	return "SIP"
+}
