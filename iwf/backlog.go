@@ -24,10 +24,14 @@ type backlog struct {
 // retriever fetches the backlogs of a partition's targets.
 type retriever struct{ *partition }
 
-// announceBacklog starts a retrieval. Retrieving deletes, so a backlog that
-// nobody watches is left in the radio.
-func (t *target) announceBacklog(n int) {
-	if len(t.watches) > 0 && t.plan.ops&OpBacklog != 0 {
+// wanted reports whether anything would take t's backlog. Retrieving deletes, so any other is left in the radio.
+func (p *retriever) wanted(t *target) bool {
+	return len(t.watches) > 0 || p.g.history != nil && !t.unmapped
+}
+
+// announceBacklog starts a retrieval.
+func (p *retriever) announceBacklog(t *target, n int) {
+	if p.wanted(t) && t.plan.ops&OpBacklog != 0 {
 		t.more().backlog.left = n
 	}
 }
@@ -44,7 +48,7 @@ func (p *retriever) advanceBacklog(t *target) {
 		return
 	}
 	b := &t.aside.backlog
-	if b.tries >= p.g.config.Attempts || len(t.watches) == 0 {
+	if b.tries >= p.g.config.Attempts || !p.wanted(t) {
 		*b = backlog{}
 		return
 	}

@@ -87,8 +87,8 @@ func (p *controller) control(ctx context.Context, t *target, c Control, l listen
 		return ErrUnsupported
 	case p.standing() != Leased:
 		return fmt.Errorf("%w: no radio is changed while the store cannot be reached", ErrUnavailable)
-	case c.Op == OpBacklog && len(t.watches) == 0:
-		return fmt.Errorf("%w: the radio deletes what it sends, and no subscription would get it", ErrInvalid)
+	case c.Op == OpBacklog && !p.retriever.wanted(t):
+		return fmt.Errorf("%w: the radio deletes what it sends, and neither a subscription nor the history would get it", ErrInvalid)
 	case c.Op == OpEnable || c.Op == OpDisable:
 		p.provisioner.carryOut(t, t.provision.Turn(c.Op == OpDisable, p.now+p.g.config.patience()))
 		t.pace.since = p.now

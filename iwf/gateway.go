@@ -59,6 +59,7 @@ type Gateway struct {
 	tetra, mc     Source
 	heard         func(idmap.Mapping)
 	observers     []func(Observation)
+	history       History
 	registrations func(idmap.Mapping) []Registration
 	// restriction is the network's temporary control, on all targets.
 	restriction atomic.Pointer[restraint]

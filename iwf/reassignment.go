@@ -17,12 +17,14 @@ type reassignment struct {
 	former string
 	// vacant is set until the radio has its next user.
 	vacant bool
+	// last is the latest tenure that has ended, if this node saw that.
+	last tenure
 }
 
 // noteReassigned marks this moment as the one before which the radio's fixes are not its user's.
 func (p *roster) noteReassigned(issi idmap.ISSI, former string) {
 	_, mapped := p.g.directory.ByISSI(issi)
-	p.reassigned[issi] = reassignment{time.Now(), former, !mapped}
+	p.reassigned[issi] = reassignment{time.Now(), former, !mapped, p.reassigned[issi].ended(former)}
 	p.writer.markReassigned(issi)
 }
 

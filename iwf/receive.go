@@ -112,7 +112,7 @@ func (p *receiver) receiveFrom(t *target, mapping idmap.Mapping, m *Message) {
 		p.provisioner.hear(t, *m.Answer)
 	}
 	if m.Backlog > 0 {
-		t.announceBacklog(m.Backlog)
+		p.retriever.announceBacklog(t, m.Backlog)
 	}
 	if m.WantsAck && t.plan.ops != 0 && p.standing() != Lapsed {
 		priority := PriorityOnDemand

@@ -98,6 +98,8 @@ func (r *router) serve(ctx context.Context, t task) (answer reply, err error) {
 		answer.Answer, err = p.controller.serve(ctx, t)
 	case taskPositions:
 		answer.Sightings, answer.Until, err = p.feed.sightings(t.Since)
+	case taskErase:
+		answer.Erased, err = p.erase(ctx, t)
 	case taskAdopt:
 		err = p.loader.adopt(ctx, t.Events, t.Emergencies)
 	case taskReplay, taskEmergencies, taskAcknowledge, taskClose:

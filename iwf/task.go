@@ -53,6 +53,7 @@ type reply struct {
 	Sightings    []Sighting   `json:"sightings,omitempty"`
 	Until        int64        `json:"until,omitempty"`
 	Emergencies  []Emergency  `json:"emergencies,omitempty"`
+	Erased       Erased       `json:"erased,omitzero"`
 	// Outcome and Error carry a failure between nodes.
 	Outcome string `json:"outcome,omitempty"`
 	Error   string `json:"error,omitempty"`

@@ -53,6 +53,7 @@ type API struct {
 	iwfv1.UnimplementedGatewayServiceServer
 	iwfv1.UnimplementedEmergencyServiceServer
 	iwfv1.UnimplementedPolicyServiceServer
+	iwfv1.UnimplementedHistoryServiceServer
 
 	o       Options
 	started time.Time

@@ -68,6 +68,14 @@ var needs = map[string]Role{
 	"/iwf.v1.EmergencyService/CloseEmergency":       Operator,
 	"/iwf.v1.PolicyService/ExplainPolicy":           Admin,
 
+	iwfv1.HistoryService_GetHistoryStatus_FullMethodName: Viewer,
+	iwfv1.HistoryService_QueryHistory_FullMethodName:     Operator,
+	iwfv1.HistoryService_ExportHistory_FullMethodName:    Operator,
+	iwfv1.HistoryService_PlaceHold_FullMethodName:        Operator,
+	iwfv1.HistoryService_ListHolds_FullMethodName:        Operator,
+	iwfv1.HistoryService_ReleaseHold_FullMethodName:      Admin,
+	iwfv1.HistoryService_EraseUser_FullMethodName:        Admin,
+
 	"/iwf.v1.LinkService/":   Connector,
 	"/iwf.v1.TalkerService/": Connector,
 }
