@@ -69,7 +69,7 @@ func (p *notifier) tellStatus(t *target, mapping idmap.Mapping, r *Report, e *em
 
 func (t *target) delivery(w *watch, r *Report) delivery {
 	return delivery{Notification: Notification{
-		Watcher: w.terms.Watcher, Target: t.id, ISSI: t.issi, Report: *r, Details: w.terms.Details, Note: w.terms.Note,
+		Watcher: w.terms.Watcher, Target: t.id, ISSI: t.issi, Group: w.terms.group, Report: *r, Details: w.terms.Details, Note: w.terms.Note,
 	}}
 }
 
@@ -152,9 +152,9 @@ func (p *notifier) post(d *delivery, class outbox.Class, notBefore instant, e *e
 
 // withdraw takes back what is queued for a watcher whose subscription has ended.
 // An emergency stays, and goes if the watcher may still have it.
-func (p *notifier) withdraw(t *target, w Watcher) {
-	if s := p.g.senders.of(w.Sink); s != nil {
-		p.writer.endEvents(s.withdraw(t.issi, w.ID, p.now))
+func (p *notifier) withdraw(t *target, terms *Terms) {
+	if s := p.g.senders.of(terms.Watcher.Sink); s != nil {
+		p.writer.endEvents(s.withdraw(t.issi, lane(terms.Watcher, terms.group), p.now))
 	}
 }
 
@@ -168,7 +168,7 @@ func (p *notifier) setWatches(t *target, all []*Terms, m idmap.Mapping) {
 			continue
 		}
 		var w watch
-		if i := slices.IndexFunc(old, func(w watch) bool { return w.terms.Watcher == terms.Watcher }); i >= 0 {
+		if i := slices.IndexFunc(old, func(w watch) bool { return terms.sameSubscription(w.terms) }); i >= 0 {
 			w = old[i]
 			old = slices.Delete(old, i, i+1)
 		}
@@ -183,7 +183,7 @@ func (p *notifier) setWatches(t *target, all []*Terms, m idmap.Mapping) {
 		t.watches = append(t.watches, w)
 	}
 	for _, w := range old {
-		p.withdraw(t, w.terms.Watcher)
+		p.withdraw(t, w.terms)
 	}
 	if t.pace.absences > 0 {
 		p.tellTrouble(t, CauseSilent)
@@ -194,7 +194,7 @@ func (p *notifier) dropExpired(t *target) {
 	t.watches = slices.DeleteFunc(t.watches, func(w watch) bool {
 		expired := w.terms.expired()
 		if expired {
-			p.withdraw(t, w.terms.Watcher)
+			p.withdraw(t, w.terms)
 		}
 		return expired
 	})

@@ -49,6 +49,8 @@ type question struct {
 	Refresh bool    `json:"refresh,omitempty"`
 	Details Details `json:"details,omitempty"`
 	Note    string  `json:"note,omitempty"`
+	// Group is the one that was asked for, if the target was not named itself.
+	Group string `json:"group,omitempty"`
 	// Fired is set where the question stands for criteria of KindOnce.
 	Fired []string `json:"fired,omitempty"`
 	// Area, if not nil, is that of a Filter, and Inside its other half.
@@ -208,7 +210,7 @@ func (p *inquirer) answer(t *target, w waiter, r Report) {
 	}
 	p.g.counters.answers[min(r.Cause, CauseRevoked)].Add(1)
 	n := Notification{
-		Watcher: w.Watcher, Target: t.id, ISSI: t.issi, Report: r,
+		Watcher: w.Watcher, Target: t.id, ISSI: t.issi, Group: w.Group, Report: r,
 		Answer: w.Fired == nil, RequestID: w.ID, Fired: w.Fired, Details: w.Details, Note: w.Note, Trace: w.trace,
 	}
 	switch {

@@ -12,7 +12,7 @@ import (
 )
 
 // registry is every stored subscription, by MC service ID, so that they follow
-// the user from one radio to the next. It is the store's Follower.
+// the user from one radio to the next, and every group. It is the store's Follower.
 type registry struct {
 	g *Gateway
 
@@ -26,10 +26,13 @@ type registry struct {
 	// alone is the last list of one that was made, which a run of like subscriptions shares.
 	alone []*Terms
 	// seen is the keys met so far, during a reload of a registry that was not empty.
-	seen map[string]struct{}
+	seen   map[string]struct{}
+	groups groupIndex
 
 	// amending keeps two changes by one watcher from undoing each other.
 	amending [64]sync.Mutex
+	// defining does the same for changes to groups.
+	defining sync.Mutex
 }
 
 type entry struct {
@@ -41,6 +44,7 @@ type entry struct {
 
 func (r *registry) init(g *Gateway) {
 	r.g, r.entries, r.perSink, r.known = g, map[string]entry{}, map[string]int{}, decoded[Terms]{}
+	r.groups = newGroupIndex()
 }
 
 func (e entry) index(w Watcher) int {
@@ -76,6 +80,9 @@ func (r *registry) Apply(changes []Record) error {
 }
 
 func (r *registry) apply(change Record) error {
+	if strings.HasPrefix(change.Key, GroupKeyPrefix) {
+		return r.applyGroup(change)
+	}
 	id, w, err := parseSubscriptionKey(change.Key)
 	if err != nil {
 		return err
@@ -130,7 +137,7 @@ func (r *registry) count(t *Terms, n int) {
 func (r *registry) Reload(load func() error) error {
 	r.mu.Lock()
 	room := 0
-	if len(r.entries) > 0 {
+	if len(r.entries)+len(r.groups.byID) > 0 {
 		r.seen = map[string]struct{}{}
 	} else if d, ok := r.g.directory.(*idmap.Directory); ok {
 		// To grow a large map is a cache miss for each key, so it starts with room for every user.
@@ -156,10 +163,15 @@ func (r *registry) Reload(load func() error) error {
 			}
 		}
 	}
+	for id := range r.groups.byID {
+		if _, ok := seen[GroupKeyPrefix+id]; !ok {
+			r.setGroup(id, nil)
+		}
+	}
 	return nil
 }
 
-// bind stores e, and gives its terms to the target that id is mapped to now.
+// bind stores e, and gives its terms to the target that id is mapped to now, or to the members of that group.
 func (r *registry) bind(id string, e entry) {
 	m, mapped := r.g.directory.ByID(id)
 	if mapped {
@@ -172,12 +184,15 @@ func (r *registry) bind(id string, e entry) {
 	}
 	e.issi = m.ISSI
 	if mapped {
-		r.give(e.issi, id, e.terms)
+		r.give(e.issi, id, r.groups.withGroups(e.terms, m))
 	}
 	if len(e.terms) == 0 {
 		delete(r.entries, id)
 	} else {
 		r.entries[id] = e
+	}
+	if g := r.groups.byID[id]; g != nil {
+		r.bindGroup(g)
 	}
 }
 
@@ -189,7 +204,9 @@ func (r *registry) give(issi idmap.ISSI, id string, terms []*Terms) {
 	}
 	t, m := p.roster.resolve(issi)
 	if t != nil && t.id == id && !t.unmapped {
+		lost := r.lostThrough(t, m, terms)
 		p.notifier.setWatches(t, terms, m)
+		p.notifier.tellLost(t, lost)
 		p.planner.replan(t)
 		p.advance(t)
 	}
@@ -199,6 +216,8 @@ func (r *registry) rebind(id string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if e, ok := r.entries[id]; ok {
+		r.bind(id, e)
+	} else if m, mapped := r.g.directory.ByID(id); mapped && len(r.groups.watching(m)) > 0 {
 		r.bind(id, e)
 	}
 }

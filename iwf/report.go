@@ -130,6 +130,9 @@ type Notification struct {
 	Target string     `json:"target"`
 	ISSI   idmap.ISSI `json:"issi"`
 	Report Report     `json:"report"`
+	// Group is the ID of the one that was asked for, if Target is reported as its member.
+	// CauseRevoked then ends only this member's part in the subscription.
+	Group string `json:"group,omitempty"`
 	// Answer is set on the answer to a Request, and RequestID is then that request's ID.
 	Answer    bool   `json:"answer,omitempty"`
 	RequestID string `json:"request_id,omitempty"`

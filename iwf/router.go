@@ -134,6 +134,8 @@ func serveTarget(p *partition, target *target, t task, answer *reply) error {
 	switch t.Op {
 	case taskTalker:
 		answer.Notification.Report = p.inquirer.talkerLocation(target)
+	case holdBack, holdSent, holdFailed:
+		return p.inquirer.serveHold(target, t)
 	case taskInspect:
 		answer.State = p.controller.inspect(target)
 	case taskClear:

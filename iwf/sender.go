@@ -140,7 +140,7 @@ func (s *sender) push(d *delivery, class outbox.Class, notBefore, now instant) [
 	}
 	it, r, dropped := s.queue.New(), &d.Report, s.queue.Dropped
 	*it = outbox.Item[delivery]{
-		Value: *d, Watcher: d.Watcher.ID, Target: uint32(d.ISSI), Class: class, NotBefore: notBefore,
+		Value: *d, Watcher: lane(d.Watcher, d.Group), Target: uint32(d.ISSI), Class: class, NotBefore: notBefore,
 		Emergency: r.Emergency, Prompt: r.Talker, Located: r.Located, Past: r.History,
 	}
 	s.queue.Push(it, now)

@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -54,7 +55,7 @@ func (t *Terms) validate() error {
 }
 
 // Subscribe gives the watcher of terms a subscription on each target, in place
-// of any that it had. It returns once they are stored.
+// of any that it had. It returns once they are stored. One on a Group follows its members.
 func (g *Gateway) Subscribe(ctx context.Context, targets []string, terms Terms) (Outcome, error) {
 	encoded := []byte(nil)
 	return subscribe(ctx, g, targets, terms.Watcher, func(string) (Terms, []byte, error) {
@@ -112,21 +113,24 @@ func subscribe(ctx context.Context, g *Gateway, targets []string, w Watcher, ter
 	for _, id := range targets {
 		terms, encoded, err := termsFor(id)
 		m, mapped := g.directory.ByID(id)
+		reached, group := []idmap.Mapping{m}, g.targetGroup(id)
 		action, isNew := "subscribe", false
 		switch {
 		case err != nil:
 		case len(terms.Criteria) == 0 && terms.Note == "":
 			action, encoded = "cancel", nil
-			if !mapped && g.registry.entry(id).index(w) < 0 {
+			if !mapped && group == nil && g.registry.entry(id).index(w) < 0 {
 				err = ErrUnknownTarget
 			}
+		case group != nil:
+			reached, err = admitGroupSubscription(ctx, g, w, group)
 		case !mapped:
 			err = ErrUnknownTarget
 		default:
 			err = g.access.admitSubscription(w, m)
-			if err == nil {
-				isNew, err = g.registry.room(id, w, added)
-			}
+		}
+		if err == nil && encoded != nil {
+			isNew, err = g.registry.room(id, w, added)
 		}
 		if err != nil {
 			g.access.record(ctx, action, w, id, err)
@@ -137,10 +141,15 @@ func subscribe(ctx context.Context, g *Gateway, targets []string, w Watcher, ter
 			added++
 		}
 		records, actions = append(records, Record{subscriptionKey(id, w), encoded}), append(actions, action)
-		fired := outcome.survey(g.source(m.Home), m, terms)
-		if fired != nil {
-			q := question{Watcher: w, Refresh: true, Details: terms.Details, Note: terms.Note, Fired: fired}
-			once = append(once, task{Op: taskRequest, ISSI: m.ISSI, Target: id, Question: q})
+		q := question{Watcher: w, Refresh: true, Details: terms.Details, Note: terms.Note}
+		if group != nil {
+			q.Group = id
+		}
+		for _, m := range reached {
+			q.Fired = outcome.survey(g.source(m.Home), m, terms)
+			if q.Fired != nil {
+				once = append(once, task{Op: taskRequest, ISSI: m.ISSI, Target: m.MCID, Question: q})
+			}
 		}
 	}
 	if len(records) == 0 {
@@ -157,6 +166,15 @@ func subscribe(ctx context.Context, g *Gateway, targets []string, w Watcher, ter
 		g.router.atEach(ctx, once)
 	}
 	return outcome, err
+}
+
+// admitGroupSubscription returns the members that w may track now. A group with none is taken, as it may get some.
+func admitGroupSubscription(ctx context.Context, g *Gateway, w Watcher, of *group) ([]idmap.Mapping, error) {
+	if s := g.senders.of(w.Sink); s != nil && !s.route.Load().knows(w) {
+		return nil, errNoWatcher
+	}
+	e, err := g.expand(ctx, "subscribe", w, of, func(m idmap.Mapping) error { return g.access.admitSubscription(w, m) })
+	return e.allowed, err
 }
 
 // survey notes the criteria that m's source has no way to serve, and returns the IDs of those of KindOnce.
@@ -186,6 +204,19 @@ func (g *Gateway) SubscriptionsOf(target string) []Subscription {
 	for _, t := range g.registry.entry(target).terms {
 		if !t.expired() {
 			found = append(found, Subscription{target, *t})
+		}
+	}
+	return found
+}
+
+// SubscriptionsReaching is SubscriptionsOf a user, and of each group that the user is a member of.
+func (g *Gateway) SubscriptionsReaching(m idmap.Mapping) []Subscription {
+	var found []Subscription
+	for _, t := range g.registry.reaching(m).terms {
+		if !t.expired() {
+			s := Subscription{cmp.Or(t.group, m.MCID), *t}
+			s.group = ""
+			found = append(found, s)
 		}
 	}
 	return found

@@ -94,9 +94,26 @@ type Terms struct {
 	Paused bool `json:"paused,omitempty"`
 	// Note is the sink's own. It is stored, and comes back in each Notification.
 	Note string `json:"note,omitempty"`
+
+	// group is set on the copy that the members of a group are given.
+	group string
 }
 
-// Subscription is one watcher's terms on one target, named by its MC service ID.
+// sameSubscription reports whether other is t, or a change of it, among the terms of one target.
+func (t *Terms) sameSubscription(other *Terms) bool {
+	return t.Watcher == other.Watcher && t.group == other.group
+}
+
+// lane names a watcher's queue about one target. Each subscription has its own, so
+// that none replaces, holds back or withdraws another's notifications.
+func lane(w Watcher, group string) string {
+	if group == "" {
+		return w.ID
+	}
+	return w.ID + "\n" + group
+}
+
+// Subscription is one watcher's terms on one target, named by its MC service ID, or on one Group.
 type Subscription struct {
 	Target string
 	Terms

@@ -115,10 +115,12 @@ func (p *Peer) restore() {
 	}
 	s, table := p.set, p.set.Table()
 	for subscription := range s.Gateway.Subscriptions() {
-		if m, ok := s.Directory.ByID(subscription.Target); ok && m.Home == idmap.HomeMC && table.serverOf(m.MCID) == p {
-			s.Gateway.Receive(iwf.Message{ISSI: m.ISSI, From: idmap.HomeMC, Answer: &iwf.Answer{
-				Op: iwf.OpAdd, Result: iwf.ResultStopped, Text: "(the connection to peer " + p.Name + " was lost)",
-			}})
+		for _, m := range s.Gateway.Members(subscription.Target) {
+			if m.Home == idmap.HomeMC && table.serverOf(m.MCID) == p {
+				s.Gateway.Receive(iwf.Message{ISSI: m.ISSI, From: idmap.HomeMC, Answer: &iwf.Answer{
+					Op: iwf.OpAdd, Result: iwf.ResultStopped, Text: "(the connection to peer " + p.Name + " was lost)",
+				}})
+			}
 		}
 	}
 }
