@@ -2,6 +2,7 @@ package iwf
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -66,8 +67,16 @@ func (g *Gateway) SetPolicy(ctx context.Context, p Policy) error {
 	if err := p.Validate(); err != nil {
 		return fmt.Errorf("%w: policy%w", ErrInvalid, err)
 	}
+	p, err := p.compiled()
+	if err != nil {
+		return fmt.Errorf("%w: policy: %w", ErrInvalid, err)
+	}
 	defer g.access.change()()
-	g.access.policy.Store(new(p.normalized()))
+	// The flag is never clear while a policy with limits is in force.
+	limits := slices.ContainsFunc(p, Rule.limits)
+	g.tracking.byRule.CompareAndSwap(false, limits)
+	g.access.policy.Store(&p)
+	g.tracking.byRule.Store(limits)
 	g.sweeper.due.Store(true)
 	if !g.started.Load() {
 		return nil
@@ -89,6 +98,27 @@ func (a *access) admit(w Watcher, target string) (idmap.Mapping, error) {
 		return m, ErrUnknownTarget
 	}
 	return m, a.g.Authorize(w, ActionLocate, m)
+}
+
+// recheck says why w may not have the answer to Locate, which may have been long in coming. err is its failure, if any.
+func (a *access) recheck(ctx context.Context, w Watcher, target string, r *Report, err error) error {
+	m, refusal := a.admit(w, target)
+	switch {
+	case errors.Is(refusal, ErrForbidden):
+		return refusal
+	case err != nil || refusal != nil:
+		return err
+	}
+	return a.g.tracking.disclose(ctx, w, ActionLocate, m, r)
+}
+
+// discloseTalker returns r, unless a limit on tracking keeps it from w.
+func (a *access) discloseTalker(ctx context.Context, w Watcher, m idmap.Mapping, r Report) (Report, error) {
+	if err := a.g.tracking.disclose(ctx, w, ActionTalker, m, &r); err != nil {
+		a.record(ctx, "talker", w, m.MCID, err)
+		return Report{}, err
+	}
+	return r, nil
 }
 
 // admitSubscription says why w may not hold a subscription on m.
@@ -127,6 +157,15 @@ func (r *route) inAudience(w Watcher, m idmap.Mapping, report Report) bool {
 
 // vet is asked just before each try at a delivery. It returns what of it the watcher may have now, if anything.
 func (a *access) vet(d *delivery, r *route) (n *Notification, allowed bool) {
+	n, allowed = a.entitled(d, r)
+	if !allowed || !a.g.LimitsTracking() {
+		return n, allowed
+	}
+	return a.g.tracking.vet(n, d.grounds)
+}
+
+// entitled is vet, but for the limits on tracking.
+func (a *access) entitled(d *delivery, r *route) (n *Notification, allowed bool) {
 	n = &d.Notification
 	if n.Fallback {
 		return n, slices.Contains(*a.g.senders.fallback.Load(), n.Watcher)

@@ -70,6 +70,7 @@ type Gateway struct {
 	senders    senders
 
 	access     access
+	tracking   tracking
 	router     router
 	saver      saver
 	sweeper    sweeper
@@ -102,6 +103,7 @@ func New(o Options) *Gateway {
 	g.access.policy.Store(&Policy{})
 	g.registry.init(g)
 	g.senders.init()
+	g.tracking.init(g)
 	g.saver.init(g)
 	g.journaler.init(g, o.Journal)
 	for i := range g.partitions {
@@ -144,6 +146,7 @@ func (g *Gateway) Start(ctx context.Context) error {
 	g.started.Store(true)
 	g.workers.Go(g.saver.run)
 	g.workers.Go(g.escalation.run)
+	g.workers.Go(g.tracking.writer.run)
 	if g.cluster != nil {
 		g.workers.Go(func() { passStraysRegularly(g) })
 	} else {
@@ -193,7 +196,7 @@ func (g *Gateway) Close(ctx context.Context) error {
 	if err == nil && journaled > 0 {
 		g.journaler.close(ctx, journaled)
 	}
-	return err
+	return cmp.Or(err, g.tracking.writer.sync(ctx))
 }
 
 func waitUntil(ctx context.Context, done func() bool) {

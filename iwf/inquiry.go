@@ -84,6 +84,9 @@ func (p *inquirer) serve(ctx context.Context, request task) (Notification, error
 		if limit := p.g.config.Limits.PendingRequests; p.g.counters.pending.Load() >= int64(limit) && !t.inEmergency(p.now) {
 			return fmt.Errorf("%w: %d requests are pending", ErrLimit, limit)
 		}
+		if err := p.limiter.admit(t, &request.Question); err != nil {
+			return err
+		}
 		p.ask(t, waiter{request.Question, context.WithoutCancel(ctx), answer})
 		return nil
 	})
@@ -222,6 +225,9 @@ func (p *inquirer) answer(t *target, w waiter, r Report) {
 }
 
 func (p *inquirer) talkerLocation(t *target) Report {
+	if p.limiter.off(t) {
+		return Report{Cause: CauseDisabled}
+	}
 	if !t.last.youngerThan(p.g.config.TalkerMaxAge) {
 		p.inquire(t, PriorityOnDemand)
 		p.advance(t)

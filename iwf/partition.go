@@ -54,6 +54,7 @@ type partition struct {
 	feed        feed        // target.changed
 	writer      writer      // target.dirty, and events until they are stored
 	loader      loader
+	limiter     limiter // which watches are suspended
 }
 
 func (p *partition) init(g *Gateway, index int) {
@@ -61,6 +62,7 @@ func (p *partition) init(g *Gateway, index int) {
 	p.roster = roster{p, map[idmap.ISSI]reassignment{}}
 	p.receiver, p.notifier, p.planner, p.provisioner = receiver{p}, notifier{p}, planner{p}, provisioner{p}
 	p.inquirer, p.retriever, p.controller, p.loader = inquirer{p}, retriever{p}, controller{p}, loader{p}
+	p.limiter = limiter{p}
 	p.poller.partition, p.register.partition, p.feed.partition, p.writer.partition = p, p, p, p
 }
 

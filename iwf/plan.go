@@ -41,6 +41,7 @@ func (p *planner) replan(t *target) {
 		until(a.restraint.ends)
 	}
 	p.notifier.dropExpired(t)
+	until(p.limiter.suspend(t))
 	for _, w := range t.watches {
 		if !w.terms.Expires.IsZero() {
 			until(p.now + max(1, time.Until(w.terms.Expires)))
@@ -79,6 +80,9 @@ func merge(watches []watch, emergency bool) (merged plan, triggers []Trigger) {
 				if !emergency {
 					continue
 				}
+			}
+			if w.suspended && c.Kind != KindEmergency {
+				continue
 			}
 			switch c.Kind {
 			case KindInterval:

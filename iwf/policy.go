@@ -2,12 +2,15 @@ package iwf
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/hours"
 )
 
 // Action is something that a watcher does to a target.
@@ -18,6 +21,15 @@ const (
 	ActionLocate Action = "locate"
 	ActionTrack  Action = "track"
 	ActionTalker Action = "talker"
+	// ActionHistory is asking where a target has been. Rules were written before there was such a thing, so one that allows
+	// and names no actions grants it to no peer, and to an operator only if they may locate and track that target.
+	ActionHistory Action = "history"
+)
+
+const (
+	defaultPause = time.Hour
+	// longestLimit bounds a rule's duration and pause.
+	longestLimit = 366 * 24 * time.Hour
 )
 
 // Policy says who may do what to whom. The first rule that matches decides. An
@@ -37,6 +49,18 @@ type Rule struct {
 	// Targets are MC service IDs, ISSIs or ranges.
 	Targets []string `yaml:"targets"`
 	Actions []Action `yaml:"actions" case:"any"`
+
+	// The rest limits what a rule allows, and plays no part in whether it matches. An emergency overrides it.
+
+	// Hours are windows such as "Mon-Fri 22:00-06:00", on the wall clock of TimeZone, an IANA name.
+	Hours    []string `yaml:"hours"`
+	TimeZone string   `yaml:"time_zone"`
+	// MaxDuration is the longest that one watcher may track one target without a Pause, whose default is an hour.
+	MaxDuration time.Duration `yaml:"max_duration"`
+	Pause       time.Duration `yaml:"pause"`
+
+	// week is Hours, once the rule is compiled.
+	week *hours.Week
 }
 
 // Validate names the first rule that cannot be used.
@@ -59,8 +83,8 @@ func (r Rule) validate() error {
 		return err
 	}
 	for i, a := range r.Actions {
-		if a != ActionLocate && a != ActionTrack && a != ActionTalker {
-			return fmt.Errorf("actions[%d]: must be locate, track or talker, not %q", i, a)
+		if a != ActionLocate && a != ActionTrack && a != ActionTalker && a != ActionHistory {
+			return fmt.Errorf("actions[%d]: must be locate, track, talker or history, not %q", i, a)
 		}
 	}
 	for i, entry := range r.Requesters {
@@ -73,8 +97,56 @@ func (r Rule) validate() error {
 			return fmt.Errorf("targets[%d]: %q is no SIP URI, ISSI or rising range of ISSIs", i, entry)
 		}
 	}
+	return r.validateLimits()
+}
+
+func (r Rule) validateLimits() error {
+	const onlyAllow = "limits what a rule allows, so it belongs in one with effect: allow"
+	switch {
+	case r.Hours != nil && r.Effect == "deny":
+		return errors.New("hours: " + onlyAllow)
+	case r.MaxDuration != 0 && r.Effect == "deny":
+		return errors.New("max_duration: " + onlyAllow)
+	case r.TimeZone != "" && r.Hours == nil:
+		return errors.New("time_zone: means nothing without hours")
+	case r.Pause != 0 && r.MaxDuration == 0:
+		return errors.New("pause: means nothing without max_duration")
+	case r.MaxDuration != 0 && (r.MaxDuration < time.Second || r.MaxDuration > longestLimit):
+		return errors.New("max_duration: must be from a second to a year")
+	case r.Pause != 0 && (r.Pause < time.Second || r.Pause > longestLimit):
+		return errors.New("pause: must be from a second to a year")
+	}
+	r.week = nil
+	return cmp.Or(notEmptied("hours", r.Hours), r.compile())
+}
+
+func (r *Rule) compile() error {
+	if len(r.Hours) == 0 || r.week != nil {
+		return nil
+	}
+	zone, err := hours.Zone(r.TimeZone)
+	if err != nil {
+		return fmt.Errorf("time_zone: %w", err)
+	}
+	if r.week, err = hours.Parse(r.Hours, zone); err != nil {
+		return fmt.Errorf("hours%w", err)
+	}
 	return nil
 }
+
+// compiled returns a valid policy in the form in which the gateway holds it.
+func (p Policy) compiled() (_ Policy, err error) {
+	p = p.normalized()
+	for i := range p {
+		p[i].week = nil // the rule may be a changed copy of one in force
+		err = cmp.Or(err, p[i].compile())
+	}
+	return p, err
+}
+
+func (r Rule) limits() bool { return len(r.Hours) > 0 || r.MaxDuration != 0 }
+
+func (r *Rule) pause() time.Duration { return cmp.Or(r.Pause, defaultPause) }
 
 // notEmptied keeps the removal of a list's last entry from opening a rule to everyone.
 func notEmptied[T any](key string, list []T) error {
@@ -85,7 +157,7 @@ func notEmptied[T any](key string, list []T) error {
 }
 
 // Explain returns whether the policy lets w do a to the user m, and the index of
-// the rule that decides it. That is -1 if no rule matches.
+// the rule that decides it. That is -1 if no rule matches. It leaves that rule's hours and duration aside.
 func (p Policy) Explain(w Watcher, a Action, m idmap.Mapping) (rule int, allowed bool) {
 	return p.normalized().decide(w, a, m)
 }
@@ -97,13 +169,39 @@ func (p Policy) decide(w Watcher, a Action, m idmap.Mapping) (rule int, allowed 
 	}
 	w, _ = w.Split()
 	requester, _ := strconv.ParseUint(w.ID, 10, 32)
-	for i, r := range p {
-		if (len(r.Actions) == 0 || slices.Contains(r.Actions, a)) && matchesAny(r.Peers, w.Sink, 0) &&
+	for i := range p {
+		r := &p[i]
+		if matchesAny(r.Peers, w.Sink, 0) && p.covers(r, w, a, m) &&
 			matchesAny(r.Requesters, w.ID, requester) && matchesAny(r.Targets, m.MCID, uint64(m.ISSI)) {
 			return i, r.Effect == "allow"
 		}
 	}
 	return -1, false
+}
+
+// covers reports whether r's actions take in a.
+func (p Policy) covers(r *Rule, w Watcher, a Action, m idmap.Mapping) bool {
+	if len(r.Actions) > 0 {
+		return slices.Contains(r.Actions, a)
+	}
+	return a != ActionHistory || r.Effect == "deny" || w.Sink == OperatorSink && p.allows(w, ActionLocate, m) && p.allows(w, ActionTrack, m)
+}
+
+// deciding returns the rule that decides, or nil.
+func (p Policy) deciding(w Watcher, a Action, m idmap.Mapping) *Rule {
+	if i, _ := p.decide(w, a, m); i >= 0 {
+		return &p[i]
+	}
+	return nil
+}
+
+// boundingHistory returns the rules in whose hours a position must have been taken for w to have it from history.
+func (p Policy) boundingHistory(w Watcher, m idmap.Mapping) []*Rule {
+	rule := p.deciding(w, ActionHistory, m)
+	if rule == nil || len(rule.Actions) > 0 {
+		return []*Rule{rule}
+	}
+	return []*Rule{rule, p.deciding(w, ActionLocate, m), p.deciding(w, ActionTrack, m)}
 }
 
 func (p Policy) allows(w Watcher, a Action, m idmap.Mapping) bool {

@@ -42,6 +42,9 @@ func (g *Gateway) Sync(ctx context.Context) error {
 			return err
 		}
 	}
+	if err := g.tracking.writer.sync(ctx); err != nil {
+		return err
+	}
 	return g.saver.sync(ctx)
 }
 
@@ -161,7 +164,14 @@ func (p *receiver) report(t *target, mapping idmap.Mapping, m *Message) {
 		p.observe(change.former, m)
 		return
 	case former || r.History && change.predates(r):
-		p.observeFormer(change, m)
+		if !p.limiter.mayHaveBeenOff(change.former, r) {
+			p.observeFormer(change, m)
+		}
+		return
+	}
+	left := p.limiter.hear(t, m)
+	switch {
+	case !left:
 		return
 	case r.History:
 		p.notifier.tellHistory(t, r)

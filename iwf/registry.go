@@ -80,6 +80,9 @@ func (r *registry) Apply(changes []Record) error {
 }
 
 func (r *registry) apply(change Record) error {
+	if strings.HasPrefix(change.Key, ledgerPrefix) {
+		return r.g.applyLedger(change)
+	}
 	if strings.HasPrefix(change.Key, GroupKeyPrefix) {
 		return r.applyGroup(change)
 	}
@@ -135,6 +138,8 @@ func (r *registry) count(t *Terms, n int) {
 
 // Reload implements Follower.
 func (r *registry) Reload(load func() error) error {
+	r.g.tracking.ledger.markAllUnsaved()
+	defer r.g.tracking.writer.wake()
 	r.mu.Lock()
 	room := 0
 	if len(r.entries)+len(r.groups.byID) > 0 {

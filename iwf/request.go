@@ -206,9 +206,7 @@ func (g *Gateway) locate(ctx context.Context, w Watcher, target string, refresh 
 	}
 	r, err := g.router.at(ctx, task{Op: taskLocate, ISSI: m.ISSI, Target: target, Question: question{Watcher: w, Refresh: refresh}})
 	// The radio may have taken long, and the right may be gone.
-	if _, refusal := g.access.admit(w, target); errors.Is(refusal, ErrForbidden) {
-		err = refusal
-	}
+	err = g.access.recheck(ctx, w, target, &r.Notification.Report, err)
 	if errors.Is(err, ErrForbidden) {
 		g.access.record(ctx, "locate", w, target, err, more...)
 		return Notification{}, fmt.Errorf("%s: %w", target, err)
@@ -229,5 +227,8 @@ func (g *Gateway) TalkerLocation(ctx context.Context, w Watcher, issi idmap.ISSI
 		return Report{}, err
 	}
 	r, err := g.router.at(ctx, task{Op: taskTalker, ISSI: issi, Target: m.MCID})
-	return r.Notification.Report, err
+	if err != nil {
+		return Report{}, err
+	}
+	return g.access.discloseTalker(ctx, w, m, r.Notification.Report)
 }

@@ -16,6 +16,8 @@ type Stats struct {
 	// Subscriptions counts those of all nodes.
 	Subscriptions   int
 	PendingRequests int
+	// TrackingOff counts the users, of all nodes, whose radios have turned tracking off.
+	TrackingOff int
 
 	// Reports counts those taken from sources, of which Emergencies had that reason.
 	Reports, Emergencies uint64
@@ -78,6 +80,9 @@ func (g *Gateway) Stats() Stats {
 		PendingRequests: int(c.pending.Load()), Reports: c.reports.Load(), Emergencies: c.emergencies.Load(),
 		Unmapped: c.unmapped.Load(), OverRate: c.overRate.Load(), Commands: c.commands.Load(), Answers: map[Cause]uint64{},
 		UnsavedEvents: int(g.saver.exposed.Load()), StoreFailing: g.saver.failing.Load(),
+	}
+	if g.tracking.statuses.Load() != nil {
+		s.TrackingOff = g.tracking.ledger.usersOff()
 	}
 	for cause := range c.answers {
 		s.Answers[Cause(cause)] = c.answers[cause].Load()

@@ -31,6 +31,8 @@ type watch struct {
 	replaceable bool
 	// told is the trouble that the watcher knows of.
 	told Cause
+	// suspended is set while a limit on tracking withholds all that it would bring.
+	suspended bool
 }
 
 func (t *Terms) expired() bool { return !t.Expires.IsZero() && !time.Now().Before(t.Expires) }

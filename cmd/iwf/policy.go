@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,7 +20,8 @@ import (
 func newPolicyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "explain [MC_ID_OR_ISSI]", Short: "Say which rule decides a request, or what a new file would revoke", Args: cobra.MaximumNArgs(1),
-		Long: `With a target, say which rule of the running gateway decides each action by a peer and a requester.
+		Long: `With a target, say which rule of the running gateway decides each action by a peer and a requester,
+and which limit on tracking holds now: a rule's hours or duration, or the radio's own switch.
 With --config too, say what that file would decide. With --config alone, list the subscriptions that
 it would end. Nothing is changed, and the file's secrets are not read.`,
 		Example: "  iwf policy explain 2001 --peer lms --requester sip:dispatcher@mc.example.org\n  iwf policy explain --config new.yaml",
@@ -64,7 +66,9 @@ func (c invocation) explainRequest(ctx context.Context, request *iwfv1.ExplainPo
 		}
 		target := idmap.Mapping{MCID: m.GetMcId(), ISSI: idmap.ISSI(m.GetIssi()), Home: idmap.Home(m.GetHome())}
 		for _, action := range admin.Actions {
-			then = append(then, decideBy(next, iwf.Watcher{Sink: request.GetPeer(), ID: now.GetRequester()}, action, target))
+			decision := decideBy(next, iwf.Watcher{Sink: request.GetPeer(), ID: now.GetRequester()}, action, target)
+			admin.Limit(decision, limitBy(next, decision, now.GetTrackingOff()))
+			then = append(then, decision)
 		}
 	}
 	c.out.Decisions(now, then)
@@ -98,6 +102,20 @@ func (c invocation) explainRevocations(ctx context.Context, next *config.Config)
 			return nil
 		}
 	}
+}
+
+// limitBy returns the limit on tracking that a gateway with that configuration would put on a decision now.
+// How much of a duration is used up is known only under the rules in force.
+func limitBy(c *config.Config, d *iwfv1.Decision, trackingOff bool) error {
+	switch {
+	case d.GetAction() == string(iwf.ActionHistory):
+		return nil
+	case trackingOff && len(c.TETRA.Radio.TrackingOffStatuses) > 0:
+		return errors.New("the radio has turned tracking off")
+	case d.Rule == nil:
+		return nil
+	}
+	return c.Policy[d.GetRule()].Withholds(time.Now())
 }
 
 // decideBy returns what a gateway with that configuration would decide.

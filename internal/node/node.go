@@ -157,7 +157,7 @@ func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	n.onClose(func(context.Context) error { return stop() })
-	return n.Gateway.SetPolicy(ctx, c.Policy)
+	return n.setPolicy(ctx, c)
 }
 
 // run starts the parts. The bearers come up once the core knows its targets, so

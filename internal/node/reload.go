@@ -35,7 +35,7 @@ func (n *Node) Reload(ctx context.Context, path string) {
 		c.Explain("tetra", n.radios.Reload(c.TETRA.Radio)),
 		c.Explain("tetra", n.requesters.Reload(c.TETRA.Requester)),
 		c.Explain("tetra", n.bearers.Reload()),
-		n.Gateway.SetPolicy(ctx, c.Policy), // this also has the targets look at their profiles again
+		n.setPolicy(ctx, c), // this also has the targets look at their profiles again
 	}
 	if n.admin.keys != nil && c.Admin.TLS.Enabled() {
 		errs = append(errs, c.Explain("admin.tls", n.admin.keys.Reload(c.Admin.TLS)))

@@ -1479,6 +1479,10 @@ type RadioState struct {
 	LastStatus *StatusMessage `protobuf:"bytes,21,opt,name=last_status,json=lastStatus,proto3" json:"last_status,omitempty"`
 	// One for each peer in client mode that it is to be known to.
 	Registrations []*Registration `protobuf:"bytes,22,rep,name=registrations,proto3" json:"registrations,omitempty"`
+	// When the radio turned the tracking of its user off. Absent while that is on.
+	TrackingOffTime *timestamppb.Timestamp `protobuf:"bytes,23,opt,name=tracking_off_time,json=trackingOffTime,proto3" json:"tracking_off_time,omitempty"`
+	// The limit on tracking that keeps last_report from the caller, if one does.
+	Withheld      string `protobuf:"bytes,24,opt,name=withheld,proto3" json:"withheld,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1665,6 +1669,20 @@ func (x *RadioState) GetRegistrations() []*Registration {
 		return x.Registrations
 	}
 	return nil
+}
+
+func (x *RadioState) GetTrackingOffTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.TrackingOffTime
+	}
+	return nil
+}
+
+func (x *RadioState) GetWithheld() string {
+	if x != nil {
+		return x.Withheld
+	}
+	return ""
 }
 
 // How a peer in client mode knows a user.
@@ -2358,7 +2376,7 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"\aTrigger\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\rR\x05value\x12%\n" +
-	"\x06center\x18\x03 \x01(\v2\r.iwf.v1.PointR\x06center\"\x95\a\n" +
+	"\x06center\x18\x03 \x01(\v2\r.iwf.v1.PointR\x06center\"\xf9\a\n" +
 	"\n" +
 	"RadioState\x12)\n" +
 	"\amapping\x18\x01 \x01(\v2\x0f.iwf.v1.MappingR\amapping\x12:\n" +
@@ -2388,7 +2406,9 @@ const file_iwf_v1_location_proto_rawDesc = "" +
 	"unreadable\x126\n" +
 	"\vlast_status\x18\x15 \x01(\v2\x15.iwf.v1.StatusMessageR\n" +
 	"lastStatus\x12:\n" +
-	"\rregistrations\x18\x16 \x03(\v2\x14.iwf.v1.RegistrationR\rregistrations\"\xa4\x01\n" +
+	"\rregistrations\x18\x16 \x03(\v2\x14.iwf.v1.RegistrationR\rregistrations\x12F\n" +
+	"\x11tracking_off_time\x18\x17 \x01(\v2\x1a.google.protobuf.TimestampR\x0ftrackingOffTime\x12\x1a\n" +
+	"\bwithheld\x18\x18 \x01(\tR\bwithheld\"\xa4\x01\n" +
 	"\fRegistration\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04peer\x18\x02 \x01(\tR\x04peer\x12\x14\n" +
@@ -2526,37 +2546,38 @@ var file_iwf_v1_location_proto_depIdxs = []int32{
 	22, // 27: iwf.v1.RadioState.restriction:type_name -> iwf.v1.Restriction
 	6,  // 28: iwf.v1.RadioState.last_status:type_name -> iwf.v1.StatusMessage
 	20, // 29: iwf.v1.RadioState.registrations:type_name -> iwf.v1.Registration
-	29, // 30: iwf.v1.Registration.expire_time:type_name -> google.protobuf.Timestamp
-	0,  // 31: iwf.v1.ControlRadioRequest.control:type_name -> iwf.v1.Control
-	22, // 32: iwf.v1.ControlRadioRequest.restriction:type_name -> iwf.v1.Restriction
-	30, // 33: iwf.v1.Restriction.min_interval:type_name -> google.protobuf.Duration
-	30, // 34: iwf.v1.Restriction.duration:type_name -> google.protobuf.Duration
-	18, // 35: iwf.v1.ControlRadioResponse.triggers:type_name -> iwf.v1.Trigger
-	28, // 36: iwf.v1.TraceMessagesResponse.event:type_name -> iwf.v1.TraceEvent
-	29, // 37: iwf.v1.TraceEvent.time:type_name -> google.protobuf.Timestamp
-	2,  // 38: iwf.v1.LocationService.Locate:input_type -> iwf.v1.LocateRequest
-	3,  // 39: iwf.v1.LocationService.StreamPositions:input_type -> iwf.v1.StreamPositionsRequest
-	13, // 40: iwf.v1.LocationService.ListSubscriptions:input_type -> iwf.v1.ListSubscriptionsRequest
-	15, // 41: iwf.v1.LocationService.CreateSubscription:input_type -> iwf.v1.CreateSubscriptionRequest
-	16, // 42: iwf.v1.LocationService.CancelSubscription:input_type -> iwf.v1.CancelSubscriptionRequest
-	17, // 43: iwf.v1.LocationService.GetRadioState:input_type -> iwf.v1.GetRadioStateRequest
-	21, // 44: iwf.v1.LocationService.ControlRadio:input_type -> iwf.v1.ControlRadioRequest
-	24, // 45: iwf.v1.LocationService.ClearEmergency:input_type -> iwf.v1.ClearEmergencyRequest
-	26, // 46: iwf.v1.LocationService.TraceMessages:input_type -> iwf.v1.TraceMessagesRequest
-	1,  // 47: iwf.v1.LocationService.Locate:output_type -> iwf.v1.Location
-	4,  // 48: iwf.v1.LocationService.StreamPositions:output_type -> iwf.v1.StreamPositionsResponse
-	14, // 49: iwf.v1.LocationService.ListSubscriptions:output_type -> iwf.v1.ListSubscriptionsResponse
-	7,  // 50: iwf.v1.LocationService.CreateSubscription:output_type -> iwf.v1.Subscription
-	7,  // 51: iwf.v1.LocationService.CancelSubscription:output_type -> iwf.v1.Subscription
-	19, // 52: iwf.v1.LocationService.GetRadioState:output_type -> iwf.v1.RadioState
-	23, // 53: iwf.v1.LocationService.ControlRadio:output_type -> iwf.v1.ControlRadioResponse
-	25, // 54: iwf.v1.LocationService.ClearEmergency:output_type -> iwf.v1.ClearEmergencyResponse
-	27, // 55: iwf.v1.LocationService.TraceMessages:output_type -> iwf.v1.TraceMessagesResponse
-	47, // [47:56] is the sub-list for method output_type
-	38, // [38:47] is the sub-list for method input_type
-	38, // [38:38] is the sub-list for extension type_name
-	38, // [38:38] is the sub-list for extension extendee
-	0,  // [0:38] is the sub-list for field type_name
+	29, // 30: iwf.v1.RadioState.tracking_off_time:type_name -> google.protobuf.Timestamp
+	29, // 31: iwf.v1.Registration.expire_time:type_name -> google.protobuf.Timestamp
+	0,  // 32: iwf.v1.ControlRadioRequest.control:type_name -> iwf.v1.Control
+	22, // 33: iwf.v1.ControlRadioRequest.restriction:type_name -> iwf.v1.Restriction
+	30, // 34: iwf.v1.Restriction.min_interval:type_name -> google.protobuf.Duration
+	30, // 35: iwf.v1.Restriction.duration:type_name -> google.protobuf.Duration
+	18, // 36: iwf.v1.ControlRadioResponse.triggers:type_name -> iwf.v1.Trigger
+	28, // 37: iwf.v1.TraceMessagesResponse.event:type_name -> iwf.v1.TraceEvent
+	29, // 38: iwf.v1.TraceEvent.time:type_name -> google.protobuf.Timestamp
+	2,  // 39: iwf.v1.LocationService.Locate:input_type -> iwf.v1.LocateRequest
+	3,  // 40: iwf.v1.LocationService.StreamPositions:input_type -> iwf.v1.StreamPositionsRequest
+	13, // 41: iwf.v1.LocationService.ListSubscriptions:input_type -> iwf.v1.ListSubscriptionsRequest
+	15, // 42: iwf.v1.LocationService.CreateSubscription:input_type -> iwf.v1.CreateSubscriptionRequest
+	16, // 43: iwf.v1.LocationService.CancelSubscription:input_type -> iwf.v1.CancelSubscriptionRequest
+	17, // 44: iwf.v1.LocationService.GetRadioState:input_type -> iwf.v1.GetRadioStateRequest
+	21, // 45: iwf.v1.LocationService.ControlRadio:input_type -> iwf.v1.ControlRadioRequest
+	24, // 46: iwf.v1.LocationService.ClearEmergency:input_type -> iwf.v1.ClearEmergencyRequest
+	26, // 47: iwf.v1.LocationService.TraceMessages:input_type -> iwf.v1.TraceMessagesRequest
+	1,  // 48: iwf.v1.LocationService.Locate:output_type -> iwf.v1.Location
+	4,  // 49: iwf.v1.LocationService.StreamPositions:output_type -> iwf.v1.StreamPositionsResponse
+	14, // 50: iwf.v1.LocationService.ListSubscriptions:output_type -> iwf.v1.ListSubscriptionsResponse
+	7,  // 51: iwf.v1.LocationService.CreateSubscription:output_type -> iwf.v1.Subscription
+	7,  // 52: iwf.v1.LocationService.CancelSubscription:output_type -> iwf.v1.Subscription
+	19, // 53: iwf.v1.LocationService.GetRadioState:output_type -> iwf.v1.RadioState
+	23, // 54: iwf.v1.LocationService.ControlRadio:output_type -> iwf.v1.ControlRadioResponse
+	25, // 55: iwf.v1.LocationService.ClearEmergency:output_type -> iwf.v1.ClearEmergencyResponse
+	27, // 56: iwf.v1.LocationService.TraceMessages:output_type -> iwf.v1.TraceMessagesResponse
+	48, // [48:57] is the sub-list for method output_type
+	39, // [39:48] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_location_proto_init() }

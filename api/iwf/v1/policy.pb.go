@@ -93,7 +93,9 @@ type ExplainPolicyResponse struct {
 	McId      string `protobuf:"bytes,2,opt,name=mc_id,json=mcId,proto3" json:"mc_id,omitempty"`
 	Issi      uint32 `protobuf:"varint,3,opt,name=issi,proto3" json:"issi,omitempty"`
 	// One for each action.
-	Decisions     []*Decision `protobuf:"bytes,4,rep,name=decisions,proto3" json:"decisions,omitempty"`
+	Decisions []*Decision `protobuf:"bytes,4,rep,name=decisions,proto3" json:"decisions,omitempty"`
+	// The user's radio has turned tracking off.
+	TrackingOff   bool `protobuf:"varint,5,opt,name=tracking_off,json=trackingOff,proto3" json:"tracking_off,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -156,17 +158,26 @@ func (x *ExplainPolicyResponse) GetDecisions() []*Decision {
 	return nil
 }
 
+func (x *ExplainPolicyResponse) GetTrackingOff() bool {
+	if x != nil {
+		return x.TrackingOff
+	}
+	return false
+}
+
 // Whether one action is allowed.
 type Decision struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// "locate", "track" or "talker".
+	// "locate", "track", "talker" or "history".
 	Action string `protobuf:"bytes,1,opt,name=action,proto3" json:"action,omitempty"`
 	// Always present.
 	Allowed *bool `protobuf:"varint,2,opt,name=allowed,proto3,oneof" json:"allowed,omitempty"`
 	// The place, from 0, of the rule that decides. Absent if none does.
 	Rule *uint32 `protobuf:"varint,3,opt,name=rule,proto3,oneof" json:"rule,omitempty"`
 	// That rule as a file would have it, or else what decides in its place.
-	Why           string `protobuf:"bytes,4,opt,name=why,proto3" json:"why,omitempty"`
+	Why string `protobuf:"bytes,4,opt,name=why,proto3" json:"why,omitempty"`
+	// The limit on tracking that withholds now what the rule allows, but for an emergency.
+	Limit         string `protobuf:"bytes,5,opt,name=limit,proto3" json:"limit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -229,6 +240,13 @@ func (x *Decision) GetWhy() string {
 	return ""
 }
 
+func (x *Decision) GetLimit() string {
+	if x != nil {
+		return x.Limit
+	}
+	return ""
+}
+
 var File_iwf_v1_policy_proto protoreflect.FileDescriptor
 
 const file_iwf_v1_policy_proto_rawDesc = "" +
@@ -237,17 +255,19 @@ const file_iwf_v1_policy_proto_rawDesc = "" +
 	"\x14ExplainPolicyRequest\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\tR\x04peer\x12\x1c\n" +
 	"\trequester\x18\x02 \x01(\tR\trequester\x12\x12\n" +
-	"\x04user\x18\x03 \x01(\tR\x04user\"\x8e\x01\n" +
+	"\x04user\x18\x03 \x01(\tR\x04user\"\xb1\x01\n" +
 	"\x15ExplainPolicyResponse\x12\x1c\n" +
 	"\trequester\x18\x01 \x01(\tR\trequester\x12\x13\n" +
 	"\x05mc_id\x18\x02 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x03 \x01(\rR\x04issi\x12.\n" +
-	"\tdecisions\x18\x04 \x03(\v2\x10.iwf.v1.DecisionR\tdecisions\"\x81\x01\n" +
+	"\tdecisions\x18\x04 \x03(\v2\x10.iwf.v1.DecisionR\tdecisions\x12!\n" +
+	"\ftracking_off\x18\x05 \x01(\bR\vtrackingOff\"\x97\x01\n" +
 	"\bDecision\x12\x16\n" +
 	"\x06action\x18\x01 \x01(\tR\x06action\x12\x1d\n" +
 	"\aallowed\x18\x02 \x01(\bH\x00R\aallowed\x88\x01\x01\x12\x17\n" +
 	"\x04rule\x18\x03 \x01(\rH\x01R\x04rule\x88\x01\x01\x12\x10\n" +
-	"\x03why\x18\x04 \x01(\tR\x03whyB\n" +
+	"\x03why\x18\x04 \x01(\tR\x03why\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\tR\x05limitB\n" +
 	"\n" +
 	"\b_allowedB\a\n" +
 	"\x05_rule2]\n" +

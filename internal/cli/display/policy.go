@@ -28,7 +28,11 @@ func (p *Printer) Decisions(now *iwfv1.ExplainPolicyResponse, then []*iwfv1.Deci
 	p.Line(fmt.Sprintf("About %s, ISSI %d:", now.GetMcId(), now.GetIssi()))
 	rows := func(decisions []*iwfv1.Decision) {
 		for _, d := range decisions {
-			p.Row(d.GetAction(), cmp.Or(when(d.GetAllowed(), "allowed"), "DENIED"), why(d))
+			if d.GetLimit() != "" {
+				p.Row(d.GetAction(), "WITHHELD", d.GetLimit()+"; otherwise allowed: "+why(d))
+			} else {
+				p.Row(d.GetAction(), cmp.Or(when(d.GetAllowed(), "allowed"), "DENIED"), why(d))
+			}
 		}
 	}
 	rows(now.GetDecisions())

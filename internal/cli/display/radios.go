@@ -77,6 +77,7 @@ func (p *Printer) RadioState(s *iwfv1.RadioState) {
 			when(s.GetEmergency(), "EMERGENCY"), when(s.GetAbsent(), "absent"), when(s.GetDisabled(), "disabled by an operator"),
 			when(s.GetPending(), "yet to confirm its plan"), when(s.GetTriggersSilent(), "triggers confirmed but silent"),
 			when(s.GetPollInterval() != nil, fmt.Sprintf("polled every %v", s.GetPollInterval().AsDuration().Round(time.Millisecond)))))
+		p.field("Tracking", when(s.GetTrackingOffTime() != nil, "turned off by the radio, "+ago(s.GetTrackingOffTime())))
 		if len(s.GetSubscriptions()) == 0 {
 			p.field("Watcher", "none, so nothing asks it to report")
 		}
@@ -99,7 +100,7 @@ func (p *Printer) RadioState(s *iwfv1.RadioState) {
 		p.field("Heard on", s.GetVia())
 		p.field("Not understood", when(s.GetUnreadable() > 0, number(s.GetUnreadable())+" of its messages"))
 		p.field("Last status", lastStatus(s.GetLastStatus()))
-		p.field("Last position", cmp.Or(phrase(position(s.GetLastReport()), age(s.GetLastReport())), "none"))
+		p.field("Last position", cmp.Or(phrase(position(s.GetLastReport()), age(s.GetLastReport())), when(s.GetWithheld() != "", "withheld: "+s.GetWithheld()), "none"))
 		p.field("Since then", Cause(s.GetCause()))
 		p.field("Last error", phrase(s.GetLastError(), when(s.GetLastErrorTime() != nil, ago(s.GetLastErrorTime()))))
 	})

@@ -64,7 +64,7 @@ func (a *API) StreamPositions(r *iwfv1.StreamPositionsRequest, stream grpc.Serve
 		}
 		incomplete := failure != nil
 		for batch := range slices.Chunk(sightings, batchSize) {
-			visible := v.visible(batch)
+			visible := v.visible(ctx, batch)
 			if len(visible) > 0 {
 				if err := stream.Send(&iwfv1.StreamPositionsResponse{Sightings: visible, Incomplete: incomplete}); err != nil {
 					return err
@@ -101,7 +101,7 @@ func (v *view) changes(ctx context.Context) ([]iwf.Sighting, error) {
 }
 
 // visible asks the policy about each sighting, so that a new rule holds for streams already open.
-func (v *view) visible(sightings []iwf.Sighting) (messages []*iwfv1.Sighting) {
+func (v *view) visible(ctx context.Context, sightings []iwf.Sighting) (messages []*iwfv1.Sighting) {
 	for _, s := range sightings {
 		if len(v.only) > 0 && !v.only[s.Target] {
 			continue
@@ -110,6 +110,9 @@ func (v *view) visible(sightings []iwf.Sighting) (messages []*iwfv1.Sighting) {
 		switch m, _ := v.o.Directory.ByISSI(s.ISSI); {
 		case !s.Gone && m.MCID == s.Target && v.o.Gateway.Allowed(v.watcher, iwf.ActionTrack, m):
 			v.shown[s.ISSI] = true
+			if v.o.Gateway.LimitsTracking() && v.o.Gateway.Disclose(ctx, v.watcher, iwf.ActionTrack, m, &s.Report) != nil {
+				s.Report, s.Cause, s.Stale = iwf.Report{}, iwf.CauseDisabled, false
+			}
 			message.Name, message.Location = m.Name, lastLocation(m, s.Report)
 			message.Cause, message.Emergency, message.Stale = causeName(s.Cause), s.Emergency, s.Stale
 			message.LastStatus = statusMessage(s.Status, s.StatusAt)

@@ -70,6 +70,11 @@ func (a *API) GetRadioState(ctx context.Context, r *iwfv1.GetRadioStateRequest) 
 		LastError: validText(s.LastError), LastErrorTime: timeMessage(s.LastErrorAt),
 		TriggersSilent: s.TriggersSilent, Unreadable: uint32(s.Unreadable), LastStatus: statusMessage(s.Status, s.StatusAt),
 	}
+	state.TrackingOffTime = timeMessage(a.o.Gateway.TrackingOff(m.MCID))
+	s.Last.Emergency = state.Emergency
+	if limit := a.o.Gateway.Disclose(ctx, watcher(ctx), iwf.ActionLocate, m, &s.Last); limit != nil {
+		state.LastReport, state.Cause, state.Withheld = nil, causeName(iwf.CauseDisabled), causeOf(limit)
+	}
 	for _, r := range s.Registrations {
 		state.Registrations = append(state.Registrations, RegistrationMessage(m.MCID, r))
 	}

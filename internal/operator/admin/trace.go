@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"time"
 
 	"google.golang.org/grpc"
 
@@ -30,6 +31,9 @@ func (a *API) traceUser(user string, stream traceStream) error {
 	if err != nil {
 		return err
 	}
+	if err := a.admitTrace(ctx, m); err != nil {
+		return a.record(ctx, "trace", m.MCID, err)
+	}
 	events, stop := a.o.Tap.Listen(m.ISSI)
 	defer stop()
 	remapped := make(chan struct{}, 1)
@@ -49,8 +53,8 @@ func (a *API) traceUser(user string, stream traceStream) error {
 			if err = a.stillMapped(m); err != nil {
 				break
 			}
-			if !a.o.Gateway.Allowed(watcher(ctx), iwf.ActionTrack, m) {
-				return a.record(ctx, "trace", m.MCID, errByPolicy)
+			if err := a.admitTrace(ctx, m); err != nil {
+				return a.record(ctx, "trace", m.MCID, err)
 			}
 			err = stream.Send(traceMessage(e))
 		case <-remapped:
@@ -90,11 +94,27 @@ func (a *API) traceEveryone(stream traceStream) error {
 	return toStatus(err)
 }
 
+// admitTrace says why the caller may not see a user's messages now. Each is taken for a fresh position.
+func (a *API) admitTrace(ctx context.Context, m idmap.Mapping) error {
+	if !a.o.Gateway.Allowed(watcher(ctx), iwf.ActionTrack, m) {
+		return errByPolicy
+	}
+	r := iwf.Report{Located: true, Received: time.Now()}
+	if a.o.Gateway.Withholds(watcher(ctx), iwf.ActionTrack, m) != nil {
+		state, err := a.o.Gateway.Inspect(ctx, m.ISSI)
+		r.Emergency = err == nil && !state.EmergencyEnds.IsZero()
+	}
+	return a.o.Gateway.Disclose(ctx, watcher(ctx), iwf.ActionTrack, m, &r)
+}
+
 // mayTrace shows a message of no known sender, which may hold anybody's position,
 // only to a caller from whom the policy hides nobody.
 func (a *API) mayTrace(ctx context.Context, issi idmap.ISSI) bool {
 	if issi != 0 {
-		return a.o.Gateway.Allowed(watcher(ctx), iwf.ActionTrack, a.radio(issi))
+		return a.admitTrace(ctx, a.radio(issi)) == nil
+	}
+	if a.o.Gateway.LimitsTracking() {
+		return false
 	}
 	var worstCase iwf.Policy
 	for _, rule := range a.o.Gateway.Policy() {

@@ -24,6 +24,9 @@ type Config struct {
 	Relays []idmap.ISSI `yaml:"relays"`
 	// EmergencyStatuses are the pre-coded statuses that are an emergency. Status 0 always is.
 	EmergencyStatuses []Status `yaml:"emergency_statuses"`
+	// TrackingOffStatuses and TrackingOnStatuses are those by which a radio turns the tracking of its user off and on.
+	TrackingOffStatuses []Status `yaml:"tracking_off_statuses"`
+	TrackingOnStatuses  []Status `yaml:"tracking_on_statuses"`
 }
 
 // Profile is a kind of radio. What is left out stays as in the profile that it extends.
@@ -179,7 +182,7 @@ func (c Config) compile() (*settings, error) {
 		}
 		s.profiles[name] = p
 	}
-	return s, cmp.Or(checkISSIs("controllers", c.Controllers), checkISSIs("relays", c.Relays), checkEmergencyStatuses(c.EmergencyStatuses))
+	return s, cmp.Or(checkISSIs("controllers", c.Controllers), checkISSIs("relays", c.Relays), cmp.Or(checkEmergencyStatuses(c.EmergencyStatuses), c.checkTrackingStatuses()))
 }
 
 func checkISSIs(key string, issis []idmap.ISSI) error {

@@ -1,6 +1,7 @@
 package radio
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -42,6 +43,45 @@ func checkEmergencyStatuses(statuses []Status) error {
 		return fmt.Errorf("emergency_statuses[%d]: %#04x is the network's acknowledgement of a status", i, statuses[i])
 	}
 	return nil
+}
+
+// TrackingStatuses returns those that turn tracking off and on, for iwf.Gateway.SetTrackingStatuses.
+func (c Config) TrackingStatuses() (off, on []uint16) {
+	for _, status := range c.TrackingOffStatuses {
+		off = append(off, uint16(status))
+	}
+	for _, status := range c.TrackingOnStatuses {
+		on = append(on, uint16(status))
+	}
+	return off, on
+}
+
+func (c Config) checkTrackingStatuses() error {
+	const offKey, onKey = "tracking_off_statuses", "tracking_on_statuses"
+	switch off, on := len(c.TrackingOffStatuses) > 0, len(c.TrackingOnStatuses) > 0; {
+	case off && !on:
+		return fmt.Errorf("%s: needs %s too, or tracking could never be turned on again", offKey, onKey)
+	case on && !off:
+		return fmt.Errorf("%s: means nothing without %s", onKey, offKey)
+	}
+	check := func(key string, statuses, opposite []Status) error {
+		for i, status := range statuses {
+			var taken string
+			switch {
+			case status == statusEmergency || slices.Contains(c.EmergencyStatuses, status):
+				taken = "is an emergency"
+			case isAcknowledgement(status) || isShortReport(uint16(status)):
+				taken = "is an acknowledgement, which radios and the network send by themselves"
+			case slices.Contains(opposite, status):
+				taken = "cannot turn tracking both off and on"
+			default:
+				continue
+			}
+			return fmt.Errorf("%s[%d]: %#04x %s", key, i, status, taken)
+		}
+		return nil
+	}
+	return cmp.Or(check(offKey, c.TrackingOffStatuses, nil), check(onKey, c.TrackingOnStatuses, c.TrackingOffStatuses))
 }
 
 func (s *settings) isEmergency(status uint16) bool {

@@ -114,7 +114,7 @@ func (s *Service) recheck(ctx context.Context, n *iwf.Notification, then idmap.M
 	}
 	deliveries, _ := s.deliveries(n, user)
 	stays := slices.ContainsFunc(deliveries, func(d delivery) bool { return d.to == to })
-	if !stays || n.Report.Talker && !s.gateway.Allowed(n.Watcher, iwf.ActionTalker, user) {
+	if !stays || n.Report.Talker && !s.gateway.Allowed(n.Watcher, iwf.ActionTalker, user) || s.withheld(n, user) {
 		return errChanged
 	}
 	return nil

@@ -48,6 +48,7 @@ type Gateway interface {
 	SubscriptionsOf(target string) []iwf.Subscription
 	Subscriptions() iter.Seq[iwf.Subscription]
 	Allowed(w iwf.Watcher, a iwf.Action, m idmap.Mapping) bool
+	Withholds(w iwf.Watcher, a iwf.Action, m idmap.Mapping) error
 }
 
 // Air is the way into the TETRA network.
