@@ -2,7 +2,9 @@ package testenv
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -110,6 +112,10 @@ func (r *Redis) signal(s syscall.Signal) {
 func (r *Redis) Do(command ...string) string {
 	r.t.Helper()
 	reply, err := r.try(command...)
+	// Each sentinel kills every client of a server whose role it changes.
+	for again := 3; again > 0 && (errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) || errors.Is(err, io.EOF)); again-- {
+		reply, err = r.try(command...)
+	}
 	if err != nil {
 		r.t.Fatalf("%s on %s: %v", command[0], r.Addr, err)
 	}
