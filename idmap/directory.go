@@ -67,15 +67,18 @@ func (d *Directory) Prefetch(issis []ISSI) {
 	runtime.KeepAlive(sum)
 }
 
-// ByID returns the mapping of a normalised MC service ID, single or by a rule.
+// ByID returns the mapping whose MCID is a normalised ID, single or by a rule.
 func (d *Directory) ByID(id string) (Mapping, bool) { return d.current.Load().byID(id) }
+
+// ByAnyID is ByID, and also finds a user by an MCData or MCVideo ID.
+func (d *Directory) ByAnyID(id string) (Mapping, bool) { return d.current.Load().byAnyID(id) }
 
 // ByAddress returns the mapping that has a packet data address.
 func (d *Directory) ByAddress(a netip.Addr) (Mapping, bool) {
 	return d.current.Load().byAddress(a.Unmap())
 }
 
-// Resolve returns the mapping of an MC service ID or an ISSI, as a person types it.
+// Resolve returns the mapping of any MC service ID or an ISSI, as a person types it.
 // An error wraps ErrInvalid or ErrNotFound.
 func (d *Directory) Resolve(idOrISSI string) (Mapping, error) {
 	return d.current.Load().resolve(idOrISSI)
@@ -96,7 +99,7 @@ func (t *table) resolve(idOrISSI string) (Mapping, error) {
 	if err != nil {
 		return Mapping{}, err
 	}
-	if m, ok := t.byID(id); ok {
+	if m, ok := t.byAnyID(id); ok {
 		return m, nil
 	}
 	return Mapping{}, fmt.Errorf("%w for %s", ErrNotFound, id)

@@ -111,6 +111,12 @@ func difference(old, next *table, changes []Record) Event {
 				compare(r.id(issi))
 			}
 		}
+		// So does taking any of that user's IDs.
+		for _, id := range slices.AppendSeq(slices.Collect(c.Old.IDs()), c.New.IDs()) {
+			if issi, ok := next.ruledISSI(id); ok {
+				compare(next.ruleOf(issi).id(issi))
+			}
+		}
 	}
 	return e
 }

@@ -42,20 +42,34 @@ const ruleKey = "range:"
 
 // A stored mapping starts with this header, and goes on with its address, profile and name:
 //
-//	0-3  ISSI    5  talker            7    length of the profile
+//	0    flags
+//	1-3  ISSI    5  talker            7    length of the profile
 //	4    home    6  length of address 8-9  length of the name
-const headerLen = 10
+//
+// With the flag withIDs, the MCData ID and the MCVideo ID follow, each after two octets of length.
+const (
+	headerLen = 10
+	withIDs   = 1
+)
 
 func appendValue(b []byte, m Mapping) []byte {
 	var home byte
 	if m.Home == HomeMC {
 		home = 1
 	}
-	address := m.Address.AsSlice()
+	start, address := len(b), m.Address.AsSlice()
 	b = binary.BigEndian.AppendUint32(b, uint32(m.ISSI))
 	b = append(b, home, byte(m.Talker), byte(len(address)), byte(len(m.Profile)))
 	b = binary.BigEndian.AppendUint16(b, uint16(len(m.Name)))
-	return append(append(append(b, address...), m.Profile...), m.Name...)
+	b = append(append(append(b, address...), m.Profile...), m.Name...)
+	if m.MCDataID == "" && m.MCVideoID == "" {
+		return b
+	}
+	b[start] = withIDs
+	for _, id := range []string{m.MCDataID, m.MCVideoID} {
+		b = append(binary.BigEndian.AppendUint16(b, uint16(len(id))), id...)
+	}
+	return b
 }
 
 func mappingRecord(m Mapping) Record {
@@ -68,10 +82,31 @@ type packed string
 
 func pack(r Record) (packed, error) {
 	v := r.Value
-	if len(v) < headerLen || len(v) != headerLen+int(v[6])+int(v[7])+int(binary.BigEndian.Uint16(v[8:])) {
+	if !whole(v) {
 		return "", fmt.Errorf("idmap: the stored record of %q is damaged", r.Key)
 	}
 	return packed(string(v) + r.Key), nil
+}
+
+// whole reports whether a value is as long as it says.
+func whole(v []byte) bool {
+	if len(v) < headerLen {
+		return false
+	}
+	end := headerLen + int(v[6]) + int(v[7]) + int(binary.BigEndian.Uint16(v[8:]))
+	for i := 0; v[0] == withIDs && i < 2; i++ {
+		if end+2 > len(v) {
+			return false
+		}
+		end += 2 + int(binary.BigEndian.Uint16(v[end:]))
+	}
+	return end == len(v)
+}
+
+// cutID splits what follows two octets of length.
+func cutID(s string) (id, rest string) {
+	end := 2 + int(s[0])<<8 + int(s[1])
+	return s[2:end], s[end:]
 }
 
 func (p packed) mapping() Mapping {
@@ -82,6 +117,10 @@ func (p packed) mapping() Mapping {
 	m := Mapping{
 		MCID: s[id:], ISSI: ISSI(s[1])<<16 | ISSI(s[2])<<8 | ISSI(s[3]), Home: HomeTETRA,
 		Profile: s[profile:name], Name: s[name:id], Talker: Sharing(s[5]),
+	}
+	if s[0] == withIDs {
+		m.MCDataID, m.MCID = cutID(m.MCID)
+		m.MCVideoID, m.MCID = cutID(m.MCID)
 	}
 	if s[4] == 1 {
 		m.Home = HomeMC
@@ -99,6 +138,7 @@ func isRule(r Record) bool { return strings.HasPrefix(r.Key, ruleKey) }
 // ruleRecord stores a rule as the mapping of its last ISSI, with the template for a name.
 func ruleRecord(r Range) Record {
 	last := Mapping{ISSI: r.Last, Home: r.Home, Profile: r.Profile, Talker: r.Talker, Name: r.Template}
+	last.MCDataID, last.MCVideoID = r.MCDataTemplate, r.MCVideoTemplate
 	return Record{Key: keyOfRule(r.First), Value: appendValue(nil, last)}
 }
 
@@ -108,5 +148,8 @@ func (p packed) rule() (rule, error) {
 	if err != nil {
 		return rule{}, fmt.Errorf("idmap: the stored record of %q is damaged", m.MCID)
 	}
-	return newRule(Range{First: first, Last: m.ISSI, Template: m.Name, Home: m.Home, Profile: m.Profile, Talker: m.Talker}), nil
+	return newRule(Range{
+		First: first, Last: m.ISSI, Template: m.Name, Home: m.Home, Profile: m.Profile, Talker: m.Talker,
+		MCDataTemplate: m.MCDataID, MCVideoTemplate: m.MCVideoID,
+	}), nil
 }

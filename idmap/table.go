@@ -39,8 +39,15 @@ func (t *table) single(issi ISSI) (Mapping, bool) {
 }
 
 func (t *table) singleByID(id string) (Mapping, bool) {
+	if m, ok := t.singleByAnyID(id); ok && m.MCID == id {
+		return m, true
+	}
+	return Mapping{}, false
+}
+
+func (t *table) singleByAnyID(id string) (Mapping, bool) {
 	for _, s := range t.ids.find(idKey(id)) {
-		if m, _ := t.single(s.value); m.MCID == id {
+		if m, _ := t.single(s.value); m.has(id) {
 			return m, true
 		}
 	}
@@ -73,32 +80,59 @@ func (t *table) byISSI(issi ISSI) (Mapping, bool) {
 		return m, true
 	}
 	if r := t.ruleOf(issi); r != nil {
-		id := r.id(issi)
-		if _, overridden := t.singleByID(id); !overridden {
-			return r.mapping(id, issi), true
+		if m := r.mapping(issi); t.idClash(m) == nil {
+			return m, true
 		}
 	}
 	return Mapping{}, false
 }
 
 func (t *table) byID(id string) (Mapping, bool) {
-	if m, ok := t.singleByID(id); ok {
+	if m, ok := t.byAnyID(id); ok && m.MCID == id {
 		return m, true
 	}
-	for i := range t.rules {
-		if issi, ok := t.rules[i].issi(id); ok {
-			if _, overridden := t.single(issi); !overridden {
-				return t.rules[i].mapping(id, issi), true
-			}
+	return Mapping{}, false
+}
+
+func (t *table) byAnyID(id string) (Mapping, bool) {
+	if m, ok := t.singleByAnyID(id); ok {
+		return m, true
+	}
+	if issi, ok := t.ruledISSI(id); ok {
+		if _, overridden := t.single(issi); !overridden {
+			return t.byISSI(issi)
 		}
 	}
 	return Mapping{}, false
 }
 
+// ruledISSI returns the ISSI that a rule would give an ID to, if no single mapping overrode it.
+func (t *table) ruledISSI(id string) (ISSI, bool) {
+	for i := range t.rules {
+		if issi, ok := t.rules[i].issi(id); ok {
+			return issi, true
+		}
+	}
+	return 0, false
+}
+
+// idClash returns the single mapping that has one of m's IDs, in any service, or nil.
+func (t *table) idClash(m Mapping) *ClashError {
+	for i, id := range m.ids() {
+		if id == "" {
+			continue
+		}
+		if with, ok := t.singleByAnyID(id); ok {
+			return idClash(idFields[i], id, with)
+		}
+	}
+	return nil
+}
+
 // clash returns what keeps m from being added, or nil.
 func (t *table) clash(m Mapping) *ClashError {
-	if with, ok := t.singleByID(m.MCID); ok {
-		return &ClashError{Field: "mc_id", With: with}
+	if clash := t.idClash(m); clash != nil {
+		return clash
 	}
 	if with, ok := t.single(m.ISSI); ok {
 		return &ClashError{Field: "issi", With: with}
@@ -124,7 +158,9 @@ func (t *table) put(r Record) error {
 	m := p.mapping()
 	t.count++
 	t.singles.add(t.edition, issiKey(m.ISSI), p)
-	t.ids.add(t.edition, idKey(m.MCID), m.ISSI)
+	for id := range m.IDs() {
+		t.ids.add(t.edition, idKey(id), m.ISSI)
+	}
 	if m.Address.IsValid() {
 		t.addresses.add(t.edition, addressKey(m.Address), m.ISSI)
 	}
@@ -139,7 +175,9 @@ func (t *table) remove(id string) {
 	}
 	t.count--
 	t.singles.remove(t.edition, issiKey(m.ISSI), t.singles.find(issiKey(m.ISSI))[0].value)
-	t.ids.remove(t.edition, idKey(id), m.ISSI)
+	for id := range m.IDs() {
+		t.ids.remove(t.edition, idKey(id), m.ISSI)
+	}
 	if m.Address.IsValid() {
 		t.addresses.remove(t.edition, addressKey(m.Address), m.ISSI)
 	}

@@ -3,6 +3,7 @@ package idmap
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -51,6 +52,12 @@ func (m Mapping) normal() (Mapping, error) {
 	if m.MCID, err = Normalize(m.MCID); err != nil {
 		return Mapping{}, err
 	}
+	if m.MCDataID, err = otherID("mcdata_id", m.MCDataID, m.MCID); err != nil {
+		return Mapping{}, err
+	}
+	if m.MCVideoID, err = otherID("mcvideo_id", m.MCVideoID, m.MCID); err != nil {
+		return Mapping{}, err
+	}
 	if err := checkISSI("issi", m.ISSI); err != nil {
 		return Mapping{}, err
 	}
@@ -71,6 +78,21 @@ func (m Mapping) normal() (Mapping, error) {
 		}
 	}
 	return m, err
+}
+
+// otherID returns a service's ID as it is stored: empty if it is the user's MC ID.
+func otherID(field, uri, mcID string) (string, error) {
+	if strings.TrimSpace(uri) == "" {
+		return "", nil
+	}
+	id, err := Normalize(uri)
+	if bad, ok := errors.AsType[*FieldError](err); ok {
+		return "", &FieldError{Field: field, Reason: bad.Reason}
+	}
+	if id == mcID {
+		return "", nil
+	}
+	return id, err
 }
 
 func checkText(field, s string, limit int) error {

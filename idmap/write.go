@@ -41,7 +41,7 @@ func (d *Directory) write(ctx context.Context, check func(*table) ([]Record, err
 }
 
 // Create adds a single mapping, and returns it as stored. It may override a rule.
-// If another single mapping has its MC service ID, ISSI or address, the error is a *ClashError.
+// If another single mapping has one of its MC service IDs, its ISSI or address, the error is a *ClashError.
 func (d *Directory) Create(ctx context.Context, m Mapping) (Mapping, error) {
 	m, err := m.normal()
 	if err != nil {
@@ -68,8 +68,12 @@ func (d *Directory) Update(ctx context.Context, m Mapping, etag string) (Mapping
 		return Mapping{}, err
 	}
 	err = d.write(ctx, func(t *table) ([]Record, error) {
-		if _, err := t.unchanged(m.MCID, etag); err != nil {
+		old, err := t.unchanged(m.MCID, etag)
+		if err != nil {
 			return nil, err
+		}
+		if old.MCID != m.MCID {
+			return nil, idClash("mc_id", m.MCID, old)
 		}
 		rest := t.draft()
 		rest.remove(m.MCID)

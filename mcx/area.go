@@ -73,12 +73,12 @@ func readArc(e element, area *geo.Area) (err error) {
 	return err
 }
 
-func (t Trigger) appendArea(b []byte, release Release, radiusUnit uint32) ([]byte, error) {
-	b, err := appendShape(append(b, "<GeographicalArea>"...), t.Area, radiusUnit)
+func (t Trigger) appendArea(b []byte, w writer, radiusUnit uint32) ([]byte, error) {
+	b, err := w.appendShape(append(b, "<GeographicalArea>"...), t.Area, radiusUnit)
 	if err != nil {
 		return nil, err
 	}
-	if widest := max(t.InnerBorder, t.OuterBorder); widest > 0 && release >= Release18 {
+	if widest := max(t.InnerBorder, t.OuterBorder); widest > 0 && w.release >= Release18 {
 		if widest > maxBorder {
 			return nil, fmt.Errorf("the schema allows a border of %d m", maxBorder)
 		}
@@ -88,7 +88,7 @@ func (t Trigger) appendArea(b []byte, release Release, radiusUnit uint32) ([]byt
 	return append(b, "</GeographicalArea>"...), nil
 }
 
-func appendShape(b []byte, area *geo.Area, radiusUnit uint32) ([]byte, error) {
+func (w writer) appendShape(b []byte, area *geo.Area, radiusUnit uint32) ([]byte, error) {
 	if area == nil {
 		return nil, errors.New("it has no area")
 	}
@@ -101,7 +101,7 @@ func appendShape(b []byte, area *geo.Area, radiusUnit uint32) ([]byte, error) {
 	if len(area.Corners) > 0 {
 		b = append(b, "<PolygonArea>"...)
 		for _, corner := range area.Corners {
-			b = append(appendPoint(append(b, "<Corner>"...), corner, false), "</Corner>"...)
+			b = append(w.appendPoint(append(b, "<Corner>"...), corner), "</Corner>"...)
 		}
 		return append(b, "</PolygonArea>"...), nil
 	}
@@ -112,7 +112,7 @@ func appendShape(b []byte, area *geo.Area, radiusUnit uint32) ([]byte, error) {
 	}
 	offset := math.Floor(start / angleStep)
 	included := min(math.Ceil((start+sweep)/angleStep)-offset, 360/angleStep) - 1
-	b = append(appendPoint(append(b, "<EllipsoidArcArea><Center>"...), area.Center, false), "</Center>"...)
+	b = append(w.appendPoint(append(b, "<EllipsoidArcArea><Center>"...), area.Center), "</Center>"...)
 	b = appendInteger(b, "Radius", int64(math.Ceil(area.Radius/float64(max(radiusUnit, 1)))))
 	b = appendInteger(b, "OffsetAngle", int64(offset))
 	b = appendInteger(b, "IncludedAngle", int64(max(included, 0)))

@@ -1,33 +1,28 @@
 package mcx
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
-	"mime"
-	"mime/multipart"
+	"slices"
 )
 
 // Body is the body of a SIP MESSAGE: a location document, and who it is about.
+// All its parts are of its Document's Service.
 type Body struct {
 	Document
 	Info Info
 	// Targets are the entries of the resource list (RFC 4826).
 	Targets []string
-	// Signed is set on a body that was read with an XML signature, which is not checked.
+	// Signed is set on a body that was read with an XML signature. Only a Parser with a Protection has checked it.
 	Signed bool
+	// Protection, if not nil, is applied in writing. It is not set by reading.
+	Protection *Protection
 }
-
-const (
-	typeMixed  = "multipart/mixed"
-	typeSigned = "application/vnd.3gpp.mcptt-signed+xml"
-	boundary   = "tetra-iwf-part"
-)
 
 // Body reads a message's body. A Report that names no target gets the calling user, and
 // one beside a raised alert is an emergency's. Only an alert may come with no location document.
+// With an error comes nothing of the body, however much of it was sound.
 func (p Parser) Body(contentType string, data []byte) (Body, error) {
 	var b Body
 	if err := p.readBody(&b, contentType, data); err != nil {
@@ -38,68 +33,59 @@ func (p Parser) Body(contentType string, data []byte) (Body, error) {
 		b.Reports[i].Emergency = b.Reports[i].Emergency || b.Info.Alert == AlertRaised
 	}
 	if b.items() == 0 && b.Info.Alert == AlertAbsent {
-		return Body{}, named(fmt.Errorf("%w: no part is %s", ErrMediaType, TypeLocation))
+		return Body{}, named(fmt.Errorf("%w: no part is %s", ErrMediaType, b.Service.LocationType()))
 	}
 	return b, nil
 }
 
 func (p Parser) readBody(b *Body, contentType string, data []byte) error {
-	mediaType, params, _ := mime.ParseMediaType(contentType)
-	if mediaType == TypeLocation || mediaType == TypeInfo {
-		return p.readPart(b, contentType, data)
+	parts, err := split(contentType, data)
+	if err != nil {
+		return err
 	}
-	if mediaType != typeMixed {
-		return fmt.Errorf("%w %q: send %s, alone or in %s", ErrMediaType, contentType, TypeLocation, typeMixed)
+	if err := p.verify(parts); err != nil {
+		return err
 	}
-	if params["boundary"] == "" {
-		return errors.New("multipart body: Content-Type names no boundary")
+	if first := slices.IndexFunc(parts, part.hasService); first >= 0 {
+		b.Service = parts[first].service
 	}
-	parts := multipart.NewReader(bytes.NewReader(data), params["boundary"])
-	for {
-		part, err := parts.NextPart()
-		if err == io.EOF { //nolint:errorlint // only a bare EOF is the closing boundary; a wrapped one is a body cut short
-			return nil
+	for _, part := range parts {
+		if part.hasService() && part.service != b.Service {
+			return fmt.Errorf("the body has parts of two services, %v and %v", b.Service, part.service)
 		}
-		var content []byte
-		if err == nil {
-			content, err = io.ReadAll(part)
-		}
-		if err != nil {
-			// The reader's own error may quote a line of the body.
-			return errors.New("multipart body: a boundary is missing, or a part's headers are malformed")
-		}
-		if err := p.readPart(b, part.Header.Get("Content-Type"), content); err != nil {
+		if err := p.readPart(b, part); err != nil {
 			return err
 		}
 	}
+	return nil
 }
 
-func (p Parser) readPart(b *Body, contentType string, data []byte) error {
-	switch mediaType, params, _ := mime.ParseMediaType(contentType); mediaType {
-	case TypeLocation:
-		d, err := p.document(data, params["charset"])
-		b.Configurations = append(b.Configurations, d.Configurations...)
-		b.Requests = append(b.Requests, d.Requests...)
-		b.Reports = append(b.Reports, d.Reports...)
-		return err
-	case TypeInfo:
-		root, err := p.root(data, params["charset"], nsInfo, "mcpttinfo")
+func (p Parser) readPart(b *Body, part part) error {
+	switch n := b.Service.names(); {
+	case part.kind == locationPart:
+		root, err := p.root(part.content, part.charset, n.locationNamespace, locationRoot)
+		if err != nil {
+			return err
+		}
+		return p.readDocument(&b.Document, root)
+	case part.kind == infoPart:
+		root, err := p.root(part.content, part.charset, n.infoNamespace, n.infoRoot)
 		if err == nil {
-			err = b.Info.read(root.child("mcptt-Params"))
+			err = b.Info.read(root.child(n.params), n)
 		}
 		if err != nil {
-			return fmt.Errorf("mcptt-info: %w", err)
+			return fmt.Errorf("%v-info: %w", b.Service, err)
 		}
-	case typeSigned:
-		b.Signed = true
-	case TypeResourceList:
-		root, err := p.root(data, params["charset"], nsLists, "resource-lists")
+	case part.kind == listPart:
+		root, err := p.root(part.content, part.charset, nsLists, "resource-lists")
 		if err == nil {
-			err = b.readList(root)
+			err = cmp.Or(keyless(root), b.readList(root))
 		}
 		if err != nil {
 			return fmt.Errorf("resource list: %w", err)
 		}
+	case part.mediaType == typeSigned:
+		b.Signed = true
 	}
 	return nil
 }
@@ -128,26 +114,42 @@ func (b Body) Append(dst []byte, release Release) (_ []byte, contentType string,
 	if release < Release18 && len(b.Reports) > 0 {
 		b.Info.CallingUser = cmp.Or(b.Reports[0].Target, b.Info.CallingUser)
 	}
-	if b.items() == 0 && b.Info.Alert != AlertAbsent {
-		return b.Info.append(dst), TypeInfo, nil
+	w := writer{names: b.Service.names(), release: release, key: b.Protection.encrypting()}
+	parts := mixed{key: b.Protection.signing()}
+	alertOnly, hasInfo := b.items() == 0 && b.Info.Alert != AlertAbsent, b.Info != Info{}
+	switch {
+	case parts.key != nil:
+	case alertOnly:
+		return b.Info.append(dst, w), w.infoType, nil
+	case !hasInfo && len(b.Targets) == 0:
+		dst, err = b.append(dst, w)
+		return dst, w.locationType, err
 	}
-	if b.Info == (Info{}) && len(b.Targets) == 0 {
-		dst, err = b.Document.Append(dst, release)
-		return dst, TypeLocation, err
-	}
-	const part = "--" + boundary + "\r\nContent-Type: "
-	if b.Info != (Info{}) {
-		dst = append(b.Info.append(append(dst, part+TypeInfo+"\r\n\r\n"...)), "\r\n"...)
+	if hasInfo {
+		dst = parts.close(b.Info.append(parts.open(dst, w.infoType), w))
 	}
 	if len(b.Targets) > 0 {
-		dst = append(dst, part+TypeResourceList+"\r\n\r\n"+declaration+`<resource-lists xmlns="`+nsLists+`"><list>`...)
-		for _, target := range b.Targets {
-			dst = append(appendAttribute(append(dst, "<entry"...), "uri", target), "/>"...)
+		dst = parts.close(w.appendList(parts.open(dst, TypeResourceList), b.Targets))
+	}
+	if !alertOnly {
+		if dst, err = b.append(parts.open(dst, w.locationType), w); err != nil {
+			return nil, "", err
 		}
-		dst = append(dst, "</list></resource-lists>\r\n"...)
+		dst = parts.close(dst)
 	}
-	if dst, err = b.Document.Append(append(dst, part+TypeLocation+"\r\n\r\n"...), release); err != nil {
-		return nil, "", err
+	return parts.end(dst), typeMixed + ";boundary=" + boundary, nil
+}
+
+func (w writer) appendList(b []byte, targets []string) []byte {
+	b = append(b, declaration+`<resource-lists xmlns="`+nsLists+`"><list>`...)
+	for _, target := range targets {
+		b = append(b, `<entry uri="`...)
+		if w.key != nil {
+			b = w.key.appendURI(b, target)
+		} else {
+			b = appendText(b, target)
+		}
+		b = append(b, `"/>`...)
 	}
-	return append(dst, "\r\n--"+boundary+"--\r\n"...), typeMixed + ";boundary=" + boundary, nil
+	return append(b, "</list></resource-lists>"...)
 }

@@ -86,17 +86,17 @@ func readRequested(e, stray element) (r Requested, err error) {
 	return r, err
 }
 
-func (c Configuration) append(b []byte, release Release) ([]byte, error) {
+func (c Configuration) append(b []byte, w writer) ([]byte, error) {
 	scope := "Full"
 	if c.Update {
 		scope = "Update"
 	}
 	b = append(appendAttribute(append(b, "<Configuration"...), "ConfigScope", scope), '>')
-	b = c.NonEmergency.append(b, "NonEmergencyLocationInformation", release)
-	b = c.Emergency.append(b, "EmergencyLocationInformation", release)
-	b, err := c.appendTriggers(b, "TriggeringCriteria", c.Triggers, release)
+	b = c.NonEmergency.append(b, "NonEmergencyLocationInformation", w.release)
+	b = c.Emergency.append(b, "EmergencyLocationInformation", w.release)
+	b, err := c.appendTriggers(b, "TriggeringCriteria", c.Triggers, w)
 	if err == nil && len(c.EmergencyTriggers) > 0 {
-		b, err = c.appendTriggers(append(b, "<anyExt>"...), "EmergencyTriggeringCriteria", c.EmergencyTriggers, release)
+		b, err = c.appendTriggers(append(b, "<anyExt>"...), "EmergencyTriggeringCriteria", c.EmergencyTriggers, w)
 		b = append(b, "</anyExt>"...)
 	}
 	return append(b, "</Configuration>"...), err

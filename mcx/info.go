@@ -2,11 +2,10 @@ package mcx
 
 import (
 	"cmp"
-	"fmt"
 	"strconv"
 )
 
-// Info is the part of an mcptt-info document (TS 24.379 annex F.1) that location uses.
+// Info is the part of an mcptt-info document (TS 24.379 annex F.1), or of MCData's or MCVideo's, that location uses.
 type Info struct {
 	// RequestURI is the target of a Request or Configuration that has no resource list.
 	RequestURI string
@@ -33,20 +32,18 @@ const (
 
 const functionalAlias = "location-of-functional-alias-URI"
 
-func (i *Info) read(params element) (err error) {
+func (i *Info) read(params element, n *names) (err error) {
 	uri := func(name string) string {
 		e := params.child(name)
-		if e.encrypted().found() {
-			err = fmt.Errorf("<%s>: %w", name, ErrEncrypted)
-		}
-		return cmp.Or(e.value("mcpttURI"), e.child("mcpttString").text())
+		err = cmp.Or(err, keyless(e))
+		return cmp.Or(e.value(n.uriWrapper), e.child(n.stringWrapper).text())
 	}
 	*i = Info{
-		RequestURI: uri("mcptt-request-uri"), CallingUser: uri("mcptt-calling-user-id"), CallingGroup: uri("mcptt-calling-group-id"),
+		RequestURI: uri(n.requestURI), CallingUser: uri(n.callingUser), CallingGroup: uri(n.callingGroup),
 		FunctionalAlias: uri(functionalAlias), OriginatedBy: uri("originated-by"),
 	}
 	// An indication that cannot be read must not cost the Report beside it.
-	if raised, unread := params.child("alert-ind").boolean("mcpttBoolean"); raised {
+	if raised, unread := params.child("alert-ind").boolean(n.booleanWrapper); raised {
 		i.Alert = AlertRaised
 	} else if unread == nil {
 		i.Alert = AlertCancelled
@@ -54,26 +51,28 @@ func (i *Info) read(params element) (err error) {
 	return err
 }
 
-func (i Info) append(b []byte) []byte {
-	b = append(b, declaration+`<mcpttinfo xmlns="`+nsInfo+`"><mcptt-Params>`...)
-	b = appendURI(b, "mcptt-request-uri", i.RequestURI)
-	b = appendURI(b, "mcptt-calling-user-id", i.CallingUser)
-	b = appendURI(b, "mcptt-calling-group-id", i.CallingGroup)
+func (i Info) append(b []byte, w writer) []byte {
+	w.normal = true
+	value := func(name, wrapper, text string) {
+		if text == "" {
+			return
+		}
+		b = w.open(b, name)
+		content := len(b)
+		b = w.close(appendElement(b, wrapper, text), name, content)
+	}
+	b = appendOpen(appendRoot(b, w.infoRoot, w.infoNamespace), w.params)
+	value(w.requestURI, w.uriWrapper, i.RequestURI)
+	value(w.callingUser, w.uriWrapper, i.CallingUser)
+	value(w.callingGroup, w.uriWrapper, i.CallingGroup)
 	if i.Alert != AlertAbsent {
-		b = appendElement(append(b, `<alert-ind type="Normal">`...), "mcpttBoolean", strconv.FormatBool(i.Alert == AlertRaised))
-		b = append(b, "</alert-ind>"...)
+		value("alert-ind", w.booleanWrapper, strconv.FormatBool(i.Alert == AlertRaised))
 	}
-	b = appendURI(b, "originated-by", i.OriginatedBy)
+	value("originated-by", w.uriWrapper, i.OriginatedBy)
 	if i.FunctionalAlias != "" {
-		b = append(appendURI(append(b, "<anyExt>"...), functionalAlias, i.FunctionalAlias), "</anyExt>"...)
+		b = append(b, "<anyExt>"...)
+		value(functionalAlias, w.uriWrapper, i.FunctionalAlias)
+		b = append(b, "</anyExt>"...)
 	}
-	return append(b, "</mcptt-Params></mcpttinfo>"...)
-}
-
-func appendURI(b []byte, name, uri string) []byte {
-	if uri == "" {
-		return b
-	}
-	b = append(append(append(b, '<'), name...), ` type="Normal">`...)
-	return appendClose(appendElement(b, "mcpttURI", uri), name)
+	return appendClose(appendClose(b, w.params), w.infoRoot)
 }

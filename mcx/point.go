@@ -64,8 +64,8 @@ func readDegrees(latText, lonText string) (geo.Point, error) {
 	return p, nil
 }
 
-func appendPoint(b []byte, p geo.Point, normal bool) []byte {
+func (w writer) appendPoint(b []byte, p geo.Point) []byte {
 	lat, lon := encodePoint(p)
-	b = appendWrapped(b, "longitude", threeBytes, int64(lon), normal)
-	return appendWrapped(b, "latitude", threeBytes, int64(lat), normal)
+	b = w.appendWrapped(b, "longitude", threeBytes, int64(lon))
+	return w.appendWrapped(b, "latitude", threeBytes, int64(lat))
 }

@@ -64,34 +64,53 @@ func toUTF8(data []byte, charset string) ([]byte, error) {
 	return encoding.NewDecoder().Bytes(data)
 }
 
-func (p Parser) root(data []byte, charset, namespace, name string) (element, error) {
+// tree returns the root of any document.
+func (p Parser) tree(data []byte, charset string) (*etree.Element, error) {
 	data, err := toUTF8(data, charset)
+	if err != nil {
+		return nil, err
+	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return nil, errors.New("malformed XML: the document is empty")
+	}
+	return parse(data, p.depth())
+}
+
+func (p Parser) depth() int { return cmp.Or(p.MaxDepth, defaultDepth) }
+
+func parse(data []byte, depth int) (*etree.Element, error) {
+	doc := etree.NewDocument()
+	doc.ReadSettings.MaxDepth = depth
+	err := doc.ReadFromBytes(data)
+	switch {
+	case hasDirective(&doc.Element):
+		return nil, errors.New("DTDs and entity declarations are not allowed")
+	case errors.Is(err, etree.ErrMaxDepth):
+		return nil, fmt.Errorf("XML nested deeper than %d elements", depth)
+	case errors.Is(err, etree.ErrXML):
+		return nil, errors.New("malformed XML: an element is not closed, or closed by another's tag")
+	case err != nil:
+		return nil, fmt.Errorf("malformed XML: %w", err)
+	case len(doc.ChildElements()) != 1:
+		return nil, fmt.Errorf("malformed XML: %d root elements", len(doc.ChildElements()))
+	}
+	return doc.Root(), nil
+}
+
+// root returns the root of a document of a known kind, decrypted if the Parser has keys.
+func (p Parser) root(data []byte, charset, namespace, name string) (element, error) {
+	tree, err := p.tree(data, charset)
 	if err != nil {
 		return element{}, err
 	}
-	if len(bytes.TrimSpace(data)) == 0 {
-		return element{}, errors.New("malformed XML: the document is empty")
+	return p.open(element{tree, namespace}, name)
+}
+
+func (p Parser) open(root element, name string) (element, error) {
+	if !root.is(name) || root.NamespaceURI() != root.namespace {
+		return element{}, fmt.Errorf("the root is <%s> in namespace %q, not <%s> in %s", root.Tag, root.NamespaceURI(), name, root.namespace)
 	}
-	doc := etree.NewDocument()
-	doc.ReadSettings.MaxDepth = cmp.Or(p.MaxDepth, defaultDepth)
-	err = doc.ReadFromBytes(data)
-	switch {
-	case hasDirective(&doc.Element):
-		return element{}, errors.New("DTDs and entity declarations are not allowed")
-	case errors.Is(err, etree.ErrMaxDepth):
-		return element{}, fmt.Errorf("XML nested deeper than %d elements", doc.ReadSettings.MaxDepth)
-	case errors.Is(err, etree.ErrXML):
-		return element{}, errors.New("malformed XML: an element is not closed, or closed by another's tag")
-	case err != nil:
-		return element{}, fmt.Errorf("malformed XML: %w", err)
-	case len(doc.ChildElements()) != 1:
-		return element{}, fmt.Errorf("malformed XML: %d root elements", len(doc.ChildElements()))
-	}
-	root := element{doc.Root(), namespace}
-	if !root.is(name) || root.NamespaceURI() != namespace {
-		return element{}, fmt.Errorf("the root is <%s> in namespace %q, not <%s> in %s", root.Tag, root.NamespaceURI(), name, namespace)
-	}
-	return root, nil
+	return root, p.Protection.openTree(root, p.depth())
 }
 
 func hasDirective(e *etree.Element) bool {
@@ -215,19 +234,6 @@ func (e element) boolean(wrapper string) (bool, error) {
 		return false, errors.New("is neither true nor false")
 	}
 	return isTrue(text), nil
-}
-
-// encrypted returns the first element at or below e that is marked as encrypted.
-func (e element) encrypted() element {
-	if strings.EqualFold(e.attribute("type"), "Encrypted") {
-		return e
-	}
-	for c := range e.children() {
-		if found := c.encrypted(); found.found() {
-			return found
-		}
-	}
-	return element{}
 }
 
 func isTrue(text string) bool {

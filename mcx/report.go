@@ -51,10 +51,12 @@ type Extension struct {
 	Fallback bool
 	// ISSI names a radio that has no MC service ID. Zero is absent.
 	ISSI uint32
+	// Technology is the target's kind of land mobile radio, such as TETRA. TS 23.283 leaves open how to say it.
+	Technology string
 }
 
-func readReport(e element) (Report, error) {
-	r := Report{ID: e.attribute("ReportID"), Target: e.child("mcptt-reporting-uri").value("mcpttURI")}
+func readReport(e element, n *names) (Report, error) {
+	r := Report{ID: e.attribute("ReportID"), Target: e.child(n.reportingURI).value(n.uriWrapper)}
 	switch kind := strings.TrimSpace(e.attribute("ReportType")); {
 	case strings.EqualFold(kind, "Emergency"):
 		r.Emergency = true
@@ -122,6 +124,7 @@ func (r *Report) readDetails(location, coordinate, extension element) (first err
 
 func (x *Extension) read(e element) (err error) {
 	x.Cause, x.Reason, x.Group = e.child("cause").text(), e.child("reason").text(), e.child("group").text()
+	x.Technology = e.child("technology").text()
 	flag := func(name string) bool {
 		c := e.child(name)
 		return c.found() && (c.text() == "" || isTrue(c.text()))
@@ -154,7 +157,7 @@ func readTime(e element) (time.Time, error) {
 
 const oneByte = "onebyteunsignedhalfrange"
 
-func (r *Report) append(b []byte, release Release, normal bool) []byte {
+func (r *Report) append(b []byte, w writer) []byte {
 	b = append(b, "<Report"...)
 	if r.ID != "" {
 		b = appendAttribute(b, "ReportID", r.ID)
@@ -167,20 +170,20 @@ func (r *Report) append(b []byte, release Release, normal bool) []byte {
 	for _, id := range r.TriggerIDs {
 		b = appendElement(b, "TriggerId", id)
 	}
-	if release >= Release18 {
-		b = appendOptional(b, "mcptt-reporting-uri", r.Target)
+	if w.release >= Release18 {
+		b = appendOptional(b, w.reportingURI, r.Target)
 	}
 	if r.Located {
-		b = r.appendLocation(b, release, normal)
+		b = r.appendLocation(b, w)
 	} else {
 		b = append(b, "<CurrentLocation/>"...)
 	}
-	return append(r.appendExtension(b), "</Report>"...)
+	return append(r.appendExtension(b, w), "</Report>"...)
 }
 
-func (r *Report) appendLocation(b []byte, release Release, normal bool) []byte {
+func (r *Report) appendLocation(b []byte, w writer) []byte {
 	p := &r.Position
-	b = appendPoint(append(b, "<CurrentLocation><CurrentCoordinate>"...), p.Point, normal)
+	b = w.appendPoint(append(b, "<CurrentLocation><CurrentCoordinate>"...), p.Point)
 
 	start := len(b)
 	b = append(b, "<anyExt>"...)
@@ -191,33 +194,37 @@ func (r *Report) appendLocation(b []byte, release Release, normal bool) []byte {
 	spreadCode, fits := vertical.code(spread)
 	hasAltitude = hasAltitude && fits && math.Abs(altitude) <= math.MaxInt16
 	if hasAltitude {
-		b = appendWrapped(b, "altitude", "twobytes", int64(math.Round(altitude)), normal)
+		b = w.appendWrapped(b, "altitude", "twobytes", int64(math.Round(altitude)))
 	}
 	if metres, known := p.Uncertainty.Get(); known {
 		if k, fits := horizontal.code(metres); fits {
-			b = appendWrapped(b, "horizontalaccuracy", oneByte, k, normal)
+			b = w.appendWrapped(b, "horizontalaccuracy", oneByte, k)
 		}
 	}
 	if hasAltitude && hasSpread {
-		b = appendWrapped(b, "verticalaccuracy", oneByte, spreadCode, normal)
+		b = w.appendWrapped(b, "verticalaccuracy", oneByte, spreadCode)
 	}
 	b = append(closeUnlessEmpty(b, "anyExt", start, content), "</CurrentCoordinate>"...)
 
 	start = len(b)
 	b = append(b, "<anyExt>"...)
 	content = len(b)
-	if v, ok := encodeVelocity(p); ok && release >= Release18 {
-		b = hex.AppendEncode(append(b, "<CL_BearingAndSpeed><BearingAndSpeed>"...), v[:])
-		b = append(b, "</BearingAndSpeed></CL_BearingAndSpeed>"...)
+	if v, ok := encodeVelocity(p); ok && w.release >= Release18 {
+		w.normal = false // the schema gives this element no type, which it needs only if it is encrypted
+		b = w.open(b, "CL_BearingAndSpeed")
+		inside := len(b)
+		b = append(hex.AppendEncode(append(b, "<BearingAndSpeed>"...), v[:]), "</BearingAndSpeed>"...)
+		b = w.close(b, "CL_BearingAndSpeed", inside)
 	}
 	b = appendTime(b, "locTimestamp", r.Time)
 	return append(closeUnlessEmpty(b, "anyExt", start, content), "</CurrentLocation>"...)
 }
 
-func (r *Report) appendExtension(b []byte) []byte {
+func (r *Report) appendExtension(b []byte, w writer) []byte {
 	x, start := &r.Extension, len(b)
 	b = append(b, `<anyExt xmlns:iwf="`+nsExtension+`">`...)
 	content := len(b)
+	b = appendOptional(b, "iwf:technology", x.Technology)
 	b = appendOptional(b, "iwf:cause", x.Cause)
 	b = appendOptional(b, "iwf:reason", x.Reason)
 	if x.HasStatus {
@@ -247,5 +254,8 @@ func (r *Report) appendExtension(b []byte) []byte {
 		b = strconv.AppendInt(append(b, "<iwf:uncertainty>"...), int64(min(math.Ceil(metres), math.MaxInt32)), 10)
 		b = append(b, "</iwf:uncertainty>"...)
 	}
-	return closeUnlessEmpty(b, "anyExt", start, content)
+	if len(b) == content {
+		return b[:start]
+	}
+	return w.close(b, "anyExt", content)
 }

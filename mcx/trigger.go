@@ -62,7 +62,11 @@ type slot struct {
 	since  Release
 }
 
-const areaChange = "GeographicalAreaChange"
+const (
+	areaChange = "GeographicalAreaChange"
+	// signalling stands for the element that each service names after itself.
+	signalling = "{service}SignallingEvent"
+)
 
 // slots are in the schema's order.
 var slots = func() (all []slot) {
@@ -91,8 +95,8 @@ var slots = func() (all []slot) {
 	specific("MbsfnAreaChange", Release17, "MbsfnArea", octet, false)
 	plain("MbsfnAreaChange/anyExt", Release17, "AnyMbsfnAreaChange")
 	plain("", Release17, PeriodicReport, TravelledDistance)
-	plain("McpttSignallingEvent", Release17, InitialLogOn, GroupCallNonEmergency, PrivateCallNonEmergency, LocationConfigurationReceived)
-	plain("McpttSignallingEvent/anyExt", Release17, "FunctionalAliasActivation", "FunctionalAliasDeactivation")
+	plain(signalling, Release17, InitialLogOn, GroupCallNonEmergency, PrivateCallNonEmergency, LocationConfigurationReceived)
+	plain(signalling+"/anyExt", Release17, "FunctionalAliasActivation", "FunctionalAliasDeactivation")
 	plain(areaChange, Release17, "AnyAreaChange", EnterSpecificArea, ExitSpecificArea)
 	plain("anyExt/RatTypeChange", Release18, "AnyRatTypeChange")
 	specific("anyExt/NR5GMbsfsaAreaChange", Release18, "5GMbsfsaArea", `[[:xdigit:]]{6}`, false)
@@ -149,16 +153,16 @@ func (t *Trigger) readContent(e element, radiusUnit uint32) (err error) {
 	return nil
 }
 
-func (c Configuration) appendTriggers(b []byte, name string, triggers []Trigger, release Release) ([]byte, error) {
+func (c Configuration) appendTriggers(b []byte, name string, triggers []Trigger, w writer) ([]byte, error) {
 	for _, t := range triggers {
-		if !slices.ContainsFunc(slots, func(s slot) bool { return s.name == t.Type && s.since <= release }) {
-			return nil, fmt.Errorf("the schema of Release %d has no place for <%s>", release, t.Type)
+		if !slices.ContainsFunc(slots, func(s slot) bool { return s.name == t.Type && s.since <= w.release }) {
+			return nil, fmt.Errorf("the schema of Release %d has no place for <%s>", w.release, t.Type)
 		}
 	}
 	b = appendOpen(b, name)
 	var open []string
 	enter := func(within string) {
-		path := strings.FieldsFunc(within, func(c rune) bool { return c == '/' })
+		path := strings.FieldsFunc(strings.Replace(within, signalling, w.signallingEvent, 1), func(c rune) bool { return c == '/' })
 		for len(open) > len(path) || !slices.Equal(open, path[:len(open)]) {
 			b, open = appendClose(b, open[len(open)-1]), open[:len(open)-1]
 		}
@@ -181,7 +185,7 @@ func (c Configuration) appendTriggers(b []byte, name string, triggers []Trigger,
 			filled = true
 			enter(s.within)
 			var err error
-			if b, err = t.append(b, s, release, c.RadiusUnit); err != nil {
+			if b, err = t.append(b, s, w, c.RadiusUnit); err != nil {
 				return nil, fmt.Errorf("<%s>: %w", t.Type, err)
 			}
 		}
@@ -190,13 +194,13 @@ func (c Configuration) appendTriggers(b []byte, name string, triggers []Trigger,
 	return appendClose(b, name), nil
 }
 
-func (t Trigger) append(b []byte, s slot, release Release, radiusUnit uint32) (_ []byte, err error) {
+func (t Trigger) append(b []byte, s slot, w writer, radiusUnit uint32) (_ []byte, err error) {
 	b = append(appendAttribute(append(append(b, '<'), t.Type...), "TriggerId", t.ID), '>')
 	switch {
 	case t.Type == PeriodicReport || t.Type == TravelledDistance:
 		b = strconv.AppendUint(b, uint64(t.Value), 10)
 	case t.Type == EnterSpecificArea || t.Type == ExitSpecificArea:
-		b, err = t.appendArea(b, release, radiusUnit)
+		b, err = t.appendArea(b, w, radiusUnit)
 	case t.Type == AdaptiveTrigger:
 		b = t.Adaptive.append(b, t.ID)
 	case s.place != nil && !s.place.MatchString(t.Place):

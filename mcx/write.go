@@ -85,13 +85,43 @@ func appendInteger(b []byte, name string, n int64) []byte {
 	return appendClose(strconv.AppendInt(appendOpen(b, name), n, 10), name)
 }
 
-// appendWrapped writes a coded value. With normal it says that the value is not encrypted.
-func appendWrapped(b []byte, name, wrapper string, n int64, normal bool) []byte {
+func appendRoot(b []byte, name, namespace string) []byte {
+	b = append(append(b, declaration+"<"...), name...)
+	return append(append(append(b, ` xmlns="`...), namespace...), `">`...)
+}
+
+// writer is how one body is written.
+type writer struct {
+	*names
+	release Release
+	// key encrypts, unless it is nil. Without it, normal says of each value that it is not encrypted.
+	key    *derivedKey
+	normal bool
+}
+
+// open begins an element whose content may be encrypted.
+func (w writer) open(b []byte, name string) []byte {
 	b = append(append(b, '<'), name...)
-	if normal {
+	if w.key != nil {
+		b = append(b, ` type="Encrypted"`...)
+	} else if w.normal {
 		b = append(b, ` type="Normal"`...)
 	}
-	return appendClose(appendInteger(append(b, '>'), wrapper, n), name)
+	return append(b, '>')
+}
+
+// close ends an element, and encrypts what follows the offset content.
+func (w writer) close(b []byte, name string, content int) []byte {
+	if w.key != nil {
+		b = w.key.encryptFrom(b, content)
+	}
+	return appendClose(b, name)
+}
+
+// appendWrapped writes a coded value.
+func (w writer) appendWrapped(b []byte, name, wrapper string, n int64) []byte {
+	b = w.open(b, name)
+	return w.close(appendInteger(b, wrapper, n), name, len(b))
 }
 
 // appendTime drops the fraction of a second, which rounds older.

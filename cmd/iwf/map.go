@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/types/known/fieldmaskpb"
@@ -35,6 +36,8 @@ func mappingFlags(cmd *cobra.Command) *iwfv1.Mapping {
 	ruleFlags(cmd, &m.Profile, &m.Home, &m.Talker)
 	cmd.Flags().StringVar(&m.Name, "name", "", "a name for people")
 	cmd.Flags().StringVar(&m.Address, "address", "", "the radio's IP address on packet data")
+	cmd.Flags().StringVar(&m.McdataId, "mcdata-id", "", "the user's ID in MCData, if it is not the MC ID")
+	cmd.Flags().StringVar(&m.McvideoId, "mcvideo-id", "", "the user's ID in MCVideo, if it is not the MC ID")
 	return m
 }
 
@@ -104,13 +107,13 @@ func newMapUpdateCommand() *cobra.Command {
 	cmd.Flags().StringVar(&m.Etag, "etag", "", "refuse if the mapping has changed since it had this etag")
 	return remote(cmd, func(ctx context.Context, c invocation, args []string) error {
 		fields := new(fieldmaskpb.FieldMask)
-		for _, name := range []string{"issi", "profile", "home", "talker", "name", "address"} {
+		for _, name := range []string{"issi", "profile", "home", "talker", "name", "address", "mcdata-id", "mcvideo-id"} {
 			if cmd.Flags().Changed(name) {
-				fields.Paths = append(fields.Paths, name)
+				fields.Paths = append(fields.Paths, strings.ReplaceAll(name, "-", "_"))
 			}
 		}
 		if len(fields.Paths) == 0 {
-			return errors.New("nothing to change: give --issi, --profile, --home, --talker, --name or --address")
+			return errors.New("nothing to change: give --issi, --profile, --home, --talker, --name, --address, --mcdata-id or --mcvideo-id")
 		}
 		if cmd.Flags().Changed("issi") {
 			number, err := idmap.ParseISSI(*issi)

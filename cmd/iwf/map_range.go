@@ -44,6 +44,8 @@ func newMapRangeAddCommand() *cobra.Command {
 	}
 	r := new(iwfv1.Range)
 	ruleFlags(cmd, &r.Profile, &r.Home, &r.Talker)
+	cmd.Flags().StringVar(&r.McdataTemplate, "mcdata-id", "", "a template for the users' IDs in MCData, if they differ")
+	cmd.Flags().StringVar(&r.McvideoTemplate, "mcvideo-id", "", "a template for the users' IDs in MCVideo, if they differ")
 	return remote(cmd, func(ctx context.Context, c invocation, args []string) error {
 		from, to, isSpan := strings.Cut(args[0], "-")
 		if !isSpan {

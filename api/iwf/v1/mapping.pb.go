@@ -42,7 +42,10 @@ type Mapping struct {
 	// Changes whenever another field does. Send it back to guard an update.
 	Etag string `protobuf:"bytes,8,opt,name=etag,proto3" json:"etag,omitempty"`
 	// Output only. Set if a range rule gives this mapping.
-	FromRange     bool `protobuf:"varint,9,opt,name=from_range,json=fromRange,proto3" json:"from_range,omitempty"`
+	FromRange bool `protobuf:"varint,9,opt,name=from_range,json=fromRange,proto3" json:"from_range,omitempty"`
+	// The user's IDs in MCData and MCVideo. Where one is empty, mc_id serves.
+	McdataId      string `protobuf:"bytes,10,opt,name=mcdata_id,json=mcdataId,proto3" json:"mcdata_id,omitempty"`
+	McvideoId     string `protobuf:"bytes,11,opt,name=mcvideo_id,json=mcvideoId,proto3" json:"mcvideo_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -140,6 +143,20 @@ func (x *Mapping) GetFromRange() bool {
 	return false
 }
 
+func (x *Mapping) GetMcdataId() string {
+	if x != nil {
+		return x.McdataId
+	}
+	return ""
+}
+
+func (x *Mapping) GetMcvideoId() string {
+	if x != nil {
+		return x.McvideoId
+	}
+	return ""
+}
+
 // Maps a span of ISSIs by one rule. A single mapping overrides it.
 type Range struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -148,11 +165,14 @@ type Range struct {
 	// A SIP URI with {issi} in it, such as sip:{issi}@tetra.example.org.
 	Template string `protobuf:"bytes,3,opt,name=template,proto3" json:"template,omitempty"`
 	// These are as in Mapping.
-	Home          string `protobuf:"bytes,4,opt,name=home,proto3" json:"home,omitempty"`
-	Profile       string `protobuf:"bytes,5,opt,name=profile,proto3" json:"profile,omitempty"`
-	Talker        string `protobuf:"bytes,6,opt,name=talker,proto3" json:"talker,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Home    string `protobuf:"bytes,4,opt,name=home,proto3" json:"home,omitempty"`
+	Profile string `protobuf:"bytes,5,opt,name=profile,proto3" json:"profile,omitempty"`
+	Talker  string `protobuf:"bytes,6,opt,name=talker,proto3" json:"talker,omitempty"`
+	// Like template, for the IDs in MCData and MCVideo. Where one is empty, template serves.
+	McdataTemplate  string `protobuf:"bytes,7,opt,name=mcdata_template,json=mcdataTemplate,proto3" json:"mcdata_template,omitempty"`
+	McvideoTemplate string `protobuf:"bytes,8,opt,name=mcvideo_template,json=mcvideoTemplate,proto3" json:"mcvideo_template,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Range) Reset() {
@@ -223,6 +243,20 @@ func (x *Range) GetProfile() string {
 func (x *Range) GetTalker() string {
 	if x != nil {
 		return x.Talker
+	}
+	return ""
+}
+
+func (x *Range) GetMcdataTemplate() string {
+	if x != nil {
+		return x.McdataTemplate
+	}
+	return ""
+}
+
+func (x *Range) GetMcvideoTemplate() string {
+	if x != nil {
+		return x.McvideoTemplate
 	}
 	return ""
 }
@@ -1215,7 +1249,7 @@ var File_iwf_v1_mapping_proto protoreflect.FileDescriptor
 
 const file_iwf_v1_mapping_proto_rawDesc = "" +
 	"\n" +
-	"\x14iwf/v1/mapping.proto\x12\x06iwf.v1\x1a google/protobuf/field_mask.proto\"\xd9\x01\n" +
+	"\x14iwf/v1/mapping.proto\x12\x06iwf.v1\x1a google/protobuf/field_mask.proto\"\x95\x02\n" +
 	"\aMapping\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x02 \x01(\rR\x04issi\x12\x12\n" +
@@ -1226,7 +1260,11 @@ const file_iwf_v1_mapping_proto_rawDesc = "" +
 	"\aaddress\x18\a \x01(\tR\aaddress\x12\x12\n" +
 	"\x04etag\x18\b \x01(\tR\x04etag\x12\x1d\n" +
 	"\n" +
-	"from_range\x18\t \x01(\bR\tfromRange\"\xa5\x01\n" +
+	"from_range\x18\t \x01(\bR\tfromRange\x12\x1b\n" +
+	"\tmcdata_id\x18\n" +
+	" \x01(\tR\bmcdataId\x12\x1d\n" +
+	"\n" +
+	"mcvideo_id\x18\v \x01(\tR\tmcvideoId\"\xf9\x01\n" +
 	"\x05Range\x12\x1d\n" +
 	"\n" +
 	"first_issi\x18\x01 \x01(\rR\tfirstIssi\x12\x1b\n" +
@@ -1234,7 +1272,9 @@ const file_iwf_v1_mapping_proto_rawDesc = "" +
 	"\btemplate\x18\x03 \x01(\tR\btemplate\x12\x12\n" +
 	"\x04home\x18\x04 \x01(\tR\x04home\x12\x18\n" +
 	"\aprofile\x18\x05 \x01(\tR\aprofile\x12\x16\n" +
-	"\x06talker\x18\x06 \x01(\tR\x06talker\"A\n" +
+	"\x06talker\x18\x06 \x01(\tR\x06talker\x12'\n" +
+	"\x0fmcdata_template\x18\a \x01(\tR\x0emcdataTemplate\x12)\n" +
+	"\x10mcvideo_template\x18\b \x01(\tR\x0fmcvideoTemplate\"A\n" +
 	"\x14CreateMappingRequest\x12)\n" +
 	"\amapping\x18\x01 \x01(\v2\x0f.iwf.v1.MappingR\amapping\"'\n" +
 	"\x11GetMappingRequest\x12\x12\n" +

@@ -37,7 +37,7 @@ const (
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
 // Who is who on the two sides. A change is stored before it is answered, and
-// takes effect at once. A field called `user` takes an MC service ID or an ISSI.
+// takes effect at once. A field called `user` takes an ID of any MC service, or an ISSI.
 type MappingServiceClient interface {
 	// Adds a mapping. ALREADY_EXISTS names the entry in the way.
 	CreateMapping(ctx context.Context, in *CreateMappingRequest, opts ...grpc.CallOption) (*Mapping, error)
@@ -207,7 +207,7 @@ func (c *mappingServiceClient) DeleteRange(ctx context.Context, in *DeleteRangeR
 // for forward compatibility.
 //
 // Who is who on the two sides. A change is stored before it is answered, and
-// takes effect at once. A field called `user` takes an MC service ID or an ISSI.
+// takes effect at once. A field called `user` takes an ID of any MC service, or an ISSI.
 type MappingServiceServer interface {
 	// Adds a mapping. ALREADY_EXISTS names the entry in the way.
 	CreateMapping(context.Context, *CreateMappingRequest) (*Mapping, error)

@@ -28,6 +28,8 @@ func (p *Printer) Mapping(m *iwfv1.Mapping) {
 
 func (p *Printer) mappingFields(m *iwfv1.Mapping) {
 	p.field("MC ID", m.GetMcId())
+	p.field("MCData ID", m.GetMcdataId())
+	p.field("MCVideo ID", m.GetMcvideoId())
 	p.field("ISSI", phrase(number(m.GetIssi()), when(m.GetFromRange(), "by a range")))
 	p.field("Name", m.GetName())
 	p.field("Home", m.GetHome())
@@ -70,6 +72,12 @@ func (p *Printer) Ranges(ranges []*iwfv1.Range) {
 	for _, r := range ranges {
 		p.Message(r, func() {
 			p.Row(fmt.Sprintf("%d-%d", r.GetFirstIssi(), r.GetLastIssi()), r.GetTemplate(), r.GetHome(), r.GetProfile(), r.GetTalker())
+			if t := r.GetMcdataTemplate(); t != "" {
+				p.Row("  MCData", t, "", "", "")
+			}
+			if t := r.GetMcvideoTemplate(); t != "" {
+				p.Row("  MCVideo", t, "", "", "")
+			}
 		})
 	}
 }

@@ -23,6 +23,9 @@ var textFields = map[string]func(idmap.Mapping) string{
 	"profile": func(m idmap.Mapping) string { return m.Profile },
 	"name":    func(m idmap.Mapping) string { return m.Name },
 	"talker":  func(m idmap.Mapping) string { return sharingNames[m.Talker] },
+
+	"mcdata_id":  func(m idmap.Mapping) string { return m.MCDataID },
+	"mcvideo_id": func(m idmap.Mapping) string { return m.MCVideoID },
 }
 
 func parseFilter(filter string) (predicate, error) {
@@ -51,8 +54,9 @@ func parseTerm(field, operator, value string) (predicate, error) {
 	case field == "":
 		text := strings.ToLower(value)
 		return func(m idmap.Mapping) bool {
-			return strings.Contains(strings.ToLower(m.MCID), text) || strings.Contains(strings.ToLower(m.Name), text) ||
-				strings.Contains(strconv.Itoa(int(m.ISSI)), text)
+			return slices.ContainsFunc([]string{m.MCID, m.MCDataID, m.MCVideoID, m.Name, strconv.Itoa(int(m.ISSI))}, func(s string) bool {
+				return strings.Contains(strings.ToLower(s), text)
+			})
 		}, nil
 	case field == "issi":
 		issi, err := idmap.ParseISSI(value)
@@ -61,7 +65,7 @@ func parseTerm(field, operator, value string) (predicate, error) {
 			return equal && m.ISSI == issi || below && m.ISSI < issi || above && m.ISSI > issi
 		}, asField("filter", err)
 	case !isText:
-		return nil, invalid("filter", "%.40q is not mc_id, issi, home, profile, name or talker", field)
+		return nil, invalid("filter", "%.40q is not mc_id, mcdata_id, mcvideo_id, issi, home, profile, name or talker", field)
 	case operator != "=" && operator != "!=":
 		return nil, invalid("filter", "%s takes = or !=", field)
 	default:

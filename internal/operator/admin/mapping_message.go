@@ -16,6 +16,7 @@ var sharingNames = []string{idmap.SharingDefault: "", idmap.SharingOn: "on", idm
 func MappingMessage(m idmap.Mapping) *iwfv1.Mapping {
 	message := &iwfv1.Mapping{
 		McId: m.MCID, Issi: uint32(m.ISSI), Home: string(m.Home), Profile: m.Profile, Name: m.Name, Talker: sharingNames[m.Talker],
+		McdataId: m.MCDataID, McvideoId: m.MCVideoID,
 	}
 	if m.Address.IsValid() {
 		message.Address = m.Address.String()
@@ -27,7 +28,7 @@ func MappingMessage(m idmap.Mapping) *iwfv1.Mapping {
 func MappingOf(message *iwfv1.Mapping) (m idmap.Mapping, err error) {
 	m = idmap.Mapping{
 		MCID: message.GetMcId(), ISSI: idmap.ISSI(message.GetIssi()), Home: idmap.Home(message.GetHome()),
-		Profile: message.GetProfile(), Name: message.GetName(),
+		Profile: message.GetProfile(), Name: message.GetName(), MCDataID: message.GetMcdataId(), MCVideoID: message.GetMcvideoId(),
 	}
 	if text := message.GetAddress(); text != "" {
 		if m.Address, err = netip.ParseAddr(text); err != nil {
@@ -69,6 +70,9 @@ var mappingFields = map[string]func(to, from *idmap.Mapping){
 	"name":    func(to, from *idmap.Mapping) { to.Name = from.Name },
 	"talker":  func(to, from *idmap.Mapping) { to.Talker = from.Talker },
 	"address": func(to, from *idmap.Mapping) { to.Address = from.Address },
+
+	"mcdata_id":  func(to, from *idmap.Mapping) { to.MCDataID = from.MCDataID },
+	"mcvideo_id": func(to, from *idmap.Mapping) { to.MCVideoID = from.MCVideoID },
 }
 
 // mask is the fields that a change gives.
@@ -113,6 +117,7 @@ func rangeMessage(r idmap.Range) *iwfv1.Range {
 	return &iwfv1.Range{
 		FirstIssi: uint32(r.First), LastIssi: uint32(r.Last), Template: r.Template,
 		Home: string(r.Home), Profile: r.Profile, Talker: sharingNames[r.Talker],
+		McdataTemplate: r.MCDataTemplate, McvideoTemplate: r.MCVideoTemplate,
 	}
 }
 
@@ -120,6 +125,7 @@ func rangeOf(message *iwfv1.Range) (r idmap.Range, err error) {
 	r = idmap.Range{
 		First: idmap.ISSI(message.GetFirstIssi()), Last: idmap.ISSI(message.GetLastIssi()), Template: message.GetTemplate(),
 		Home: idmap.Home(message.GetHome()), Profile: message.GetProfile(),
+		MCDataTemplate: message.GetMcdataTemplate(), MCVideoTemplate: message.GetMcvideoTemplate(),
 	}
 	r.Talker, err = sharingOf(message.GetTalker())
 	return r, err

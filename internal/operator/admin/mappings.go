@@ -40,6 +40,7 @@ func auditValue(key string, m idmap.Mapping) slog.Attr {
 	for _, a := range []slog.Attr{
 		slog.String("home", message.Home), slog.String("profile", message.Profile),
 		slog.String("talker", message.Talker), slog.String("address", message.Address),
+		slog.String("mcdata_id", m.MCDataID), slog.String("mcvideo_id", m.MCVideoID),
 	} {
 		if a.Value.String() != "" {
 			attrs = append(attrs, a)

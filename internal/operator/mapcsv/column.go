@@ -26,6 +26,9 @@ const (
 	Name    Column = "name"
 	Talker  Column = "talker"
 	Address Column = "address"
+
+	MCDataID  Column = "mcdata_id"
+	MCVideoID Column = "mcvideo_id"
 )
 
 // A field ties a column to its part of a mapping.
@@ -118,12 +121,31 @@ var fields = []field{
 			return nil
 		},
 	},
+	{
+		column: MCDataID,
+		sparse: true,
+		format: func(m idmap.Mapping) string { return m.MCDataID },
+		parse:  func(m *idmap.Mapping, cell string) (err error) { m.MCDataID, err = optionalID(cell); return err },
+	},
+	{
+		column: MCVideoID,
+		sparse: true,
+		format: func(m idmap.Mapping) string { return m.MCVideoID },
+		parse:  func(m *idmap.Mapping, cell string) (err error) { m.MCVideoID, err = optionalID(cell); return err },
+	},
+}
+
+func optionalID(cell string) (string, error) {
+	if cell == "" {
+		return "", nil
+	}
+	return idmap.Normalize(strings.Clone(cell))
 }
 
 var (
 	errEmpty     = errors.New("the cell is empty")
 	sharingNames = map[idmap.Sharing]string{idmap.SharingOn: "on", idmap.SharingOff: "off"}
-	aliases      = map[string]Column{"mcid": MCID, "mcserviceid": MCID, "mcpttid": MCID, "ipaddress": Address}
+	aliases      = map[string]Column{"mcid": MCID, "mcserviceid": MCID, "mcpttid": MCID, "ipaddress": Address, "mcdataid": MCDataID, "mcvideoid": MCVideoID}
 )
 
 // fieldNamed returns the field that a header cell names, in any case and with

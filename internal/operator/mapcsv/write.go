@@ -8,8 +8,8 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
 
-// Write writes a header and the mappings, in UTF-8 with commas. The talker and
-// address columns are left out if no mapping uses them.
+// Write writes a header and the mappings, in UTF-8 with commas. The talker, address
+// and other services' columns are left out if no mapping uses them.
 func Write(w io.Writer, mappings []idmap.Mapping) error {
 	var used []field
 	var row []string
