@@ -14,7 +14,8 @@ import (
 )
 
 // Emergency is one entry of the register: an alarm, however often it is repeated, and its fate.
-// It stays open until an operator closes it or, once a peer has accepted it, its hold time passes.
+// It stays open until an operator closes it or, once a peer has accepted it, its hold time
+// passes and no report of it waits for such a peer.
 type Emergency struct {
 	ID   string     `json:"id"`
 	ISSI idmap.ISSI `json:"issi"`
@@ -25,6 +26,9 @@ type Emergency struct {
 	Began  time.Time `json:"began"`
 	Latest time.Time `json:"latest"`
 	Count  int       `json:"count"`
+	// Heard has when the last 64 of them did, in Unix nanoseconds and in order.
+	// By these, two nodes that each have some of its reports tell them apart.
+	Heard []int64 `json:"heard,omitempty"`
 	// Report is the newest with a position or, if none had one, the newest.
 	Report Report `json:"report"`
 
@@ -56,6 +60,9 @@ type Decision struct {
 // maxReason bounds a Decision's Reason, in bytes.
 const maxReason = 1000
 
+// maxHeard bounds Emergency.Heard.
+const maxHeard = 64
+
 var errNoEmergency = fmt.Errorf("%w: no such emergency", ErrUnknownTarget)
 
 func emergencyID(issi idmap.ISSI, began time.Time) string {
@@ -66,13 +73,32 @@ func (e *Emergency) open() bool { return e.Closed.At.IsZero() }
 
 func (e *Emergency) snapshot() Emergency {
 	s := *e
-	s.Accepted = slices.Clone(e.Accepted)
+	s.Heard, s.Accepted = slices.Clone(e.Heard), slices.Clone(e.Accepted)
 	return s
 }
 
-// note takes one more report, which was heard at the given time.
+// has reports whether e has counted a report that was heard at a Unix nanosecond.
+// It is taken to have all from before those in Heard.
+func (e *Emergency) has(at int64) bool {
+	i, found := slices.BinarySearch(e.Heard, at)
+	return found || i == 0 && at >= e.Began.UnixNano() && at <= e.Latest.UnixNano()
+}
+
+// count adds a report that was heard at a Unix nanosecond.
+func (e *Emergency) count(at int64) {
+	e.Count++
+	if i, found := slices.BinarySearch(e.Heard, at); !found {
+		e.Heard = slices.Insert(e.Heard, i, at)
+		e.Heard = slices.Delete(e.Heard, 0, max(0, len(e.Heard)-maxHeard))
+	}
+	if at < e.Began.UnixNano() {
+		e.Began = time.Unix(0, at)
+	}
+}
+
+// note takes what a report says, which was heard at the given time.
 func (e *Emergency) note(r Report, at time.Time) {
-	if r.Located && !r.History || !e.Report.Located {
+	if !e.Report.Located || r.Located && !r.History && !r.heardBefore(e.Report.Received.UnixNano()) {
 		if !r.HasStatus {
 			r.Status, r.HasStatus = e.Report.Status, e.Report.HasStatus
 		}
@@ -89,7 +115,11 @@ func (e *Emergency) acceptedBy(w Watcher) bool {
 
 // merge adds what another node knows of the same emergency.
 func (e *Emergency) merge(o *Emergency) {
-	if o.Latest.After(e.Latest) {
+	own := e.Count
+	for _, at := range slices.DeleteFunc(slices.Clone(o.Heard), e.has) {
+		e.count(at)
+	}
+	if o.Latest.After(e.Latest) || o.Report.Located && !e.Report.Located {
 		e.note(o.Report, o.Latest)
 	}
 	for _, a := range o.Accepted {
@@ -99,7 +129,16 @@ func (e *Emergency) merge(o *Emergency) {
 	}
 	e.Count, e.LastError = max(e.Count, o.Count), cmp.Or(e.LastError, o.LastError)
 	e.Delivered, e.Reassigned = e.Delivered || o.Delivered, e.Reassigned || o.Reassigned
-	e.Acknowledged, e.Closed = cmp.Or(e.Acknowledged, o.Acknowledged), cmp.Or(e.Closed, o.Closed)
+	e.Acknowledged = cmp.Or(e.Acknowledged, o.Acknowledged)
+	e.Closed = cmp.Or(e.Closed.unlessBlind(own < e.Count), o.Closed.unlessBlind(o.Count < e.Count))
+}
+
+// unlessBlind undoes a gateway's own closing of an emergency, if it had missed a report. An operator's stands.
+func (d Decision) unlessBlind(missedReport bool) Decision {
+	if missedReport && d.By == (Watcher{}) {
+		return Decision{}
+	}
+	return d
 }
 
 // Emergencies returns the open emergencies of all nodes, and those closed since a time, oldest first.

@@ -54,7 +54,7 @@ func (x *escalation) review(p *partition) (holds []task) {
 			held := time.Now().Before(ends)
 			switch {
 			case p.halted:
-			case !held && e.Delivered && !e.Reassigned:
+			case !held && e.Delivered && !e.Reassigned && p.owned && !e.awaited():
 				over = append(over, e)
 			case e.pressAt <= p.now && (held || !e.Delivered):
 				x.press(p, e)
@@ -80,15 +80,42 @@ func (x *escalation) press(p *partition, e *emergency) {
 	r := e.Report
 	r.History, r.Cached = false, r.Cached || time.Since(r.Received) > lateAfter
 	if e.Target != "" {
-		m, mapped := x.g.directory.ByID(e.Target)
-		if !mapped || m.ISSI != e.ISSI {
-			m = idmap.Mapping{MCID: e.Target, ISSI: e.ISSI, Home: e.Home}
-		}
-		p.notifier.tellAudiences(m, &r, e.served(false), e)
+		p.notifier.tellAudiences(x.mappingOf(e), &r, e.served(false), e)
 	}
 	if !e.Delivered {
 		x.fallBack(p, e, &r, e.served(true))
 	}
+}
+
+// mappingOf returns that of e's user, as it was if the user has lost the radio.
+func (x *escalation) mappingOf(e *emergency) idmap.Mapping {
+	if m, mapped := x.g.directory.ByID(e.Target); mapped && m.ISSI == e.ISSI {
+		return m
+	}
+	return idmap.Mapping{MCID: e.Target, ISSI: e.ISSI, Home: e.Home}
+}
+
+// readdress is for a delivery that its watcher may no longer have. If it reports an emergency, the
+// peer itself was passed over because of that watcher, and gets it now. It takes the partition itself.
+func (x *escalation) readdress(d *delivery, r *route) {
+	if d.event == nil || d.event.emergency == nil || d.Fallback || d.Watcher.ID == "" {
+		return
+	}
+	p, e, peer := d.event.partition, d.event.emergency, Watcher{Sink: d.Watcher.Sink}
+	p.lock()
+	defer p.unlock()
+	if r.inAudience(peer, x.mappingOf(e), d.Report) {
+		n := Notification{Watcher: peer, Target: d.Target, ISSI: d.ISSI, Report: d.Report}
+		p.notifier.post(&delivery{Notification: n, grounds: byAudience}, outbox.Event, 0, e)
+	}
+}
+
+// awaited reports whether a report of e is queued for a peer that has accepted another. That peer shows
+// the emergency, and may show it in the wrong place. One that refuses all keeps nothing open.
+func (e *emergency) awaited() bool {
+	return slices.ContainsFunc(e.events, func(queued *event) bool {
+		return !queued.ended() && slices.ContainsFunc(e.Accepted, func(a Acceptance) bool { return a.Watcher.Sink == queued.watcher.Sink })
+	})
 }
 
 // served returns who has accepted e or has it queued, as a fallback or otherwise.

@@ -100,10 +100,7 @@ func (j *journaler) run() {
 func (j *journaler) trim(n int64) {
 	ctx, cancel := context.WithTimeout(j.g.life, saveTimeout)
 	defer cancel()
-	var err error
-	if j.g.cluster != nil {
-		err = j.g.cluster.Sync(ctx)
-	}
+	err := j.g.syncCluster(ctx)
 	if err == nil {
 		err = j.g.saver.flush(ctx)
 	}

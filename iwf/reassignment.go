@@ -35,6 +35,20 @@ func (p *roster) noteTaken(issi idmap.ISSI) {
 	}
 }
 
+// userInEmergency returns whose emergency m is, or "" for nobody's. The node that heard it is believed,
+// unless this one knows that the user had lost the radio by then: a node that has started since
+// knows nothing of the radio's former users, and any node knows only the last.
+func (p *roster) userInEmergency(m *Message, present string) string {
+	change := p.reassigned[m.ISSI]
+	switch earlier := m.Report.Received.Before(change.at); {
+	case m.User != "" && (earlier || m.User != change.former):
+		return m.User
+	case earlier:
+		return change.former
+	}
+	return present
+}
+
 // predates reports whether r's position may be that of the radio's former user.
 func (a reassignment) predates(r *Report) bool {
 	switch {

@@ -11,12 +11,19 @@ import (
 // rateBurst is how much of a target's allowance of reports may be used at once.
 const rateBurst = 10 * time.Second
 
+// clockSlack is how far the clocks of two nodes may differ.
+const clockSlack = time.Second
+
 // Receive takes what a source heard, and passes it on if another node owns the target. It never blocks.
 func (g *Gateway) Receive(m Message) {
 	if m.HasReport && m.Report.Received.IsZero() {
 		m.Report.Received = time.Now()
 	}
 	if m.raisesEmergency() {
+		m.User = ""
+		if mapping, _ := g.directory.ByISSI(m.ISSI); mapping.Home == m.From {
+			m.User = mapping.MCID
+		}
 		g.journaler.append(m)
 	}
 	p := g.lock(m.ISSI)
@@ -35,17 +42,39 @@ func (g *Gateway) Accept(m Message) {
 	p.receiver.receiveAndUnlock(&m)
 }
 
-// Sync returns once every event among the messages received so far is stored or delivered.
+// Sync returns once every event among the messages received so far is stored or delivered. Their
+// emergencies are then in the stored register too or, if the store fails, left to the Journal.
 func (g *Gateway) Sync(ctx context.Context) error {
-	if g.cluster != nil {
-		if err := g.cluster.Sync(ctx); err != nil {
-			return err
-		}
+	if err := g.syncCluster(ctx); err != nil {
+		return err
+	}
+	if err := g.tracking.writer.sync(ctx); err != nil {
+		return err
+	}
+	err := g.saver.sync(ctx)
+	if g.saver.exposed.Load() == 0 {
+		return nil
+	}
+	return err
+}
+
+// Flush is Sync for messages that were given to Accept, and so are in no Journal:
+// it fails unless the stored register has their emergencies.
+func (g *Gateway) Flush(ctx context.Context) error {
+	if err := g.syncCluster(ctx); err != nil {
+		return err
 	}
 	if err := g.tracking.writer.sync(ctx); err != nil {
 		return err
 	}
 	return g.saver.sync(ctx)
+}
+
+func (g *Gateway) syncCluster(ctx context.Context) error {
+	if g.cluster == nil {
+		return nil
+	}
+	return g.cluster.Sync(ctx)
 }
 
 func (m *Message) raisesEmergency() bool {
@@ -98,8 +127,9 @@ func (p *receiver) receive(m *Message) (mapped bool) {
 func (p *receiver) receiveUnmapped(m *Message) {
 	p.g.counters.unmapped.Add(1)
 	if m.raisesEmergency() {
-		p.raiseFor("", m)
-		p.observe("", m)
+		user := p.roster.userInEmergency(m, "")
+		p.raiseFor(user, m)
+		p.observe(user, m)
 	}
 }
 
@@ -158,12 +188,17 @@ func (p *receiver) noteSigns(t *target, m *Message) {
 
 func (p *receiver) report(t *target, mapping idmap.Mapping, m *Message) {
 	r, change := &m.Report, p.roster.reassigned[t.issi]
-	switch former := r.Received.Before(change.at); {
-	case former && m.raisesEmergency():
-		p.raiseFor(change.former, m)
-		p.observe(change.former, m)
-		return
-	case former || r.History && change.predates(r):
+	if m.raisesEmergency() {
+		if user := p.roster.userInEmergency(m, t.id); user != t.id {
+			p.raiseFor(user, m)
+			p.observe(user, m)
+			return
+		}
+		if r.Received.Before(change.at) { // this node learnt of the change late, or the radio has come back to its user
+			change.at = r.Received.Add(-freshAge)
+		}
+	}
+	if r.Received.Before(change.at) || r.History && change.predates(r) {
 		if !p.limiter.mayHaveBeenOff(change.former, r) {
 			p.observeFormer(change, m)
 		}
@@ -202,7 +237,7 @@ func (p *receiver) locationReport(t *target, mapping idmap.Mapping, m *Message) 
 	p.obey(t, m)
 	r.Emergency = t.inEmergency(p.now)
 	// SDS can overtake one another.
-	r.History = r.Located && r.Exact && r.Time.UnixNano() < t.last.taken
+	r.History = r.Located && (r.Exact && r.Time.UnixNano() < t.last.taken || r.heardBefore(t.last.received))
 	if !r.History {
 		t.trouble = r.Cause
 		if r.Located {
@@ -226,6 +261,12 @@ func (p *receiver) locationReport(t *target, mapping idmap.Mapping, m *Message) 
 	e := p.register.enter(mapping, r, r.Received)
 	p.notifier.fanOut(t, mapping, m, e)
 	p.g.escalation.follow(p.partition, e, r)
+}
+
+// heardBefore reports whether r reached a gateway clearly before a Unix nanosecond, and then waited in a
+// journal or at another node. A time that is still to come shows only that the clock was set back.
+func (r *Report) heardBefore(other int64) bool {
+	return r.Received.UnixNano()+int64(clockSlack) < other && other <= time.Now().UnixNano()
 }
 
 // normalize makes sure that a report has either a position or a cause, and is not from the future.

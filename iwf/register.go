@@ -25,6 +25,8 @@ type register struct {
 	closed []*emergency
 	// changed are those that the store does not have as they are.
 	changed []*emergency
+	// entered counts the reports so far, and stored the first of them that the store is known to have.
+	entered, stored int64
 }
 
 // emergency is an Emergency at work. Its partition's lock guards all but its ID and Home.
@@ -68,10 +70,20 @@ func (p *register) enter(m idmap.Mapping, r *Report, at time.Time) *emergency {
 		e.pressAt, e.heldAt = p.now+fallbackAfter, m.ISSI
 		p.add(e)
 	}
-	e.Count++
+	e.count(at.UnixNano())
 	e.note(*r, at)
+	p.entered++
+	p.g.saver.unregistered.Add(1)
 	p.touch(e)
 	return e
+}
+
+// noteStored takes the news that the store has the first so many reports.
+func (p *register) noteStored(entered int64) {
+	if entered > p.stored {
+		p.g.saver.unregistered.Add(p.stored - entered)
+		p.stored = entered
+	}
 }
 
 // repeat notes a report that says nothing new of a user's current emergency.
@@ -123,9 +135,13 @@ func (p *register) merge(other *Emergency) *emergency {
 	}
 	wasOpen := e.open()
 	e.merge(other)
-	if wasOpen && !e.open() {
+	switch {
+	case wasOpen && !e.open():
 		p.leaveOpen(e)
 		p.closed = append(p.closed, e)
+	case !wasOpen && e.open():
+		p.closed = slices.DeleteFunc(p.closed, func(o *emergency) bool { return o == e })
+		p.add(e)
 	}
 	return e
 }
@@ -262,8 +278,8 @@ func (p *register) showOnTarget(e *emergency) {
 
 // covers reports whether the register has a report that was heard from a radio at the given time.
 func (p *register) covers(issi idmap.ISSI, at time.Time) bool {
-	within := func(e *emergency) bool { return e.ISSI == issi && !at.Before(e.Began) && !at.After(e.Latest) }
-	return slices.ContainsFunc(p.open[issi], within) || slices.ContainsFunc(p.closed, within)
+	has := func(e *emergency) bool { return e.ISSI == issi && e.has(at.UnixNano()) }
+	return slices.ContainsFunc(p.open[issi], has) || slices.ContainsFunc(p.closed, has)
 }
 
 func (p *register) list(closedSince time.Time) (found []Emergency) {
@@ -301,7 +317,7 @@ func (p *register) record(e *emergency) Record {
 // keepChanged forgets all that the store or the owner has, for a node that does not own the partition.
 func (p *register) keepChanged() {
 	changed := slices.DeleteFunc(p.changed, func(e *emergency) bool { return e.changes == 0 || p.byID[e.ID] != e })
-	*p = register{partition: p.partition, changed: changed}
+	*p = register{partition: p.partition, changed: changed, entered: p.entered, stored: p.stored}
 	for _, e := range changed {
 		p.add(e)
 	}

@@ -83,6 +83,9 @@ func (g *Gateway) Serve(ctx context.Context, data []byte) ([]byte, error) {
 	if errors.Is(err, ErrNotOwner) {
 		return nil, err
 	}
+	if err == nil && t.Op == taskReplay {
+		err = g.saver.sync(ctx) // the other node drops it from its journal
+	}
 	if err != nil {
 		answer = reply{Outcome: outcomeOf(err), Error: err.Error()}
 	}

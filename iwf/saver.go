@@ -26,7 +26,9 @@ type saver struct {
 	kick    chan struct{}
 	// exposed counts the events that are neither stored nor delivered.
 	exposed atomic.Int64
-	failing atomic.Bool
+	// unregistered counts the reports of emergencies that the stored register lacks.
+	unregistered atomic.Int64
+	failing      atomic.Bool
 	// writing is held during a write, and guards draft.
 	writing sync.Mutex
 	draft   draft
@@ -55,17 +57,19 @@ func (s *saver) nudge() {
 	}
 }
 
-// sync returns once every event so far is stored or delivered.
+// sync returns once every event so far is stored or delivered, and every emergency is in the stored register.
 func (s *saver) sync(ctx context.Context) error {
-	if s.exposed.Load() == 0 {
+	if s.settled() {
 		return nil
 	}
 	err := s.flush(ctx)
-	if s.exposed.Load() == 0 {
+	if s.settled() {
 		return nil
 	}
 	return err
 }
+
+func (s *saver) settled() bool { return s.exposed.Load() == 0 && s.unregistered.Load() == 0 }
 
 // flush returns once all that is urgent has been written.
 func (s *saver) flush(ctx context.Context) error {

@@ -178,6 +178,7 @@ func (s *sender) deliver(ctx context.Context, sink Sink, w *worker) (err error) 
 		n, allowed := s.g.access.vet(d, s.route.Load())
 		if !allowed {
 			b.Results[i] = outbox.Withheld
+			s.g.escalation.readdress(d, s.route.Load())
 			continue
 		}
 		if n.Report.Talker && !d.tried {

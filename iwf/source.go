@@ -145,6 +145,10 @@ type Message struct {
 	Restriction *Restriction `json:"restriction,omitempty"`
 	// Problem is something that the operator should know. It holds no position.
 	Problem string `json:"problem,omitempty"`
+
+	// User is who had the radio when an emergency was heard, which may be long before
+	// it is handled. Gateway.Receive sets it; a source leaves it alone.
+	User string `json:"user,omitempty"`
 }
 
 // Answer is a target's response to a Command.

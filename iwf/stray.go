@@ -22,6 +22,8 @@ type strays struct {
 	emergencies []*emergency
 	// changes has the count of each emergency's changes when it was taken.
 	changes []int
+	// entered is the register's count of reports at that moment, if all its changes were taken.
+	entered int64
 }
 
 func passStraysRegularly(g *Gateway) {
@@ -70,6 +72,9 @@ func (s *strays) take() task {
 		s.emergencies, s.changes = append(s.emergencies, e), append(s.changes, e.changes)
 		t.Emergencies = append(t.Emergencies, e.snapshot())
 	}
+	if len(s.emergencies) == len(p.register.changed) {
+		s.entered = p.register.entered
+	}
 	return t
 }
 
@@ -96,5 +101,6 @@ func (s *strays) letGo() {
 			e.changes = 0
 		}
 	}
+	p.register.noteStored(s.entered)
 	p.register.keepChanged()
 }

@@ -41,6 +41,8 @@ type taken struct {
 	changes
 	moved       []*target
 	emergencies []*emergency
+	// entered is the register's count of reports at that moment.
+	entered int64
 }
 
 func (p *writer) markDirty(t *target, what dirt) {
@@ -97,6 +99,7 @@ func (p *writer) take(d *draft, positions bool) (take taken, err error) {
 	}
 	take.changes, p.changes = p.changes, changes{}
 	take.emergencies, p.register.changed = p.register.changed, nil
+	take.entered = p.register.entered
 	for _, e := range take.emergencies {
 		e.changes, d.records = 0, append(d.records, p.register.record(e))
 	}
@@ -147,6 +150,7 @@ func (take taken) settle(err error) {
 		}
 	}
 	if err == nil {
+		p.register.noteStored(take.entered)
 		return
 	}
 	p.ended, p.reassignments = append(p.ended, take.ended...), append(p.reassignments, take.reassignments...)

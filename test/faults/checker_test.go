@@ -2,7 +2,9 @@ package faults
 
 import (
 	"slices"
+	"strings"
 	"testing"
+	"time"
 )
 
 // sound is a history that breaks no rule. Ann subscribes and stays so. Bob's first
@@ -78,6 +80,19 @@ func TestTheCheckerFailsOnEachRule(t *testing.T) {
 		}
 		if !slices.EqualFunc(found, []rule{c.want}, func(v violation, r rule) bool { return v.rule == r }) {
 			t.Errorf("%s: want %q, got %v", name, c.want, found)
+		}
+	}
+}
+
+func TestAStoryHasWhatConcernsItsRadio(t *testing.T) {
+	h := sound()
+	h.faults = []line{{ofAll(6), "cut the LMS"}, {ofAll(time.Hour), "kill a node"}}
+	story := h.story(ofRadio(1, 7))
+	for text, want := range map[string]bool{
+		"cut the LMS": true, "kill a node": false, "{radio:1 step:1} delivered": true, `ann subscription "a1"`: true, "registered {radio:1": true, "radio:500": false,
+	} {
+		if strings.Contains(story, text) != want {
+			t.Errorf("%q: want %v in\n%s", text, want, story)
 		}
 	}
 }

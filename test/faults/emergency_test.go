@@ -53,6 +53,30 @@ func TestEmergenciesHeardWhileRedisIsDownAreRegistered(t *testing.T) {
 	rig.Eventually(t, "iwf positions to show them", func() bool { return strings.Contains(nodes[1].Try("positions").Stdout, userOf(7)) })
 }
 
+// The other node takes over, while the one that is cut off still hears half the radios.
+func TestANodeSplitFromRedisLosesNoEmergency(t *testing.T) {
+	t.Parallel()
+	w, redis := newWorld(t, iwf.Partitions), testenv.StartRedis(t)
+	nodes := startNodes(w, 2, redis.URL(), w.lmsWire.address, redis)
+	w.connect(nodes[1].sip, nodes...)
+	awaitBalance(t, nodes...)
+	raise := func() {
+		var places []place
+		for radio := 0; radio < iwf.Partitions; radio += 7 {
+			places = append(places, w.move(radio, true))
+		}
+		w.awaitFallback(w.move(stranger, true))
+		w.awaitDelivery(places...)
+	}
+	raise()
+	mend := nodes[0].path.split()
+	raise()
+	awaitBalance(t, nodes[1])
+	raise()
+	mend()
+	w.judge(nodes...)
+}
+
 func TestAQueuedPositionStaysBackAfterADenyRule(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 2)

@@ -55,7 +55,7 @@ func (h *history) checkDenials() (found []violation) {
 		for _, d := range h.deliveries {
 			late := d.at >= n.drained || h.fixes[d.place].at >= n.inForce
 			if late && d.at < n.lifted && !d.emergency && slices.Contains(n.users, d.user) {
-				found = append(found, violation{leaked, fmt.Sprintf("at %v %+v came as %s, who is denied since %v", d.at, d.place, d.user, n.inForce)})
+				found = append(found, violation{leaked, fmt.Sprintf("at %v %+v came as %s, who is denied since %v", d.at, d.place, d.user, n.inForce), d.subject()})
 			}
 		}
 	}
@@ -76,13 +76,13 @@ func (h *history) checkRegister() (found []violation) {
 		slices.Sort(times)
 		for i, at := range times {
 			if !h.registered(radio, times[i:]) {
-				found = append(found, violation{unregistered, fmt.Sprintf("radio %d's of %v", radio, at)})
+				found = append(found, violation{unregistered, fmt.Sprintf("radio %d's of %v", radio, at), ofRadio(radio, at)})
 			}
 		}
 	}
 	for _, e := range h.register {
 		if !h.fateIsTrue(e) {
-			found = append(found, violation{wrongFate, fmt.Sprintf("%+v", e)})
+			found = append(found, violation{wrongFate, fmt.Sprintf("%+v", e), ofRadio(e.radio, e.began)})
 		}
 	}
 	return found

@@ -57,6 +57,11 @@ func nodeFaults(t *testing.T, nodes []*node) []fault {
 				pick(v).Start()
 			}
 		}},
+		{"split a node from Redis", func(v int) func() { return pick(v).path.split() }},
+		{"split two nodes from Redis", func(v int) func() {
+			first, second := pick(v).path.split(), pick(v+1).path.split()
+			return func() { first(); second() }
+		}},
 	}
 }
 
@@ -109,7 +114,9 @@ func overlap(w *world, dice *rand.Rand, faults []fault) {
 		victim, at := dice.IntN(6), time.Duration(dice.IntN(2000))*time.Millisecond
 		lasts := time.Duration(500+dice.IntN(6500)) * time.Millisecond
 		steps = append(steps, step{at + lasts, func() { mend() }}, step{at, func() {
-			w.t.Logf("%v: %s (%d) for %v", w.now().Round(time.Millisecond), f.name, victim, lasts)
+			begun := line{ofAll(w.now()), fmt.Sprintf("%s (%d) for %v", f.name, victim, lasts)}
+			w.t.Logf("%v: %s", begun.at.Round(time.Millisecond), begun.text)
+			w.record(func(h *history) { h.faults = append(h.faults, begun) })
 			mend = f.inject(victim)
 		}})
 	}
@@ -126,7 +133,7 @@ func overlap(w *world, dice *rand.Rand, faults []fault) {
 func TestUnderFaults(t *testing.T) {
 	t.Parallel()
 	w, redis := newWorld(t, 2*iwf.Partitions), testenv.StartRedisSentinel(t)
-	nodes := startCluster(w, redis.URL())
+	nodes := startCluster(w, redis.URL(), slices.Concat(redis.Servers, redis.Sentinels)...)
 	traffic := w.newTraffic(*seed)
 	traffic.moveRadios()
 	traffic.changeSubscriptions()

@@ -3,7 +3,6 @@ package faults
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -17,6 +16,8 @@ type history struct {
 	deliveries []delivery
 	audits     []audit
 	denials    []denial
+	// faults are for the reader of a violation's story. The checker does not look at them.
+	faults []line
 	// fallbacks are the emergencies that the webhook took, and register is as it was last read.
 	fallbacks []place
 	register  []entry
@@ -70,6 +71,7 @@ const (
 type violation struct {
 	rule   rule
 	detail string
+	about  subject
 }
 
 // possible returns the values that may have held at some time between from and to.
@@ -104,7 +106,7 @@ func (h *history) checkAudits() (found []violation) {
 				if allowed[0] == "" {
 					broken = revived
 				}
-				found = append(found, violation{broken, fmt.Sprintf("at %v node %d has %q for %s, not one of %q", a.begun, node, held[user], user, allowed)})
+				found = append(found, violation{broken, fmt.Sprintf("at %v node %d has %q for %s, not one of %q", a.begun, node, held[user], user, allowed), ofUser(user, a.begun)})
 			}
 		}
 	}
@@ -122,11 +124,11 @@ func (h *history) checkDeliveries() (found []violation) {
 			}
 		}
 		if radios := possible(h.radios[d.user], known, d.at); !visited || !slices.Contains(radios, d.radio) {
-			found = append(found, violation{misnamed, fmt.Sprintf("at %v %+v came as %s, whose radio is one of %v", d.at, d.place, d.user, radios)})
+			found = append(found, violation{misnamed, fmt.Sprintf("at %v %+v came as %s, whose radio is one of %v", d.at, d.place, d.user, radios), d.subject()})
 		}
 		allowed := possible(h.subscriptions[d.user], known, d.at)
 		if len(d.triggers) > 0 && !slices.ContainsFunc(d.triggers, func(id string) bool { return slices.Contains(allowed, id) }) {
-			found = append(found, violation{revived, fmt.Sprintf("at %v %s was reported for %q, not for one of %q", d.at, d.user, d.triggers, allowed)})
+			found = append(found, violation{revived, fmt.Sprintf("at %v %s was reported for %q, not for one of %q", d.at, d.user, d.triggers, allowed), d.subject()})
 		}
 	}
 	return found
@@ -143,13 +145,13 @@ func (h *history) outstanding() (found []violation) {
 	}
 	for at, f := range h.fixes {
 		if f.emergency && !alarms[at] && (at.radio != stranger || !h.fellBack(at)) {
-			found = append(found, violation{undelivered, fmt.Sprintf("%+v, raised at %v", at, f.at)})
+			found = append(found, violation{undelivered, fmt.Sprintf("%+v, raised at %v", at, f.at), ofRadio(at.radio, f.at)})
 		}
 	}
 	for user := range h.subscriptions {
 		ids := h.subscribed(user, h.healed, h.healed)
 		if !slices.ContainsFunc(ids, func(id string) bool { return id == "" || served[id] }) {
-			found = append(found, violation{lost, fmt.Sprintf("%s has %q, and no new position came for it", user, ids)})
+			found = append(found, violation{lost, fmt.Sprintf("%s has %q, and no new position came for it", user, ids), ofUser(user, h.healed)})
 		}
 	}
 	return append(found, h.checkRegister()...)
@@ -171,36 +173,6 @@ func (h *history) overtaken() (late []delivery) {
 		}
 	}
 	return late
-}
-
-// dump has a line for each thing that happened, which starts with its time in seconds.
-func (h *history) dump() string {
-	var lines []string
-	add := func(at time.Duration, text string) {
-		lines = append(lines, fmt.Sprintf("%09.3f %s\n", at.Seconds(), text))
-	}
-	for user := range h.radios {
-		for _, c := range h.subscriptions[user] {
-			add(c.begun, fmt.Sprintf("%s subscription %q, acknowledged: %v after %v", user, c.value, c.acknowledged, c.ended-c.begun))
-		}
-		for _, c := range h.radios[user] {
-			add(c.begun, fmt.Sprintf("%s radio %d, acknowledged: %v after %v", user, c.value, c.acknowledged, c.ended-c.begun))
-		}
-	}
-	for at, f := range h.fixes {
-		add(f.at, fmt.Sprintf("%+v, emergency: %v", at, f.emergency))
-	}
-	for _, d := range h.deliveries {
-		add(d.at, fmt.Sprintf("%+v delivered as %s to %s for %q, emergency: %v", d.place, d.user, d.watcher, d.triggers, d.emergency))
-	}
-	for _, d := range h.denials {
-		add(d.begun, fmt.Sprintf("denial %+v", d))
-	}
-	for _, e := range h.register {
-		add(e.began, fmt.Sprintf("registered %+v", e))
-	}
-	slices.Sort(lines)
-	return strings.Join(lines, "")
 }
 
 func (h *history) String() string {

@@ -23,6 +23,8 @@ type node struct {
 	t                *testing.T
 	name, admin, sip string
 	runs             int
+	// path is its way to Redis, if that can be split.
+	path *path
 	// These are in its configuration.
 	store, lms, webhook, journal string
 	denied                       []string
@@ -55,7 +57,8 @@ func (n *node) config(store, lms string) string {
 	return config
 }
 
-func startNodes(w *world, count int, store, lms string) (nodes []*node) {
+// startNodes gives each node a path of its own to the Redis servers, if any are named.
+func startNodes(w *world, count int, store, lms string, servers ...*testenv.Redis) (nodes []*node) {
 	t := w.t
 	t.Helper()
 	for i := range count {
@@ -63,7 +66,11 @@ func startNodes(w *world, count int, store, lms string) (nodes []*node) {
 			t: t, name: fmt.Sprint("node-", i), admin: rig.FreeAddress(t), sip: rig.FreeAddress(t),
 			store: store, lms: lms, webhook: w.webhook, journal: t.TempDir(),
 		}
-		n.Gateway = rig.Serve(t, n.config(store, lms))
+		if servers != nil {
+			n.path = newPath(t, servers)
+			n.store = n.path.ports.Replace(store)
+		}
+		n.Gateway = rig.Serve(t, n.config(n.store, lms))
 		n.keepLog()
 		nodes = append(nodes, n)
 	}
@@ -102,8 +109,8 @@ func (n *node) keepLog() {
 
 // keep writes a file at the test's end, where go test -artifacts keeps it.
 func keep(t *testing.T, name string, text func() string) {
-	path := filepath.Join(t.ArtifactDir(), name)
-	t.Cleanup(func() { testenv.Must(t, os.WriteFile(path, []byte(text()), 0o600)) })
+	file := filepath.Join(t.ArtifactDir(), name)
+	t.Cleanup(func() { testenv.Must(t, os.WriteFile(file, []byte(text()), 0o600)) })
 }
 
 // call has a connection of its own, so that it never waits out the back-off from an earlier failure.
@@ -177,12 +184,12 @@ func startKamailio(t *testing.T, front, back, lms string, nodes []*node) {
 }
 
 // startCluster runs three nodes behind Kamailio.
-func startCluster(w *world, store string) []*node {
+func startCluster(w *world, store string, servers ...*testenv.Redis) []*node {
 	t := w.t
 	t.Helper()
 	testenv.Program(t, "kamailio")
 	front, back := rig.FreeAddress(t), rig.FreeAddress(t)
-	nodes := startNodes(w, 3, store, back)
+	nodes := startNodes(w, 3, store, back, servers...)
 	startKamailio(t, front, back, w.lmsWire.address, nodes)
 	w.connect(front, nodes...)
 	w.insist(0, cancel)

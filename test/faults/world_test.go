@@ -350,7 +350,7 @@ func (w *world) judge(nodes ...*node) {
 		found := h.check()
 		w.t.Logf("%v: %d violations", h, len(found))
 		for _, v := range found[:min(len(found), 20)] {
-			w.t.Errorf("%s: %s", v.rule, v.detail)
+			w.t.Errorf("%s: %s\n%s", v.rule, v.detail, h.story(v.about))
 		}
 	})
 }

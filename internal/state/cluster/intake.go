@@ -28,7 +28,7 @@ type intake struct {
 	// open has a bit for each partition that is loaded.
 	open   atomic.Uint64
 	ackDue signal
-	// acking is held from the Sync to the deletion that it allows.
+	// acking is held from the Flush to the deletion that it allows.
 	acking sync.Mutex
 
 	mu sync.Mutex
@@ -125,7 +125,7 @@ func (in *intake) acknowledgeRegularly() {
 	})
 }
 
-// acknowledge deletes the accepted batches, once their events are stored or delivered.
+// acknowledge deletes the accepted batches, once their events are stored or delivered, and their emergencies registered.
 func (in *intake) acknowledge() error {
 	in.acking.Lock()
 	defer in.acking.Unlock()
@@ -135,7 +135,7 @@ func (in *intake) acknowledge() error {
 	if !slices.ContainsFunc(accepted[:], func(ids []string) bool { return len(ids) > 0 }) {
 		return nil
 	}
-	if err := in.parts.Gateway.Sync(in.life); err != nil {
+	if err := in.parts.Gateway.Flush(in.life); err != nil {
 		return err
 	}
 	err := in.conn.Do(in.life, redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {

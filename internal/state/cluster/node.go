@@ -37,7 +37,7 @@ type Gateway interface {
 	Acquire(ctx context.Context, partition int) error
 	Release(ctx context.Context, partition int) error
 	Accept(m iwf.Message)
-	Sync(ctx context.Context) error
+	Flush(ctx context.Context) error
 	Serve(ctx context.Context, request []byte) ([]byte, error)
 }
 
