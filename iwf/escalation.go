@@ -82,6 +82,7 @@ func (x *escalation) press(p *partition, e *emergency) {
 	if e.Target != "" {
 		p.notifier.tellAudiences(x.mappingOf(e), &r, e.served(false), e)
 	}
+	p.notifier.remindFeeds(e)
 	if !e.Delivered {
 		x.fallBack(p, e, &r, e.served(true))
 	}

@@ -47,6 +47,7 @@ func (p *notifier) fanOut(t *target, mapping idmap.Mapping, m *Message, e *emerg
 		heard.Talker = shared
 		p.tellAudiences(mapping, &heard, served, e)
 	}
+	p.tellFeeds(t, r, classForFeeds(r))
 }
 
 // tellStatus gives every subscription a status. It is no new position, so it moves no trigger on.
@@ -65,6 +66,7 @@ func (p *notifier) tellStatus(t *target, mapping idmap.Mapping, r *Report, e *em
 	if e != nil {
 		p.tellAudiences(mapping, r, served, e)
 	}
+	p.tellFeeds(t, r, outbox.Event)
 }
 
 func (t *target) delivery(w *watch, r *Report) delivery {
@@ -121,6 +123,7 @@ func (p *notifier) tellHistory(t *target, r *Report) {
 	for i := range t.watches {
 		p.post(new(t.delivery(&t.watches[i], r)), outbox.History, 0, nil)
 	}
+	p.tellFeeds(t, r, outbox.History)
 }
 
 // tellTrouble tells each watcher once why no positions come.
@@ -142,6 +145,10 @@ func (p *notifier) tellTrouble(t *target, cause Cause) {
 func (p *notifier) post(d *delivery, class outbox.Class, notBefore instant, e *emergency) {
 	s := p.g.senders.of(d.Watcher.Sink)
 	if s == nil || s.route.Load().Sink == nil {
+		return
+	}
+	if s.route.Load().Feed != nil {
+		p.postToFeed(s, d, class, notBefore)
 		return
 	}
 	if class == outbox.Event || class == outbox.History {

@@ -226,7 +226,7 @@ func (p *loader) groundsOf(n *Notification, r *route, emergency bool) (_ grounds
 		return bySubscription, true // which, for an emergency, takes in the audience
 	case m.MCID != n.Target:
 		return bySubscription, false
-	case slices.ContainsFunc(t.watches, func(w watch) bool { return w.terms.Watcher == n.Watcher }):
+	case r.Feed != nil, slices.ContainsFunc(t.watches, func(w watch) bool { return w.terms.Watcher == n.Watcher }):
 		return bySubscription, true
 	}
 	return byAudience, r.inAudience(n.Watcher, m, n.Report)

@@ -35,6 +35,7 @@ func (p *planner) replan(t *target) {
 		if a.emergencyEnds != 0 && a.emergencyEnds <= p.now {
 			a.emergencyEnds = 0
 			p.feed.stamp(t)
+			p.notifier.tellEmergencyEnded(t)
 			p.writer.markDirty(t, dirtyPosition|dirtyNow)
 		}
 		until(a.emergencyEnds)

@@ -139,6 +139,8 @@ type Notification struct {
 	// Fallback marks an emergency that no peer has accepted, on its way to a watcher of
 	// Gateway.SetFallback. Target is then empty if the radio has no mapping.
 	Fallback bool `json:"fallback,omitempty"`
+	// EmergencyEnded tells a Feed that the target's emergency is over. Report is the last known position, if there is one.
+	EmergencyEnded bool `json:"emergency_ended,omitempty"`
 	// Fired has the ID of each criterion that fired. It is shared: do not change it.
 	Fired []string `json:"fired,omitempty"`
 	// Details and Note are those of the subscription or the request.

@@ -97,6 +97,10 @@ func (s *sender) setRoute(sink Sink, o SinkOptions) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.queue.Window, s.queue.Batch, s.queue.Linger = cmp.Or(o.Window, 64), cmp.Or(o.Batch, 1), o.Linger
+	s.queue.Patience = 0
+	if o.Feed != nil {
+		s.queue.Patience = feedPatience
+	}
 	s.route.Store(&route{sink, o})
 }
 

@@ -12,16 +12,21 @@ type senders struct {
 	mu       sync.Mutex
 	byName   atomic.Pointer[map[string]*sender]
 	fallback atomic.Pointer[[]Watcher]
+	// ofFeeds are those of byName that have a Feed.
+	ofFeeds atomic.Pointer[[]*sender]
 }
 
 func (s *senders) init() {
 	s.byName.Store(&map[string]*sender{})
 	s.fallback.Store(new([]Watcher))
+	s.ofFeeds.Store(new([]*sender))
 }
 
 func (s *senders) all() map[string]*sender { return *s.byName.Load() }
 
 func (s *senders) of(sink string) *sender { return s.all()[sink] }
+
+func (s *senders) feeds() []*sender { return *s.ofFeeds.Load() }
 
 func (s *senders) change(change func(map[string]*sender)) {
 	s.mu.Lock()
@@ -29,6 +34,8 @@ func (s *senders) change(change func(map[string]*sender)) {
 	all := maps.Clone(s.all())
 	change(all)
 	s.byName.Store(&all)
+	feeds := slices.DeleteFunc(slices.Collect(maps.Values(all)), func(s *sender) bool { return s.route.Load().Feed == nil })
+	s.ofFeeds.Store(&feeds)
 }
 
 func (s *senders) draining() bool {

@@ -40,6 +40,8 @@ type SinkOptions struct {
 	// of any other stay stored and idle. Gateway.Remap, with no mappings, follows a change.
 	// It may be nil, and must neither block nor call the gateway.
 	Knows func(id string) bool
+	// Feed, if not nil, has the sink given all that is heard.
+	Feed *Feed
 }
 
 // RetryAfter is a sink's error for a receiver that asked to be left alone for a time.

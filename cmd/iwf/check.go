@@ -58,6 +58,7 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 		if !*offline {
 			findings = append(findings, tryConnections(cmd.Context(), c)...)
 		}
+		findings = append(findings, checkFeeds(cmd.Context(), c, *offline)...)
 		out := display.NewPrinter(cmd.OutOrStdout(), *asJSON)
 		var failed []string
 		for _, f := range findings {

@@ -21,6 +21,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/feed"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/cluster"
@@ -52,6 +53,7 @@ type Node struct {
 	requesters  *requester.Service
 	talker      *talker.Service
 	mc          *mc.Peers
+	feeds       *feed.Set
 	guard       *auth.Guard
 	admin, http listener
 
@@ -77,7 +79,7 @@ func Start(ctx context.Context, c *config.Config, version string, stderr io.Writ
 	}
 	n.onClose(func(context.Context) error { return n.logs.Close() })
 	for _, step := range []func(context.Context, *config.Config) error{
-		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildAPI, n.run, n.scheduleBackups,
+		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildFeeds, n.buildAPI, n.run, n.runFeeds, n.scheduleBackups,
 	} {
 		if err := step(ctx, c); err != nil {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)

@@ -30,12 +30,14 @@ func (n *Node) Reload(ctx context.Context, path string) {
 		return
 	}
 	old := n.config.Swap(c)
+	n.feeds.Suspend(c.Feeds)
 	errs := []error{
 		c.Explain("auth", n.guard.Reload(c.Auth)),
 		c.Explain("tetra", n.radios.Reload(c.TETRA.Radio)),
 		c.Explain("tetra", n.requesters.Reload(c.TETRA.Requester)),
 		c.Explain("tetra", n.bearers.Reload()),
 		n.setPolicy(ctx, c), // this also has the targets look at their profiles again
+		c.Explain("feeds", n.feeds.Reload(c.Feeds)),
 	}
 	if n.admin.keys != nil && c.Admin.TLS.Enabled() {
 		errs = append(errs, c.Explain("admin.tls", n.admin.keys.Reload(c.Admin.TLS)))
@@ -63,7 +65,7 @@ func (n *Node) Reload(ctx context.Context, path string) {
 // noteWarnings logs what is unwise in a configuration, and keeps it for the status.
 func (n *Node) noteWarnings(c *config.Config) {
 	mistakes, unsure := c.UnknownNames(n.Directory)
-	warnings := slices.Concat(n.startWarnings, c.Warnings(), mistakes, unsure)
+	warnings := slices.Concat(n.startWarnings, c.Warnings(), mistakes, unsure, c.FeedWarnings(n.Directory))
 	n.warnings.Store(&warnings)
 	for _, warning := range warnings {
 		n.logs.Log.Warn("configuration", "warning", warning)

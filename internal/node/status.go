@@ -32,6 +32,7 @@ func (n *Node) describe(s *iwfv1.Status) {
 	for _, p := range n.mc.Status() {
 		s.Peers = append(s.Peers, n.describePeer(p))
 	}
+	s.Feeds = n.describeFeeds()
 	if n.cluster == nil {
 		s.Nodes = []*iwfv1.NodeStatus{{Name: n.name, Partitions: uint32(n.Gateway.Stats().Partitions), Self: true}}
 		return

@@ -76,7 +76,8 @@ type Status struct {
 	// The radio profiles that a mapping may name.
 	Profiles []string `protobuf:"bytes,11,rep,name=profiles,proto3" json:"profiles,omitempty"`
 	// What is unwise in the configuration, as of the start or the last reload.
-	Warnings      []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings      []string      `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Feeds         []*FeedStatus `protobuf:"bytes,15,rep,name=feeds,proto3" json:"feeds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -191,6 +192,13 @@ func (x *Status) GetProfiles() []string {
 func (x *Status) GetWarnings() []string {
 	if x != nil {
 		return x.Warnings
+	}
+	return nil
+}
+
+func (x *Status) GetFeeds() []*FeedStatus {
+	if x != nil {
+		return x.Feeds
 	}
 	return nil
 }
@@ -849,6 +857,103 @@ func (x *Registrations) GetFailures() []*Registration {
 	return nil
 }
 
+// The state of one feed. Its queue has the same name.
+type FeedStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// "cot" or "mqtt".
+	Type    string `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
+	Up      bool   `protobuf:"varint,4,opt,name=up,proto3" json:"up,omitempty"`
+	// Why it is down, or why not all of its users are asked.
+	LastError string `protobuf:"bytes,5,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	// Reports since the node started.
+	Sent uint64 `protobuf:"varint,6,opt,name=sent,proto3" json:"sent,omitempty"`
+	// Emergency reports that Cursor-on-Target could not carry, as no position was known.
+	UnplacedEmergencies uint64 `protobuf:"varint,7,opt,name=unplaced_emergencies,json=unplacedEmergencies,proto3" json:"unplaced_emergencies,omitempty"`
+	unknownFields       protoimpl.UnknownFields
+	sizeCache           protoimpl.SizeCache
+}
+
+func (x *FeedStatus) Reset() {
+	*x = FeedStatus{}
+	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FeedStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FeedStatus) ProtoMessage() {}
+
+func (x *FeedStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FeedStatus.ProtoReflect.Descriptor instead.
+func (*FeedStatus) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *FeedStatus) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *FeedStatus) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *FeedStatus) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *FeedStatus) GetUp() bool {
+	if x != nil {
+		return x.Up
+	}
+	return false
+}
+
+func (x *FeedStatus) GetLastError() string {
+	if x != nil {
+		return x.LastError
+	}
+	return ""
+}
+
+func (x *FeedStatus) GetSent() uint64 {
+	if x != nil {
+		return x.Sent
+	}
+	return 0
+}
+
+func (x *FeedStatus) GetUnplacedEmergencies() uint64 {
+	if x != nil {
+		return x.UnplacedEmergencies
+	}
+	return 0
+}
+
 // One node of a cluster.
 type NodeStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -863,7 +968,7 @@ type NodeStatus struct {
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -875,7 +980,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[8]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -888,7 +993,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{8}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *NodeStatus) GetName() string {
@@ -928,7 +1033,7 @@ type QueueStatus struct {
 
 func (x *QueueStatus) Reset() {
 	*x = QueueStatus{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -940,7 +1045,7 @@ func (x *QueueStatus) String() string {
 func (*QueueStatus) ProtoMessage() {}
 
 func (x *QueueStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[9]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -953,7 +1058,7 @@ func (x *QueueStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueueStatus.ProtoReflect.Descriptor instead.
 func (*QueueStatus) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{9}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *QueueStatus) GetName() string {
@@ -1007,7 +1112,7 @@ type BackupRequest struct {
 
 func (x *BackupRequest) Reset() {
 	*x = BackupRequest{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1019,7 +1124,7 @@ func (x *BackupRequest) String() string {
 func (*BackupRequest) ProtoMessage() {}
 
 func (x *BackupRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[10]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1032,7 +1137,7 @@ func (x *BackupRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
 func (*BackupRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{10}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{11}
 }
 
 // The next piece of a backup.
@@ -1045,7 +1150,7 @@ type BackupResponse struct {
 
 func (x *BackupResponse) Reset() {
 	*x = BackupResponse{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1057,7 +1162,7 @@ func (x *BackupResponse) String() string {
 func (*BackupResponse) ProtoMessage() {}
 
 func (x *BackupResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[11]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1070,7 +1175,7 @@ func (x *BackupResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
 func (*BackupResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{11}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *BackupResponse) GetData() []byte {
@@ -1090,7 +1195,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[12]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1102,7 +1207,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[12]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1115,7 +1220,7 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{12}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *RestoreRequest) GetData() []byte {
@@ -1135,7 +1240,7 @@ type RestoreResponse struct {
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_iwf_v1_gateway_proto_msgTypes[13]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1147,7 +1252,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_gateway_proto_msgTypes[13]
+	mi := &file_iwf_v1_gateway_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1160,7 +1265,7 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{13}
+	return file_iwf_v1_gateway_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *RestoreResponse) GetTotals() *Totals {
@@ -1175,7 +1280,7 @@ var File_iwf_v1_gateway_proto protoreflect.FileDescriptor
 const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\n" +
 	"\x14iwf/v1/gateway.proto\x12\x06iwf.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15iwf/v1/location.proto\"\x12\n" +
-	"\x10GetStatusRequest\"\xc1\x03\n" +
+	"\x10GetStatusRequest\"\xeb\x03\n" +
 	"\x06Status\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x129\n" +
@@ -1190,7 +1295,8 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x06totals\x18\n" +
 	" \x01(\v2\x0e.iwf.v1.TotalsR\x06totals\x12\x1a\n" +
 	"\bprofiles\x18\v \x03(\tR\bprofiles\x12\x1a\n" +
-	"\bwarnings\x18\f \x03(\tR\bwarnings\"\xd9\x03\n" +
+	"\bwarnings\x18\f \x03(\tR\bwarnings\x12(\n" +
+	"\x05feeds\x18\x0f \x03(\v2\x12.iwf.v1.FeedStatusR\x05feeds\"\xd9\x03\n" +
 	"\x06Totals\x12\x1a\n" +
 	"\bmappings\x18\x01 \x01(\rR\bmappings\x12\x16\n" +
 	"\x06ranges\x18\x02 \x01(\rR\x06ranges\x12$\n" +
@@ -1258,7 +1364,17 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"registered\x12\x18\n" +
 	"\apending\x18\x02 \x01(\rR\apending\x12\x16\n" +
 	"\x06failed\x18\x03 \x01(\rR\x06failed\x120\n" +
-	"\bfailures\x18\x04 \x03(\v2\x14.iwf.v1.RegistrationR\bfailures\"T\n" +
+	"\bfailures\x18\x04 \x03(\v2\x14.iwf.v1.RegistrationR\bfailures\"\xc4\x01\n" +
+	"\n" +
+	"FeedStatus\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\x12\x18\n" +
+	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x0e\n" +
+	"\x02up\x18\x04 \x01(\bR\x02up\x12\x1d\n" +
+	"\n" +
+	"last_error\x18\x05 \x01(\tR\tlastError\x12\x12\n" +
+	"\x04sent\x18\x06 \x01(\x04R\x04sent\x121\n" +
+	"\x14unplaced_emergencies\x18\a \x01(\x04R\x13unplacedEmergencies\"T\n" +
 	"\n" +
 	"NodeStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1e\n" +
@@ -1298,7 +1414,7 @@ func file_iwf_v1_gateway_proto_rawDescGZIP() []byte {
 	return file_iwf_v1_gateway_proto_rawDescData
 }
 
-var file_iwf_v1_gateway_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_iwf_v1_gateway_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_iwf_v1_gateway_proto_goTypes = []any{
 	(*GetStatusRequest)(nil),      // 0: iwf.v1.GetStatusRequest
 	(*Status)(nil),                // 1: iwf.v1.Status
@@ -1308,39 +1424,41 @@ var file_iwf_v1_gateway_proto_goTypes = []any{
 	(*PeerStatus)(nil),            // 5: iwf.v1.PeerStatus
 	(*Refusal)(nil),               // 6: iwf.v1.Refusal
 	(*Registrations)(nil),         // 7: iwf.v1.Registrations
-	(*NodeStatus)(nil),            // 8: iwf.v1.NodeStatus
-	(*QueueStatus)(nil),           // 9: iwf.v1.QueueStatus
-	(*BackupRequest)(nil),         // 10: iwf.v1.BackupRequest
-	(*BackupResponse)(nil),        // 11: iwf.v1.BackupResponse
-	(*RestoreRequest)(nil),        // 12: iwf.v1.RestoreRequest
-	(*RestoreResponse)(nil),       // 13: iwf.v1.RestoreResponse
-	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
-	(*Registration)(nil),          // 15: iwf.v1.Registration
+	(*FeedStatus)(nil),            // 8: iwf.v1.FeedStatus
+	(*NodeStatus)(nil),            // 9: iwf.v1.NodeStatus
+	(*QueueStatus)(nil),           // 10: iwf.v1.QueueStatus
+	(*BackupRequest)(nil),         // 11: iwf.v1.BackupRequest
+	(*BackupResponse)(nil),        // 12: iwf.v1.BackupResponse
+	(*RestoreRequest)(nil),        // 13: iwf.v1.RestoreRequest
+	(*RestoreResponse)(nil),       // 14: iwf.v1.RestoreResponse
+	(*timestamppb.Timestamp)(nil), // 15: google.protobuf.Timestamp
+	(*Registration)(nil),          // 16: iwf.v1.Registration
 }
 var file_iwf_v1_gateway_proto_depIdxs = []int32{
-	14, // 0: iwf.v1.Status.start_time:type_name -> google.protobuf.Timestamp
+	15, // 0: iwf.v1.Status.start_time:type_name -> google.protobuf.Timestamp
 	3,  // 1: iwf.v1.Status.store:type_name -> iwf.v1.StoreStatus
 	4,  // 2: iwf.v1.Status.bearers:type_name -> iwf.v1.BearerStatus
 	5,  // 3: iwf.v1.Status.peers:type_name -> iwf.v1.PeerStatus
-	8,  // 4: iwf.v1.Status.nodes:type_name -> iwf.v1.NodeStatus
-	9,  // 5: iwf.v1.Status.queues:type_name -> iwf.v1.QueueStatus
+	9,  // 4: iwf.v1.Status.nodes:type_name -> iwf.v1.NodeStatus
+	10, // 5: iwf.v1.Status.queues:type_name -> iwf.v1.QueueStatus
 	2,  // 6: iwf.v1.Status.totals:type_name -> iwf.v1.Totals
-	6,  // 7: iwf.v1.PeerStatus.last_refusal:type_name -> iwf.v1.Refusal
-	7,  // 8: iwf.v1.PeerStatus.registrations:type_name -> iwf.v1.Registrations
-	14, // 9: iwf.v1.Refusal.time:type_name -> google.protobuf.Timestamp
-	15, // 10: iwf.v1.Registrations.failures:type_name -> iwf.v1.Registration
-	2,  // 11: iwf.v1.RestoreResponse.totals:type_name -> iwf.v1.Totals
-	0,  // 12: iwf.v1.GatewayService.GetStatus:input_type -> iwf.v1.GetStatusRequest
-	10, // 13: iwf.v1.GatewayService.Backup:input_type -> iwf.v1.BackupRequest
-	12, // 14: iwf.v1.GatewayService.Restore:input_type -> iwf.v1.RestoreRequest
-	1,  // 15: iwf.v1.GatewayService.GetStatus:output_type -> iwf.v1.Status
-	11, // 16: iwf.v1.GatewayService.Backup:output_type -> iwf.v1.BackupResponse
-	13, // 17: iwf.v1.GatewayService.Restore:output_type -> iwf.v1.RestoreResponse
-	15, // [15:18] is the sub-list for method output_type
-	12, // [12:15] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	8,  // 7: iwf.v1.Status.feeds:type_name -> iwf.v1.FeedStatus
+	6,  // 8: iwf.v1.PeerStatus.last_refusal:type_name -> iwf.v1.Refusal
+	7,  // 9: iwf.v1.PeerStatus.registrations:type_name -> iwf.v1.Registrations
+	15, // 10: iwf.v1.Refusal.time:type_name -> google.protobuf.Timestamp
+	16, // 11: iwf.v1.Registrations.failures:type_name -> iwf.v1.Registration
+	2,  // 12: iwf.v1.RestoreResponse.totals:type_name -> iwf.v1.Totals
+	0,  // 13: iwf.v1.GatewayService.GetStatus:input_type -> iwf.v1.GetStatusRequest
+	11, // 14: iwf.v1.GatewayService.Backup:input_type -> iwf.v1.BackupRequest
+	13, // 15: iwf.v1.GatewayService.Restore:input_type -> iwf.v1.RestoreRequest
+	1,  // 16: iwf.v1.GatewayService.GetStatus:output_type -> iwf.v1.Status
+	12, // 17: iwf.v1.GatewayService.Backup:output_type -> iwf.v1.BackupResponse
+	14, // 18: iwf.v1.GatewayService.Restore:output_type -> iwf.v1.RestoreResponse
+	16, // [16:19] is the sub-list for method output_type
+	13, // [13:16] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_gateway_proto_init() }
@@ -1355,7 +1473,7 @@ func file_iwf_v1_gateway_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_iwf_v1_gateway_proto_rawDesc), len(file_iwf_v1_gateway_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -54,6 +54,7 @@ func (p *Printer) Status(s *iwfv1.Status) {
 		for _, peer := range s.GetPeers() {
 			p.peerNotes(peer)
 		}
+		p.feeds(s.GetFeeds())
 		p.heading(len(s.GetQueues()), "QUEUE", "DEPTH", "DELIVERED", "COLLAPSED", "DROPPED", "LAST ERROR")
 		for _, q := range s.GetQueues() {
 			p.Row(q.GetName(), number(q.GetDepth()), number(q.GetDelivered()), number(q.GetCollapsed()), number(q.GetDropped()), q.GetLastError())

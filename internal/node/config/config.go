@@ -16,6 +16,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/console"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/feed"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/webhook"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
@@ -46,6 +47,7 @@ type Config struct {
 	Policy  iwf.Policy       `yaml:"policy"`
 	MC      mc.Config        `yaml:"mc"`
 	TETRA   TETRA            `yaml:"tetra"`
+	Feeds   feed.Configs     `yaml:"feeds"`
 
 	Emergencies Emergencies `yaml:"emergencies"`
 
@@ -181,6 +183,7 @@ func (c *Config) validate() error {
 		{"auth", c.certificatesCanBeChecked()},
 		{"log", c.Log.Validate()},
 		{"gateway", c.Gateway.Validate()},
+		{"feeds", c.checkFeeds()},
 		{"policy", c.Policy.Validate()},
 		{"policy", c.checkPolicy()},
 		{"mc", c.MC.Validate()},

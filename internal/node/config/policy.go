@@ -24,7 +24,7 @@ func (c *Config) peerNames() (names []string) {
 
 // Sinks returns the names that a rule's peers may have.
 func (c *Config) Sinks() []string {
-	return append([]string{iwf.OperatorSink, requester.Sink, talker.Sink}, c.peerNames()...)
+	return slices.Concat([]string{iwf.OperatorSink, requester.Sink, talker.Sink}, c.peerNames(), c.Feeds.Names())
 }
 
 // HasOperator reports whether an operator's subscriptions are still somebody's. With no users, all are anybody's.
@@ -51,6 +51,9 @@ func (c *Config) Bars(w iwf.Watcher, action iwf.Action, home idmap.Home) (why st
 		side = ""
 	case requester.Sink:
 		side = idmap.HomeTETRA
+	}
+	if slices.Contains(c.Feeds.Names(), w.Sink) {
+		side = ""
 	}
 	issi, _ := idmap.ParseISSI(w.ID) // any other ID is in no range
 	switch {

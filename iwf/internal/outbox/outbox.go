@@ -35,6 +35,8 @@ type Queue[T any] struct {
 	// Limit is the most that may wait, for each of positions, events and emergencies.
 	// Beyond it a new item is dropped. For a position that is a delay: the next takes its place.
 	Limit int
+	// Patience is how long the first item of a lane must have waited before any in it is replaced.
+	Patience time.Duration
 	// Merge is told when an item replaces another, and Ended when one leaves for any other reason.
 	Merge func(newer, older *T)
 	Ended func(v *T, delivered bool)
@@ -112,6 +114,9 @@ func (q *Queue[T]) lane(key laneKey) *lane[T] {
 
 // collapse removes superseded positions. It follows every push, so they are among the last few.
 func (q *Queue[T]) collapse(l *lane[T], now timers.Instant) {
+	if q.Patience > 0 && now-l.items[0].QueuedAt < q.Patience {
+		return
+	}
 	for i := len(l.items) - 1; i > max(l.underWay(), len(l.items)-4); i-- {
 		if newer, older := l.items[i], l.items[i-1]; newer.supersedes(older, now) {
 			q.Merge(&newer.Value, &older.Value)
