@@ -55,6 +55,7 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 		}
 		findings := []finding{{"configuration", true, withWarnings(cmp.Or(file, "no file: the defaults"), c.Warnings()...)}}
 		findings = append(findings, checkPolicy(cmd.Context(), c, *offline)...)
+		findings = append(findings, checkConsole(cmd.Context(), c, *offline)...)
 		if !*offline {
 			findings = append(findings, tryConnections(cmd.Context(), c)...)
 		}

@@ -103,3 +103,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Calls to the admin API or the console keep being refused. The audit log says whose.
+      - alert: IWFSignInProviderDown
+        expr: iwf_auth_provider_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The sign-in provider cannot be used. Consoles are signed out as their tokens expire.

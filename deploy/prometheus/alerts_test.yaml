@@ -178,3 +178,14 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: Calls to the admin API or the console keep being refused. The audit log says whose.
+  - interval: 1m
+    input_series:
+      - {series: 'iwf_auth_provider_failing', values: 0 0 1 1 1}
+    alert_rule_test:
+      - {alertname: IWFSignInProviderDown, eval_time: 2m}
+      - alertname: IWFSignInProviderDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The sign-in provider cannot be used. Consoles are signed out as their tokens expire.

@@ -79,7 +79,7 @@ func Start(ctx context.Context, c *config.Config, version string, stderr io.Writ
 	}
 	n.onClose(func(context.Context) error { return n.logs.Close() })
 	for _, step := range []func(context.Context, *config.Config) error{
-		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildFeeds, n.buildAPI, n.run, n.runFeeds, n.scheduleBackups,
+		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildFeeds, n.buildAPI, n.run, n.runFeeds, n.scheduleBackups, n.watchSignIn,
 	} {
 		if err := step(ctx, c); err != nil {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)

@@ -96,7 +96,7 @@ func needRestart(old, c *config.Config) (keys []string) {
 		{"cluster", old.Cluster == c.Cluster},
 		{"admin", old.Admin.Listen == c.Admin.Listen && old.Admin.TLS.Enabled() == c.Admin.TLS.Enabled()},
 		{"http", old.HTTP.Listen == c.HTTP.Listen && old.HTTP.TLS.Enabled() == c.HTTP.TLS.Enabled() &&
-			old.HTTP.TileURL == c.HTTP.TileURL && old.HTTP.TileAttribution == c.HTTP.TileAttribution && reflect.DeepEqual(old.HTTP.Hosts, c.HTTP.Hosts)},
+			old.HTTP.TileURL == c.HTTP.TileURL && old.HTTP.TileFile == c.HTTP.TileFile && old.HTTP.TileAttribution == c.HTTP.TileAttribution && reflect.DeepEqual(old.HTTP.Hosts, c.HTTP.Hosts)},
 		{"gateway", old.Gateway == c.Gateway},
 		{"mc.listen", reflect.DeepEqual(old.MC.Listen, c.MC.Listen)},
 		{"tetra.bearers", reflect.DeepEqual(old.TETRA.Network, c.TETRA.Network)},

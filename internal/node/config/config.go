@@ -105,6 +105,7 @@ func Load(path string) (*Config, error) {
 	if err := c.loadWebhook(); err != nil {
 		return nil, err
 	}
+	c.warnOfConsole()
 	return c, nil
 }
 

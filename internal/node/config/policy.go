@@ -29,18 +29,18 @@ func (c *Config) Sinks() []string {
 
 // HasOperator reports whether an operator's subscriptions are still somebody's. With no users, all are anybody's.
 func (c *Config) HasOperator(name string) bool {
-	return len(c.Auth.Users) == 0 || slices.ContainsFunc(c.Auth.Users, func(u auth.User) bool { return u.Name == name })
+	return c.Auth.Knows(name)
 }
 
 // operators returns the names under which the admin API can be called.
 func (c *Config) operators() (names []string) {
-	if len(c.Auth.Users) == 0 {
+	if c.Auth.Open() {
 		return []string{auth.Anonymous}
 	}
 	for _, user := range c.Auth.Users {
 		names = append(names, user.Name)
 	}
-	return names
+	return append(names, c.providerNames()...)
 }
 
 // Bars says why w is refused whatever the rules say, or nothing. Home is the target's, if it is known.

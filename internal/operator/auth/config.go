@@ -7,17 +7,31 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 )
 
-// Anonymous is the name of every caller while no user is configured.
+// Anonymous is the name of every caller while no user or provider is configured.
 const Anonymous = "anonymous"
 
-// Config lists who may call. With no users, every caller has every role.
+// Config lists who may call. With no users and no provider, every caller has every role.
 type Config struct {
 	Users []User `yaml:"users"`
+	OIDC  OIDC   `yaml:"oidc"`
+}
+
+// Open reports whether every caller is let in.
+func (c Config) Open() bool { return len(c.Users) == 0 && !c.OIDC.Enabled() }
+
+// Knows reports whether a caller could have a name. Only the provider knows who its people are.
+func (c Config) Knows(name string) bool {
+	return c.Open() || c.ofProvider(name) || slices.ContainsFunc(c.Users, func(u User) bool { return u.Name == name })
+}
+
+func (c Config) ofProvider(name string) bool {
+	return c.OIDC.Enabled() && strings.HasPrefix(name, OIDCPrefix)
 }
 
 // User is a person or a program, known by a token, a certificate or either.
@@ -25,6 +39,8 @@ type User struct {
 	Name  string        `yaml:"name"`
 	Roles []Role        `yaml:"roles" case:"any"`
 	Token secret.Secret `yaml:"token"`
+	// Expires ends the token, and not the certificate.
+	Expires Expiry `yaml:"expires"`
 	// Certificate is a name in a client certificate that the listener's CA signed.
 	Certificate string `yaml:"certificate"`
 }
@@ -35,6 +51,12 @@ func (c Config) Validate() error {
 		if err := u.validate(c.Users[:i]); err != nil {
 			return fmt.Errorf("users[%d].%w", i, err)
 		}
+		if c.ofProvider(u.Name) {
+			return fmt.Errorf("users[%d].name: names that start with %s are the provider's", i, OIDCPrefix)
+		}
+	}
+	if err := c.OIDC.validate(); err != nil {
+		return fmt.Errorf("oidc.%w", err)
 	}
 	return nil
 }
@@ -49,6 +71,8 @@ func (u User) validate(earlier []User) error {
 		return errors.New("roles: give one or more of viewer, operator, admin and connector")
 	case u.Token.IsZero() && u.Certificate == "":
 		return errors.New("token: a user needs a token or a certificate")
+	case u.Token.IsZero() && !u.Expires.at.IsZero():
+		return errors.New("expires: is for a token, and a certificate has its own end")
 	case u.Certificate != "" && slices.ContainsFunc(earlier, func(o User) bool { return o.Certificate == u.Certificate }):
 		return fmt.Errorf("certificate: %q is used twice", u.Certificate)
 	}
@@ -88,9 +112,9 @@ func (l Listener) Validate(c Config) error {
 	}
 	switch {
 	case IsLoopback(l.Listen):
-	case len(c.Users) == 0 && !l.AllowAnonymous:
+	case c.Open() && !l.AllowAnonymous:
 		return fmt.Errorf("listen: %s is not loopback, and no credentials are configured: add auth.users, or set allow_anonymous", l.Listen)
-	case len(c.Users) > 0 && !l.TLS.Enabled() && !l.AllowPlaintext:
+	case !c.Open() && !l.TLS.Enabled() && !l.AllowPlaintext:
 		return fmt.Errorf("listen: %s is not loopback, and tokens would cross the network in the clear: add tls, or set allow_plaintext", l.Listen)
 	}
 	return nil

@@ -3,14 +3,12 @@ package auth
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
-	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
@@ -19,41 +17,29 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-// minToken is the shortest token: nothing slows guessing but its length.
-const minToken = 16
-
 // Guard admits or refuses calls.
 type Guard struct {
 	audit    *slog.Logger
 	refusals metric.Int64Counter
+	// current is replaced under mu, so that no call is admitted by settings that a Reload has passed.
+	current atomic.Pointer[settings]
 
-	mu       sync.Mutex
-	accounts []account
-	calls    map[*call]struct{}
+	mu    sync.Mutex
+	calls map[*call]struct{}
 }
 
-type account struct {
-	User
-	digest [sha256.Size]byte
-}
-
-// credentials is what a caller showed.
-type credentials struct {
-	authorization string
-	names         []string
-	address       string
-}
-
-// call is one in progress, which a Reload may end.
+// call is one in progress, which a Reload or its token's expiry may end.
 type call struct {
 	credentials
 	as  Principal
 	end context.CancelCauseFunc
+	// expiry is nil until the token has an end.
+	expiry *time.Timer
 }
 
-// New reads the users' tokens. Refusals go to audit. An error starts with the key at fault.
+// New reads the secrets, and does not ask the provider. Refusals go to audit. An error starts with the key at fault.
 func New(c Config, audit *slog.Logger) (*Guard, error) {
-	accounts, err := readAccounts(c)
+	s, err := readSettings(c)
 	if err != nil {
 		return nil, err
 	}
@@ -62,97 +48,74 @@ func New(c Config, audit *slog.Logger) (*Guard, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Guard{audit: audit, refusals: refusals, accounts: accounts, calls: map[*call]struct{}{}}, nil
+	g := &Guard{audit: audit, refusals: refusals, calls: map[*call]struct{}{}}
+	g.current.Store(s)
+	return g, nil
 }
 
-// Check reads the users' tokens, and returns the error that New would.
-func (c Config) Check() error {
-	_, err := readAccounts(c)
-	return err
-}
-
-func readAccounts(c Config) ([]account, error) {
-	if err := c.Validate(); err != nil {
-		return nil, err
-	}
-	var accounts []account
-	for i, u := range c.Users {
-		a := account{User: u}
-		if !u.Token.IsZero() {
-			token, err := u.Token.Value()
-			if err != nil {
-				return nil, fmt.Errorf("users[%d].token.%w", i, err)
-			}
-			if len(token) < minToken || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
-				return nil, fmt.Errorf("users[%d].token: needs %d or more ASCII characters and no space, such as `openssl rand -hex 32` prints", i, minToken)
-			}
-			a.digest = sha256.Sum256([]byte(token))
-			if j := slices.IndexFunc(accounts, func(o account) bool { return o.digest == a.digest }); j >= 0 {
-				return nil, fmt.Errorf("users[%d].token: is the same as that of %s", i, accounts[j].Name)
-			}
-		}
-		accounts = append(accounts, a)
-	}
-	return accounts, nil
-}
+func (g *Guard) settings() *settings { return g.current.Load() }
 
 // Accepts returns the error that Reload would give for a Config that has passed Check.
 func (g *Guard) Accepts(c Config) error {
 	// The listeners stay as they are, so the file cannot show that this is safe.
-	if len(c.Users) == 0 && !g.Open() {
+	if c.Open() && !g.Open() {
 		return errors.New("users: removing them all would let anyone in, and needs a restart")
 	}
 	return nil
 }
 
-// Reload replaces the users, and ends each call in progress whose caller has
-// gone or has other roles now. After an error the old users stay.
+// Reload replaces the users and the provider, and ends each call in progress whose
+// caller has gone or has other roles now. After an error the old ones stay.
 func (g *Guard) Reload(c Config) error {
-	accounts, err := readAccounts(c)
+	s, err := readSettings(c)
 	if err = cmp.Or(err, g.Accepts(c)); err != nil {
 		return err
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.accounts = accounts
+	// The keys are kept, as the provider may be down.
+	if old := g.settings().provider; old != nil && old.issuer == c.OIDC.Issuer {
+		old.client.Store(s.client)
+		s.provider = old
+	}
+	g.current.Store(s)
 	for c := range g.calls {
-		if p, err := g.identify(c.credentials); err != nil || p.Name != c.as.Name || !slices.Equal(p.Roles, c.as.Roles) {
-			c.end(status.Error(codes.Unauthenticated, "the caller's credentials or roles have changed"))
-		}
+		g.review(c)
 	}
 	return nil
 }
 
-// Open reports whether no user is configured, so that every caller is let in.
-func (g *Guard) Open() bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return len(g.accounts) == 0
+// Open reports whether neither a user nor a provider is configured, so that every caller is let in.
+func (g *Guard) Open() bool { return g.settings().open }
+
+// review ends a call whose credentials are no longer worth what they were. It needs g.mu.
+func (g *Guard) review(c *call) {
+	p, err := g.settings().identify(c.credentials)
+	switch expiry := g.settings().expiryOf(c.credentials); {
+	case err == nil && p.Name == c.as.Name && slices.Equal(p.Roles, c.as.Roles):
+		g.reviewAt(c, expiry)
+	case isPast(expiry):
+		c.end(errExpired(expiry))
+	default:
+		c.end(status.Error(codes.Unauthenticated, "the caller's credentials or roles have changed"))
+	}
 }
 
-// identify needs g.mu. A wrong token is refused even beside a good certificate.
-func (g *Guard) identify(c credentials) (Principal, error) {
-	if len(g.accounts) == 0 {
-		return Principal{Name: Anonymous, Roles: []Role{Admin, Connector}, Address: c.address}, nil
+// reviewAt replaces the time of a call's next review. Zero is never. It needs g.mu.
+func (g *Guard) reviewAt(c *call, when time.Time) {
+	if c.expiry != nil {
+		c.expiry.Stop()
 	}
-	found, refusal := -1, "a token or a client certificate is needed"
-	switch scheme, token, _ := strings.Cut(c.authorization, " "); {
-	case strings.EqualFold(scheme, "Bearer"):
-		refusal = "the token is not known"
-		digest := sha256.Sum256([]byte(strings.TrimSpace(token)))
-		for i := range g.accounts {
-			found = subtle.ConstantTimeSelect(subtle.ConstantTimeCompare(digest[:], g.accounts[i].digest[:]), i, found)
+	if when.IsZero() {
+		return
+	}
+	c.expiry = time.AfterFunc(time.Until(when), func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		if _, going := g.calls[c]; going {
+			g.review(c)
 		}
-	case c.authorization != "":
-		refusal = "the authorization header must be Bearer and a token"
-	case len(c.names) > 0:
-		refusal = "the client certificate names no user"
-		found = slices.IndexFunc(g.accounts, func(a account) bool { return a.Certificate != "" && slices.Contains(c.names, a.Certificate) })
-	}
-	if found < 0 {
-		return Principal{Address: c.address}, status.Error(codes.Unauthenticated, refusal)
-	}
-	return Principal{Name: g.accounts[found].Name, Roles: g.accounts[found].Roles, Address: c.address}, nil
+	})
 }
 
 // authorize returns the context for a call, which holds the caller and ends if they lose their access.
@@ -161,8 +124,13 @@ func (g *Guard) authorize(ctx context.Context, c credentials, method string) (co
 	if role == public {
 		return ctx, nil
 	}
+	c, err := g.settings().verify(ctx, c)
+	if err != nil {
+		g.refused(ctx, Principal{Address: c.address}, method, err)
+		return nil, err
+	}
 	g.mu.Lock()
-	p, err := g.identify(c)
+	p, err := g.settings().identify(c)
 	switch {
 	case err != nil:
 	case !listed:
@@ -184,10 +152,12 @@ func (g *Guard) authorize(ctx context.Context, c credentials, method string) (co
 func (g *Guard) track(ctx context.Context, c *call) context.Context {
 	ctx, c.end = context.WithCancelCause(ctx)
 	g.calls[c] = struct{}{}
+	g.reviewAt(c, g.settings().expiryOf(c.credentials))
 	context.AfterFunc(ctx, func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		delete(g.calls, c)
+		g.reviewAt(c, time.Time{})
 	})
 	return ctx
 }

@@ -3,6 +3,7 @@ package auth
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -14,12 +15,14 @@ func credentialsOfRequest(r *http.Request) credentials {
 	return credentials{authorization: r.Header.Get("Authorization"), names: tlsconf.PeerNames(r.TLS), address: r.RemoteAddr}
 }
 
-// IdentifyHTTP returns who sent r. An error is the gRPC status Unauthenticated.
+// IdentifyHTTP returns who sent r. An error is a gRPC status, as from AuthorizeHTTP.
 func (g *Guard) IdentifyHTTP(r *http.Request) (Principal, error) {
-	c := credentialsOfRequest(r)
-	g.mu.Lock()
-	p, err := g.identify(c)
-	g.mu.Unlock()
+	s := g.settings()
+	c, err := s.verify(r.Context(), credentialsOfRequest(r))
+	p := Principal{Address: c.address}
+	if err == nil {
+		p, err = s.identify(c)
+	}
 	// Asking who one is with no credentials is how a page learns that it must ask for them.
 	if err != nil && (c.authorization != "" || len(c.names) > 0) {
 		g.refused(r.Context(), p, "identify", err)
@@ -27,9 +30,14 @@ func (g *Guard) IdentifyHTTP(r *http.Request) (Principal, error) {
 	return p, err
 }
 
+// TokenExpiry returns when the configured user's token that r has expires, or the zero time.
+func (g *Guard) TokenExpiry(r *http.Request) time.Time {
+	return g.settings().expiryOf(credentialsOfRequest(r))
+}
+
 // AuthorizeHTTP returns the context in which r may call a method. It holds the
 // caller, and ends if they lose their access. An error is the gRPC status
-// Unauthenticated or PermissionDenied.
+// Unauthenticated, PermissionDenied, or Unavailable if the provider is needed and down.
 func (g *Guard) AuthorizeHTTP(r *http.Request, method string) (context.Context, error) {
 	return g.authorize(r.Context(), credentialsOfRequest(r), method)
 }
@@ -44,6 +52,8 @@ func (g *Guard) Require(method string, next http.Handler) http.Handler {
 		case codes.Unauthenticated:
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			http.Error(w, s.Message(), http.StatusUnauthorized)
+		case codes.Unavailable:
+			http.Error(w, s.Message(), http.StatusServiceUnavailable)
 		default:
 			http.Error(w, s.Message(), http.StatusForbidden)
 		}

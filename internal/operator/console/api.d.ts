@@ -2,6 +2,11 @@
 // Times are RFC 3339, durations such as "30s", and 64-bit counters are strings.
 
 declare const topojson: typeof import("topojson-client");
+declare const pmtiles: typeof import("pmtiles");
+declare const protomapsL: Omit<typeof import("protomaps-leaflet"), "leafletLayer"> & {
+  /** Its own declaration wants the class of an older pmtiles, and does not say that it gives a layer. */
+  leafletLayer(options: Omit<import("protomaps-leaflet").LeafletLayerOptions, "url"> & { url: import("pmtiles").PMTiles }): L.GridLayer;
+};
 
 interface Mapping {
   mcId: string; issi: number; home: string; profile: string; name: string;
@@ -56,7 +61,10 @@ interface Status {
   queues: { name: string; depth: number; delivered: string; collapsed: string; dropped: string; lastError: string }[];
   totals?: Record<"mappings" | "ranges" | "subscriptions" | "targets" | "polled" | "absent" | "pendingRequests" | "undeliveredEmergencies", number> & { reports: string };
 }
-interface Session { name: string; may: string[]; tileUrl: string; tileAttribution: string }
+interface Session { name: string; may: string[]; tokenExpires?: string; tileFile: boolean; tileUrl: string; tileAttribution: string }
+interface TileMetadata { attribution?: string; vector_layers?: { id: string }[] }
+interface Attempt { url: string; redirectUri: string; state: string; nonce: string; verifier: string }
+interface Grant { token: string; seconds: number; refreshToken: string; signOutUrl: string }
 interface Failure { code: string; message: string; field?: string }
 interface Imported {
   applied: boolean; created: number; updated: number; unchanged: number;
@@ -83,6 +91,13 @@ interface Calls {
   ClearEmergency: [{ user: string }, object];
   AcknowledgeEmergency: [{ emergency: string }, Emergency];
   CloseEmergency: [{ emergency: string; reason: string }, Emergency];
+}
+/** Those that need no credentials. */
+interface UnsignedCalls {
+  SignInMethods: [object, { provider: boolean }];
+  StartSignIn: [{ redirectUri: string; askAgain: boolean }, Attempt];
+  FinishSignIn: [Attempt & { code: string }, Grant];
+  RenewSignIn: [{ redirectUri: string; refreshToken: string }, Grant];
 }
 interface Streams {
   StreamPositions: [object, { sightings: Sighting[]; caughtUp: boolean; incomplete: boolean }];

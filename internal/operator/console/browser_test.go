@@ -35,7 +35,7 @@ func TestInBrowser(t *testing.T) {
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "import": importFile,
 		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms, "silent node": silentNode,
-		"register": register, "radio faults": radioFaults,
+		"register": register, "radio faults": radioFaults, "provider": provider, "street map": streetMap,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}

@@ -19,7 +19,9 @@ type Config struct {
 	// Hosts are the DNS names that browsers may use for the gateway, besides localhost and IP addresses.
 	Hosts []string `yaml:"hosts"`
 	// TileURL is a map server's address with {z}, {x} and {y} in it. Without one the map is an outline.
-	TileURL         string `yaml:"tile_url"`
+	TileURL string `yaml:"tile_url"`
+	// TileFile is a PMTiles file, which the gateway serves in a map server's place.
+	TileFile        string `yaml:"tile_file"`
 	TileAttribution string `yaml:"tile_attribution"`
 }
 
@@ -32,6 +34,12 @@ func (c Config) Validate() error {
 			return fmt.Errorf("hosts[%d]: %q is not a DNS name: give it with no scheme, port or wildcard", i, host)
 		}
 	}
+	if c.TileFile != "" && c.TileURL != "" {
+		return errors.New("tile_file: give this or tile_url, not both")
+	}
+	if strings.Contains(c.TileFile, "://") {
+		return errors.New("tile_file: is a path on this machine, and not a URL: download the file")
+	}
 	if _, err := c.tileOrigin(); err != nil {
 		return fmt.Errorf("tile_url: %w", err)
 	}
@@ -42,6 +50,9 @@ func (c Config) Validate() error {
 func (c Config) tileOrigin() (string, error) {
 	if c.TileURL == "" {
 		return "", nil
+	}
+	if strings.HasSuffix(c.TileURL, ".pmtiles") {
+		return "", errors.New("a PMTiles file goes in tile_file")
 	}
 	for _, part := range []string{"{z}", "{x}", "y}"} {
 		if !strings.Contains(c.TileURL, part) {

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -60,6 +61,11 @@ func New(o Options) (http.Handler, error) {
 		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; " + strings.TrimSpace("img-src 'self' data: "+tiles)}
 	c.mux.Handle("GET /", pages)
 	c.mux.HandleFunc("POST /api/Session", c.session)
+	c.handleSignIn()
+	if o.Config.TileFile != "" {
+		// The map is for those who may see positions on it.
+		c.mux.Handle("GET /map.pmtiles", c.guarded(route{iwfv1.LocationService_StreamPositions_FullMethodName, c.serveTileFile}))
+	}
 	for _, route := range c.routes() {
 		c.mux.Handle("POST /api/"+route.name(), c.guarded(route))
 	}
@@ -116,9 +122,11 @@ func (c *console) session(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	writeJSON(w, http.StatusOK, struct {
-		Name            string   `json:"name"`
-		May             []string `json:"may"`
-		TileURL         string   `json:"tileUrl"`
-		TileAttribution string   `json:"tileAttribution"`
-	}{principal.Name, may, c.Config.TileURL, c.Config.TileAttribution})
+		Name            string    `json:"name"`
+		May             []string  `json:"may"`
+		TokenExpires    time.Time `json:"tokenExpires,omitzero"`
+		TileFile        bool      `json:"tileFile"`
+		TileURL         string    `json:"tileUrl"`
+		TileAttribution string    `json:"tileAttribution"`
+	}{principal.Name, may, c.Guard.TokenExpiry(r), c.Config.TileFile != "", c.Config.TileURL, c.Config.TileAttribution})
 }

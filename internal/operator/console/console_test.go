@@ -179,6 +179,9 @@ func TestConfigErrorsNameTheKey(t *testing.T) {
 	}{
 		{Config{Hosts: []string{"ok", "https://iwf.example.org"}}, "hosts[1]: "},
 		{Config{TileURL: "https://tiles.example.org/"}, "tile_url: it needs {z}"},
+		{Config{TileURL: "https://example.org/map.pmtiles"}, "tile_url: a PMTiles file goes in tile_file"},
+		{Config{TileURL: "https://example.org/{z}/{x}/{y}", TileFile: "map.pmtiles"}, "tile_file: give this or"},
+		{Config{TileFile: "https://example.org/map.pmtiles"}, "tile_file: is a path"},
 		{Config{TileURL: "tiles/{z}/{x}/{y}"}, "tile_url: it is not an http"},
 		{Config{TileURL: "https://a;b/{z}/{x}/{y}"}, "tile_url: it is not an http"},
 	} {

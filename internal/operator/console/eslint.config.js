@@ -7,7 +7,7 @@ export default [
   { ignores: ["web/lib"] },
   js.configs.recommended,
   {
-    languageOptions: { globals: { ...globals.browser, L: "readonly", topojson: "readonly" } },
+    languageOptions: { globals: { ...globals.browser, L: "readonly", topojson: "readonly", pmtiles: "readonly", protomapsL: "readonly" } },
     rules: {
       eqeqeq: "error",
       "prefer-const": "error",

@@ -116,7 +116,9 @@ func (p page) lacks(selector string) {
 func (p page) paints(colour string) {
 	p.t.Helper()
 	p.await(fmt.Sprintf(`(() => {
-		const canvas = document.querySelector(".overlay"), hex = getComputedStyle(canvas).getPropertyValue("--%s");
+		const canvas = [...document.querySelectorAll(".overlay")].find((e) => e.checkVisibility());
+		if (!canvas?.width || !canvas.height) return false;
+		const hex = getComputedStyle(canvas).getPropertyValue("--%s");
 		const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
 		return new Uint32Array(pixels.buffer).includes(parseInt("ff" + hex.match(/\w\w/g).reverse().join(""), 16));
 	})()`, colour))

@@ -51,11 +51,13 @@ type rig struct {
 	gateway   *iwf.Gateway
 	directory *idmap.Directory
 	tap       tap.Hub
+	audit     auditLog
 }
 
 // newRig has a user for each role given. With none, everybody is let in.
 func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 	r, log, dir := &rig{t: t}, slog.New(slog.DiscardHandler), t.TempDir()
+	audit := slog.New(slog.NewTextHandler(&r.audit, nil))
 	var users auth.Config
 	for _, role := range roles {
 		file := filepath.Join(dir, string(role))
@@ -69,7 +71,7 @@ func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 	testenv.Must(t, err)
 	r.directory, err = idmap.Open(context.Background(), db)
 	testenv.Must(t, err)
-	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: db, Log: log, Audit: log})
+	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: db, Log: log, Audit: audit})
 	r.gateway.SetSource(idmap.HomeTETRA, r)
 	r.gateway.SetSource(idmap.HomeMC, r)
 	r.gateway.SetRegistrations(func(m idmap.Mapping) []iwf.Registration {
@@ -83,7 +85,7 @@ func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 	t.Cleanup(func() { testenv.Must(t, r.gateway.Close(context.Background())) })
 
 	api := admin.New(admin.Options{
-		Gateway: r.gateway, Directory: r.directory, Tap: &r.tap, Audit: log, ISSI: 9999,
+		Gateway: r.gateway, Directory: r.directory, Tap: &r.tap, Audit: audit, ISSI: 9999,
 		Profiles: func() []string { return []string{"lip", "lrrp"} }, Describe: describe,
 	})
 	r.api = api

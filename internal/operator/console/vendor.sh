@@ -19,3 +19,12 @@ take topojson-client/dist/topojson-client.min.js topojson-client.js
 take topojson-client/LICENSE topojson-client.LICENSE
 take world-atlas/countries-50m.json world-atlas.json
 take world-atlas/LICENSE world-atlas.LICENSE
+take pmtiles/dist/pmtiles.js pmtiles.js
+take protomaps-leaflet/dist/protomaps-leaflet.js protomaps-leaflet.js
+# Those two bundle other packages. npm has pmtiles and @protomaps/basemaps without their
+# licences, so those in web/lib are from their repositories.
+for part in protomaps-leaflet color2k fflate pbf potpack quickselect rbush; do
+	take "$part/LICENSE" "$part.LICENSE"
+done
+take @mapbox/point-geometry/LICENSE mapbox-point-geometry.LICENSE
+take @mapbox/vector-tile/LICENSE.txt mapbox-vector-tile.LICENSE

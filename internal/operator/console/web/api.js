@@ -1,7 +1,7 @@
-// Calls to the gateway. The token travels in a header, never in a cookie, so no
-// other site can make the browser send it.
+// Calls to the gateway, with this tab's token, which they renew as it ages.
 
-const tokenKey = "tetra-iwf token";
+import { heldLease, heldToken, keepGrant, keepLease, redirectUri } from "./token.js";
+
 /** Three missed heartbeats mean that the gateway is gone. */
 const silenceLimit = 10_000;
 /** Longer than the gateway waits for a silent radio. */
@@ -30,38 +30,69 @@ export const now = () => Date.now() + clockOffset;
 /** @param {string} method */
 export const may = (method) => session?.may.includes(method) ?? false;
 
-export const hasToken = () => sessionStorage.getItem(tokenKey) !== null;
+/** @param {unknown} error Whether trying again with the same credentials is of no use. */
+export const isRefusal = (error) => error instanceof ApiError && ["Unauthenticated", "PermissionDenied"].includes(error.code);
 
-/** @param {string} [token] Without one, the tab's own or the browser's certificate. */
-export async function signIn(token) {
-  if (token) sessionStorage.setItem(tokenKey, token);
+/** Asks who the tab's token, or the browser's certificate, stands for. */
+export const openSession = async () => (session = await call("Session", {}));
+
+/** @param {unknown} error Reloading leaves no position behind in the page. */
+function leaveIfSignedOut(error) {
+  if (session && error instanceof ApiError && error.code === "Unauthenticated") location.reload();
+}
+
+/** @param {Response} response */
+async function succeeded(response) {
+  if (response.ok) return response;
+  if (response.headers.get("Content-Type") === "application/json") throw new ApiError(await response.json());
+  throw new ApiError({ code: "Unavailable", message: `the gateway's address answered with HTTP ${response.status}` });
+}
+
+/** @param {string} address @param {RequestInit & {headers?: Record<string, string>}} request */
+export async function send(address, request) {
+  renewIfDue();
+  if (Date.now() >= (heldLease()?.endsAt ?? Infinity)) await renewal;
+  const token = heldToken();
   try {
-    return (session = await call("Session", {}));
+    return await succeeded(await fetch(address, { ...request, headers: { ...request.headers, ...(token && { Authorization: `Bearer ${token}` }) } }));
   } catch (error) {
-    if (token || (error instanceof ApiError && error.code === "Unauthenticated")) sessionStorage.removeItem(tokenKey);
+    leaveIfSignedOut(error);
     throw error;
   }
 }
 
-/** Reloading leaves no position behind in the page. */
-export function signOut() {
-  sessionStorage.removeItem(tokenKey);
-  location.reload();
-}
-
-/** @param {Failure} failure */
-function refusal(failure) {
-  if (session && failure.code === "Unauthenticated") location.reload();
-  return new ApiError(failure);
-}
-
 /** @param {string} route @param {BodyInit} body @param {AbortSignal} [signal] */
-export async function post(route, body, signal) {
-  const token = sessionStorage.getItem(tokenKey);
-  const response = await fetch(`api/${route}`, { method: "POST", body, signal, headers: token ? { Authorization: `Bearer ${token}` } : {} });
-  if (response.ok) return response;
-  if (response.headers.get("Content-Type") === "application/json") throw refusal(await response.json());
-  throw new ApiError({ code: "Unavailable", message: `the gateway's address answered with HTTP ${response.status}` });
+export const post = (route, body, signal) => send(`api/${route}`, { method: "POST", body, signal });
+
+/**
+ * @template {keyof UnsignedCalls} M
+ * @param {M} method
+ * @param {UnsignedCalls[M][0]} request
+ * @returns {Promise<UnsignedCalls[M][1]>}
+ */
+export async function callUnsigned(method, request) {
+  return (await succeeded(await fetch(`api/${method}`, { method: "POST", body: JSON.stringify(request), signal: AbortSignal.timeout(callLimit) }))).json();
+}
+
+/** @type {Promise<void> | undefined} */
+let renewal;
+/** Tells the streams of a new token. */
+const renewals = new EventTarget();
+
+/** Traffic drives this, as a browser slows the timers of a hidden tab. */
+function renewIfDue() {
+  const lease = heldLease();
+  if (renewal || !lease?.refreshToken || Date.now() < lease.renewAt) return;
+  const token = heldToken();
+  renewal = callUnsigned("RenewSignIn", { redirectUri: redirectUri(), refreshToken: lease.refreshToken }).then((grant) => {
+    // The user may have signed out meanwhile.
+    if (heldToken() !== token) return;
+    keepGrant(grant);
+    renewals.dispatchEvent(new Event("renewed"));
+  }, (error) => {
+    if (heldToken() !== token) return;
+    keepLease({ ...lease, refreshToken: isRefusal(error) ? "" : lease.refreshToken, renewAt: Date.now() + retryAfter, trouble: messageOf(error) });
+  }).finally(() => (renewal = undefined));
 }
 
 /**
@@ -79,7 +110,7 @@ export async function call(method, request) {
  * @template {keyof Streams} M
  * @param {M} method
  * @param {Streams[M][0]} request
- * @param {{message: (m: Streams[M][1], partial: boolean) => void, emergencies?: (list: EmergencyList) => void, broken: (why: string) => void}} on
+ * @param {{message: (m: Streams[M][1], partial: boolean) => void, emergencies?: (list: EmergencyList) => void, broken: (why: string) => void, restarting?: () => void}} on
  *   With emergencies, the register comes by the same connection, as a browser has only six for all its tabs.
  * @param {AbortSignal} [signal]
  */
@@ -88,6 +119,12 @@ export async function follow(method, request, on, signal = new AbortController()
     const attempt = new AbortController();
     let watchdog = setTimeout(() => attempt.abort(), silenceLimit);
     let why = "the gateway ended the stream";
+    // A stream ends with the token that began it, so it is begun again with each new one.
+    let renewed = false;
+    renewals.addEventListener("renewed", () => {
+      renewed = true;
+      attempt.abort();
+    }, { signal: attempt.signal });
     try {
       const response = await post(on.emergencies ? `${method}?with=emergencies` : method, JSON.stringify(request), AbortSignal.any([signal, attempt.signal]));
       for await (const line of lines(response)) {
@@ -95,17 +132,21 @@ export async function follow(method, request, on, signal = new AbortController()
         watchdog = setTimeout(() => attempt.abort(), silenceLimit);
         /** @type {{time: string, message?: Streams[M][1], emergencies?: EmergencyList, partial?: boolean, error?: Failure}} */
         const frame = JSON.parse(line);
-        if (frame.error) throw refusal(frame.error);
+        if (frame.error) throw new ApiError(frame.error);
+        renewIfDue();
         setClock(Date.parse(frame.time));
         if (frame.message && !signal.aborted) on.message(frame.message, frame.partial ?? false);
         if (frame.emergencies) on.emergencies?.(frame.emergencies);
       }
     } catch (error) {
+      leaveIfSignedOut(error);
       why = messageOf(error);
     }
     clearTimeout(watchdog);
     attempt.abort();
     clockSet = false;
+    on.restarting?.();
+    if (renewed) continue;
     if (!signal.aborted) on.broken(why);
     await new Promise((resolve) => setTimeout(resolve, retryAfter));
   }

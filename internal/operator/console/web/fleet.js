@@ -137,8 +137,10 @@ export function startFleet() {
       Object.assign(fleet, { register: [...missing, ...emergencies], registerKnown: true, registerIncomplete: incomplete });
       announce();
     },
-    broken(why) {
+    restarting() {
       unconfirmed = new Set(fleet.users.keys());
+    },
+    broken(why) {
       Object.assign(fleet, { live: false, incomplete: false, registerIncomplete: false, trouble: why });
       announce();
     },

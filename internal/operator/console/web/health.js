@@ -37,7 +37,7 @@ function stuck({ name, depth, delivered }) {
 const mostlyUnreadable = ({ unreadable, received }) => Number(unreadable) >= 3 && Number(unreadable) > Number(received);
 
 /** @param {Status} status */
-function faultsOf({ store, bearers, peers, queues, totals }) {
+function faultsOf({ store, bearers, peers, queues, totals, warnings }) {
   return [
     ...(totals?.undeliveredEmergencies ? ["Emergency not delivered"] : []),
     ...(store && !store.up ? ["Store down"] : []),
@@ -47,6 +47,7 @@ function faultsOf({ store, bearers, peers, queues, totals }) {
     ...peers.filter((p) => p.registrations?.failed).map((p) => `Users not registered at ${p.name}`),
     ...queues.filter(stuck).map((q) => `Reports wait for ${q.name}`),
     ...bearers.filter((b) => b.pollingStretch > 1).map((b) => `Bearer ${b.name} short of air time`),
+    ...(warnings.some((w) => w.startsWith("auth.oidc.issuer:")) ? ["Sign-in provider down"] : []),
     ...(bearers.length + peers.length === 0 ? ["No links configured"] : []),
   ];
 }

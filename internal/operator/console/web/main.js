@@ -1,23 +1,22 @@
-// Signing in, the views' addresses, and the keyboard.
+// The start, the views' addresses, and the keyboard.
 
 import { nextEmergency, startAlarm } from "./alarm.js";
-import { ApiError, hasToken, may, messageOf, signIn, signOut } from "./api.js";
-import { byId, inputById, show } from "./dom.js";
+import { may } from "./api.js";
+import { byId, inputById } from "./dom.js";
 import { startFleet } from "./fleet.js";
 import { startHealth } from "./health.js";
 import { fitAll, startMap } from "./map.js";
 import { loadMappings, startMappings } from "./mappings.js";
 import { renderRegister, startRegister } from "./register.js";
 import { startRoster } from "./roster.js";
+import { showUser, signIn } from "./signin.js";
 import { startSiren } from "./siren.js";
 import { select, startUser } from "./user.js";
 
 /** @param {Session} session */
 function start(session) {
-  byId("sign-in").remove();
+  showUser(session);
   byId("app").hidden = false;
-  show(byId("who"), session.name === "anonymous" ? "" : session.name);
-  Object.assign(byId("sign-out"), { hidden: !hasToken(), onclick: signOut });
   for (const element of document.querySelectorAll("[data-needs]")) {
     element.classList.toggle("forbidden", !may(element.getAttribute("data-needs") ?? ""));
   }
@@ -84,21 +83,4 @@ function shortcut(event) {
   event.preventDefault();
 }
 
-/** @param {string} [token] */
-async function enter(token) {
-  const tried = Boolean(token) || hasToken();
-  try {
-    start(await signIn(token));
-  } catch (error) {
-    const expected = !tried && error instanceof ApiError && error.code === "Unauthenticated";
-    byId("sign-in").hidden = false;
-    show(byId("sign-in-error"), expected ? "" : `Not signed in: ${messageOf(error)}.`);
-    inputById("token").select();
-  }
-}
-
-byId("sign-in").onsubmit = (event) => {
-  event.preventDefault();
-  enter(inputById("token").value.trim());
-};
-enter();
+signIn().then(start);

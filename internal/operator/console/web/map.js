@@ -1,7 +1,7 @@
-// The map. Leaflet pans, zooms and fetches tiles; two canvases do the drawing.
+// The live map.
 
 import { call } from "./api.js";
-import { drawBackdrop, loadOutline } from "./backdrop.js";
+import { Basemap } from "./basemap.js";
 import { byId, h, show, userLink } from "./dom.js";
 import { fleet, located, onFleet } from "./fleet.js";
 import { count } from "./format.js";
@@ -12,12 +12,9 @@ import { drawOverlay } from "./overlay.js";
 const areaSample = 5000;
 const areaRefresh = 15_000;
 
-const map = L.map("map", {
-  center: [30, 10], zoom: 2, minZoom: 2, maxZoom: 19, zoomSnap: 0.25, wheelPxPerZoomLevel: 100,
-  zoomAnimation: false, attributionControl: false, worldCopyJump: true, trackResize: false,
-});
-const backdrop = h("canvas", "backdrop");
-const overlay = h("canvas", "overlay");
+const basemap = new Basemap(byId("map"), { steer: keepInView, draw });
+const { map } = basemap;
+const redraw = () => basemap.redraw();
 
 /** @type {import("./overlay.js").Mark[]} */
 let marks = [];
@@ -30,45 +27,26 @@ let keeping = "everyone";
 let fitted = false;
 /** The MC service ID of the user under the pointer. */
 let hovered = "";
-let frame = 0;
-let moved = true;
 
 /** @param {Session} session */
-export function startMap({ tileUrl, tileAttribution }) {
-  byId("map").append(backdrop, overlay);
-  if (tileUrl) L.tileLayer(tileUrl, { maxZoom: 19 }).addTo(map);
-  show(byId("attribution"), tileUrl ? tileAttribution : "Outline: Natural Earth");
-  L.control.scale({ imperial: false, position: "bottomright" }).addTo(map);
+export function startMap(session) {
+  basemap.start(session, byId("attribution"));
   show(byId("legend"), ...[
     ["fresh tetra", "TETRA"], ["fresh mc", "MC"], ["stale", "Stale"], ["nofix", "No fix"], ["doubtful", "Doubtful"],
     ["emergency", "Emergency"], ["area", "Watched area"],
   ].map(([kind, text]) => h("span", {}, h("i", `mark ${kind}`), text)));
 
-  const viewChanged = () => {
-    moved = true;
-    redraw();
-  };
-  map.on("move zoom", viewChanged);
   map.on("mousemove", (event) => hover(markAt(event.containerPoint)));
   map.on("mouseout", () => hover(undefined));
   map.on("click", (event) => {
     const mark = markAt(event.containerPoint);
     if (mark) location.hash = userLink(mark.user.sighting.mcId);
   });
-  new ResizeObserver(() => {
-    if (!visible()) return;
-    map.invalidateSize();
-    viewChanged();
-  }).observe(byId("map"));
   for (const type of ["pointerdown", "wheel", "keydown"]) byId("map").addEventListener(type, () => (keeping = "nobody"), { capture: true, passive: true });
   byId("fit").onclick = fitAll;
   onFleet(redraw);
-  // Without the outline there is still the graticule.
-  loadOutline().then(viewChanged, viewChanged);
   pollAreas();
 }
-
-const visible = () => byId("map").clientWidth > 0;
 
 /** @param {L.Point} point */
 function markAt(point) {
@@ -89,30 +67,13 @@ function hover(mark) {
   redraw();
 }
 
-function redraw() {
-  frame ||= requestAnimationFrame(() => {
-    if (visible() && (fleet.live || fleet.incomplete)) keepInView();
-    frame = 0;
-    if (!visible()) return;
-    const view = new View(map);
-    if (moved) drawBackdrop(penFor(backdrop, view), view, map.getBounds());
-    moved = false;
-    marks = drawOverlay(penFor(overlay, view), view, areas, hovered);
-    const note = fleet.partial ? `The map holds ${count(fleet.users.size)} of the users, with every emergency. Search finds the others.`
-      : fleet.live && marks.length === 0 && allFixes().length === 0 ? "No positions yet. Users appear here once their radios report, or somebody asks for them." : "";
-    byId("map-note").hidden = !note;
-    show(byId("map-note"), note);
-  });
-}
-
-/** @param {HTMLCanvasElement} canvas @param {View} view */
-function penFor(canvas, view) {
-  const [width, height] = [Math.round(view.width * devicePixelRatio), Math.round(view.height * devicePixelRatio)];
-  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-  const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
-  pen.reset();
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  return pen;
+/** @param {CanvasRenderingContext2D} pen @param {View} view */
+function draw(pen, view) {
+  marks = drawOverlay(pen, view, areas, hovered);
+  const note = fleet.partial ? `The map holds ${count(fleet.users.size)} of the users, with every emergency. Search finds the others.`
+    : fleet.live && marks.length === 0 && allFixes().length === 0 ? "No positions yet. Users appear here once their radios report, or somebody asks for them." : "";
+  byId("map-note").hidden = !note;
+  show(byId("map-note"), note);
 }
 
 const allFixes = () => [...fleet.users.values()].map((user) => user.sighting.location).filter(located);
@@ -127,6 +88,7 @@ function inView(margin) {
 }
 
 function keepInView() {
+  if (!fleet.live && !fleet.incomplete) return;
   if (keeping === "everyone") {
     if (!fitted || !allFixes().every(inView(12))) fitAll();
   } else if (keeping === "selected") {
@@ -139,11 +101,7 @@ export function fitAll() {
   keeping = "everyone";
   const fixes = allFixes();
   if (fixes.length === 0) return;
-  // A fleet astride the antimeridian is one fleet.
-  const first = fixes[0].longitude;
-  const points = fixes.map((fix) => L.latLng(fix.latitude, fix.longitude - 360 * Math.round((fix.longitude - first) / 360)));
-  map.invalidateSize();
-  map.fitBounds(L.latLngBounds(points), { padding: [48, 48], maxZoom: 15, animate: false });
+  basemap.fit(fixes, 15);
   fitted = true;
 }
 
@@ -170,7 +128,7 @@ export function showAreas(whose, subscriptions) {
 
 async function pollAreas() {
   let wait = areaRefresh;
-  if (visible() && !document.hidden) {
+  if (basemap.visible() && !document.hidden) {
     // After a failure the old areas stay; the stream of positions tells of a lost gateway.
     const page = await call("ListSubscriptions", { pageSize: areaSample }).catch(() => undefined);
     if (page) showAreas("everyone", page.subscriptions);
