@@ -27,7 +27,7 @@ const simLMSCommands = `  request MC_ID...       ask where TETRA users are
   emergency USER         one of the LMS's own users is in an emergency
   clear USER             or cancels that alert
   talk USER [GROUP]      or is the current talker
-  registered             list who is registered, in client mode
+  registered             list who is registered, in client and http mode
   refuse STATUS          answer the gateway with this status; 0 ends that
   restart                drop all connections and forget all Configurations and registrations`
 
@@ -36,13 +36,45 @@ const simLMSModes = `The modes are those of the gateway's peers:
   direct    takes a Configuration as a subscription, which no known core does
   server    is another participating function, as strict as openMCX
   client    is a registrar that knows only its own clients, as strict as vectorcore-mcx.
-            It sends each a Configuration by --interval and --distance when it registers`
+            It sends each a Configuration by --interval and --distance when it registers
+  http      speaks TS 24.283, by default at ` + lms.DefaultHTTPListen + ` to a gateway at ` + lms.DefaultHTTPGateway + `.
+            It notifies its subscribers every --interval, and configures each client that registers`
 
 const simPasswordVariable = "IWF_SIP_PASSWORD"
 
+// simCore is a simulated LMS of either protocol.
+type simCore interface {
+	Address() string
+	Request(ctx context.Context, id string, refresh bool, targets ...string) (lms.Response, error)
+	Subscribe(ctx context.Context, c mcx.Configuration, targets ...string) (lms.Response, error)
+	Cancel(ctx context.Context, targets ...string) (lms.Response, error)
+	Emergency(ctx context.Context, id string) (lms.Response, error)
+	CancelAlert(ctx context.Context, id string) (lms.Response, error)
+	Talk(ctx context.Context, id, group string) (lms.Response, error)
+	Registered() []string
+	Reaches(id string) bool
+	Refuse(status int)
+	Restart() error
+	Close()
+}
+
+// startCore gives mode http its own addresses in place of the defaults, which are SIP's.
+func startCore(c *lms.Config) (simCore, error) {
+	if c.Mode != lms.HTTP {
+		return lms.New(*c)
+	}
+	if c.Listen == lms.DefaultListen {
+		c.Listen = lms.DefaultHTTPListen
+	}
+	if c.Gateway == lms.DefaultGateway {
+		c.Gateway = lms.DefaultHTTPGateway
+	}
+	return lms.NewHTTP(*c)
+}
+
 // simLMS is a simulated LMS at a terminal.
 type simLMS struct {
-	*lms.LMS
+	simCore
 	interval, distance uint32
 	requests           int
 
@@ -59,8 +91,8 @@ func newSimLMSCommand() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "lms",
-		Short: "Run a location management server that speaks SIP to a gateway",
-		Long: "Run a location management server that speaks SIP to a gateway. It prints each Report that it gets,\n" +
+		Short: "Run a location management server that speaks SIP or HTTP to a gateway",
+		Long: "Run a location management server that speaks SIP or HTTP to a gateway. It prints each Report that it gets,\n" +
 			"answers for moving MC users of its own, and reads these commands from standard input:\n\n" + simLMSCommands + "\n\n" + simLMSModes,
 		Example: "  iwf sim lms --request sip:engine-7@tetra.example.org --subscribe sip:medic-3@tetra.example.org",
 		Args:    cobra.NoArgs,
@@ -81,7 +113,7 @@ func newSimLMSCommand() *cobra.Command {
 			}
 			sim.out, config.OnReport, config.OnQuestion = cmd.OutOrStdout(), sim.showReport, sim.showQuestion
 			config.OnRefusal = func(refusal string) { sim.say("refused %s", refusal) }
-			if sim.LMS, err = lms.New(config); err != nil {
+			if sim.simCore, err = startCore(&config); err != nil {
 				return err
 			}
 			defer sim.Close()
@@ -99,15 +131,16 @@ func newSimLMSCommand() *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar((*string)(&config.Mode), "mode", string(lms.Direct), "the kind of core: direct, server or client")
+	flags.StringVar((*string)(&config.Mode), "mode", string(lms.Direct), "the kind of core: direct, server, client or http")
+	flags.StringVar(&config.PeerName, "peer-name", lms.DefaultPeerName, "in mode http, the gateway's name for it, for emergency and talk")
 	flags.StringVar(&account, "digest-user", "", "challenge the gateway for this user's password, which is in "+simPasswordVariable)
-	flags.StringVar(&config.Listen, "listen", lms.DefaultListen, "where to listen: tcp://, udp:// or tls://")
+	flags.StringVar(&config.Listen, "listen", lms.DefaultListen, "where to listen: tcp://, udp://, tls://, http:// or https://")
 	flags.StringVar(&config.Gateway, "gateway", lms.DefaultGateway, "where the gateway listens")
 	flags.StringVar(&config.Identity, "identity", lms.DefaultIdentity, "the LMS's SIP URI")
 	flags.StringVar(&config.GatewayIdentity, "gateway-identity", lms.DefaultGatewayIdentity, "the gateway's SIP URI")
 	flags.StringVar(&config.Requester, "requester", lms.DefaultRequester, "the user on whose behalf it asks")
 	flags.IntVar((*int)(&config.Release), "release", int(mcx.Release18), "the 3GPP release to write")
-	flags.StringVar(&config.TLS.Cert, "cert", "", "certificate `file` for tls://")
+	flags.StringVar(&config.TLS.Cert, "cert", "", "certificate `file` for tls:// and https://")
 	flags.StringVar(&config.TLS.Key, "key", "", "its key `file`")
 	flags.StringVar(&config.TLS.CA, "ca", "", "`file` of the authority that signs the gateway's certificate")
 	flags.StringArrayVar(&users, "user", []string{"sip:commander@mc.example.org"}, "an MC user of its own (repeatable)")

@@ -7,13 +7,14 @@ import (
 	"log/slog"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/httpmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
-var bindings = peering.Bindings{sipmc.Binding{}}
+var bindings = peering.Bindings{sipmc.Binding{}, httpmc.Binding{}}
 
 // Config is the mc block of the configuration file.
 type Config peering.Config

@@ -3,6 +3,7 @@ package peering
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 
 	"go.opentelemetry.io/otel/trace"
@@ -97,6 +98,9 @@ func (p *Peer) ReportOf(n *iwf.Notification) (r mcx.Report) {
 
 // Wanted returns what radios are asked for on the peer's behalf.
 func (p *Peer) Wanted() iwf.Details { return p.details }
+
+// HasHost reports whether the peer's name stands for an address.
+func (p *Peer) HasHost(host netip.Addr) bool { return slices.Contains(*p.hosts.Load(), host) }
 
 // Peers returns those of the table. Do not change the slice.
 func (t *Table) Peers() []*Peer { return t.peers }

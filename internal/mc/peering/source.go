@@ -167,6 +167,8 @@ func (p *Peer) carryOut(ctx context.Context, c iwf.Command) {
 		m.Answer = &iwf.Answer{Op: c.Op, Result: result, Text: response.String(), Handle: cmp.Or(response.Handle, c.Handle)}
 		if response.OK() && c.Op == iwf.OpAdd {
 			p.noteHeld()
+		}
+		if response.Lasts != 0 {
 			p.granted.Store(int64(response.Lasts))
 		}
 	} else if !response.OK() {

@@ -1,6 +1,6 @@
-// Package lms simulates an MC core that speaks real SIP. It asks a gateway for
-// positions, and answers for moving MC users of its own. Each mode but Direct
-// copies one real core, and refuses what that refuses.
+// Package lms simulates an MC core that speaks real SIP or HTTP. It asks a gateway for
+// positions, and answers for moving MC users of its own. Server and Client
+// each copy one real core, and refuse what that refuses.
 package lms
 
 import (
@@ -29,6 +29,8 @@ type Config struct {
 	Identity, GatewayIdentity string
 	// Requester is the user on whose behalf it asks.
 	Requester string
+	// PeerName is the gateway's name for an HTTPLMS, which is in the URI of what that sends unasked.
+	PeerName string
 	// Listen and Gateway are addresses such as tcp://127.0.0.1:5070.
 	Listen, Gateway string
 	TLS             tlsconf.Config
@@ -167,7 +169,7 @@ func New(c Config) (_ *LMS, err error) {
 	case Client:
 		l.core = &client{LMS: l}
 	default:
-		problems = append(problems, fmt.Errorf("the mode %q is not direct, server or client", c.Mode))
+		problems = append(problems, fmt.Errorf("the mode %q is not direct, server, client or http", c.Mode))
 	}
 	for _, u := range c.Users {
 		u.ID = uri(u.ID, "")
