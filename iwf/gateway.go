@@ -76,6 +76,7 @@ type Gateway struct {
 	sweeper    sweeper
 	escalation escalation
 	journaler  journaler
+	hearing    hearing
 	counters   counters
 	// unmappedLogAt is when the next report, and emergency, from an unmapped ISSI may be logged.
 	unmappedLogAt [2]atomic.Int64

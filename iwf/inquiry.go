@@ -126,13 +126,11 @@ func (t *target) inquiryDue() instant {
 }
 
 func (p *inquirer) advanceInquiry(t *target) {
+	p.poller.allowForStall(t.inquiry)
 	if t.inquiryDue() > p.now {
 		return
 	}
-	q, attempts := t.inquiry, p.g.config.Attempts
-	if t.pace.absences > 0 && len(q.waiters) == 0 {
-		attempts = 1
-	}
+	q, attempts := t.inquiry, p.poller.attempts(t)
 	switch {
 	case q.endsAt <= p.now || q.attempts >= attempts:
 		p.answerAll(t, Report{Cause: q.cause})

@@ -18,6 +18,9 @@ const (
 	// proofInterval is how often a target is asked whose distance trigger has never fired, if it
 	// holds another server's triggers too. It may stand still, or send its reports to that server.
 	proofInterval = 10 * time.Minute
+	// maxExcuses is how often in a row a target gets a new period because it could not be heard.
+	// A gateway that is always behind must still find a radio that is gone.
+	maxExcuses = 3
 )
 
 // pace is when a target is expected to report, and when it is asked instead.
@@ -39,6 +42,8 @@ type pace struct {
 	proven bool
 	// absences counts the probes in a row that went unanswered.
 	absences uint8
+	// excuses counts the new periods that it has had since its last report.
+	excuses uint8
 }
 
 // poller decides which of a partition's targets are polled, and when.
@@ -160,12 +165,87 @@ func (p *poller) advancePolling(t *target) {
 	if p.pollDue(t) > p.now {
 		return
 	}
+	postponed := p.postpone(t)
+	if postponed {
+		return
+	}
 	t.pace.since = p.now
 	q := p.inquirer.inquire(t, t.urgency(PriorityPolling, p.now))
 	q.poll, q.endsAt = true, q.endsAt+p.period(t) // polls that fall due together take their turns
 	if t.pace.polled {
 		p.setPace(t) // its bearer may have changed
 	}
+}
+
+// reportsUnasked reports whether t's poll is due only because its periodic report has not come.
+func (t *target) reportsUnasked() bool {
+	if t.pace.polled {
+		return !t.pace.masked && t.plan.ops&OpAdd == 0 && t.last.known() // by another server's trigger
+	}
+	return t.provision.Holds(provision.Interval) != 0
+}
+
+// postpone puts off the poll of an overdue target whose report the gateway may have failed to hear.
+func (p *poller) postpone(t *target) (postponed bool) {
+	if !t.reportsUnasked() || t.pace.since == 0 || t.pace.absences > 0 || t.inEmergency(p.now) {
+		return false
+	}
+	if _, resumedAt := p.g.hearing.state(t.via); t.pace.since < resumedAt && t.pace.excuses < maxExcuses {
+		t.pace.since = resumedAt
+		t.pace.excuses++
+		return true
+	}
+	if t.pace.outOfStep {
+		return false
+	}
+	p.g.noteMissed(t.via, p.now)
+	quietSince, _ := p.g.hearing.state(t.via)
+	if quietSince == 0 {
+		return false
+	}
+	probe := p.g.hearing.of(t.via).takeProbe(p.now)
+	if probe {
+		return false
+	}
+	// At first, the polls that are under way may yet show that the bearer works.
+	wait := quietSince + p.g.config.AnswerTimeout - p.now
+	if wait <= 0 {
+		wait = p.period(t)
+		if t.trouble == CauseNone {
+			p.notifier.tellTrouble(t, CauseUnreachable)
+		}
+	}
+	t.pace.since += p.now + wait - p.pollDue(t)
+	return true
+}
+
+// allowForStall gives an answer, which may be waiting unread after a stall, a new time-out. q may be nil.
+func (p *poller) allowForStall(q *inquiry) {
+	if q != nil && q.cause == CauseSilent && q.nextAt < instant(p.g.hearing.wokeAt.Load()) {
+		q.nextAt = p.now + p.g.config.AnswerTimeout
+		q.endsAt = max(q.endsAt, q.nextAt)
+	}
+}
+
+// attempts returns how often t is asked in its inquiry, which is due.
+func (p *poller) attempts(t *target) int {
+	q := t.inquiry
+	if len(q.waiters) > 0 {
+		return p.g.config.Attempts
+	}
+	if q.poll && q.attempts == 1 && t.pace.polled && t.pace.absences == 0 {
+		p.g.noteMissed(t.via, p.now)
+	}
+	if t.pace.absences > 0 || q.poll && p.blamesBearer(t) {
+		return 1
+	}
+	return p.g.config.Attempts
+}
+
+// blamesBearer reports whether it says nothing about t that a poll goes unanswered now.
+func (p *poller) blamesBearer(t *target) bool {
+	quietSince, _ := p.g.hearing.state(t.via)
+	return quietSince != 0 && (!t.pace.polled || p.now-quietSince < longestQuiet) && !t.inEmergency(p.now)
 }
 
 // keepPace notes a live report from t, before it answers the inquiry.
@@ -179,7 +259,7 @@ func (p *poller) keepPace(t *target, r *Report) {
 		t.planAudit(p.now)
 	}
 	expected := !t.pace.outOfStep
-	t.pace.outOfStep = false
+	t.pace.outOfStep, t.pace.excuses = false, 0
 	switch {
 	case t.triggered(r) && (!t.pace.proven || t.provision.Lapses() != 0):
 		t.pace.proven = true
@@ -227,7 +307,7 @@ func (p *poller) setLapses(t *target, n uint16) {
 // miss notes a poll that brought no report.
 func (p *poller) miss(t *target, cause Cause) {
 	p.notifier.tellTrouble(t, cause)
-	if cause == CauseSilent {
+	if cause == CauseSilent && !p.blamesBearer(t) {
 		t.pace.since = p.now
 		p.setAbsences(t, min(t.pace.absences+1, 100))
 	}

@@ -158,6 +158,7 @@ func (p *partition) runTimers() {
 		p.lock()
 		p.alarm.Rang()
 		p.rangAt = p.now
+		p.g.noteTimer(p.agenda.Due(), p.now)
 		for range wakeBatch {
 			var place int
 			place, more = p.agenda.Next(p.now)

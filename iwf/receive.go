@@ -110,6 +110,9 @@ func (p *receiver) receive(m *Message) (mapped bool) {
 	if m.HasReport {
 		m.Report.normalize()
 	}
+	if m.HasReport || m.Answer != nil {
+		p.g.noteHeard(m, p.now)
+	}
 	switch {
 	case t == nil || t.device.Value().Home != m.From:
 		p.receiveUnmapped(m)

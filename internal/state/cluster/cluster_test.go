@@ -413,7 +413,7 @@ func TestDownlinkFindsABearer(t *testing.T) {
 		Bearer:  "b-pei", Via: "x", Priority: iwf.PriorityPolling, Deadline: time.Now().Add(time.Hour),
 	}
 	for field, value := range reflect.ValueOf(want.Message).Fields() {
-		if value.IsZero() {
+		if value.IsZero() && field.Name != "Waited" { // That is the uplink's alone.
 			t.Fatalf("set %s here, and carry it between nodes", field.Name)
 		}
 	}

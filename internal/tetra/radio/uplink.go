@@ -28,7 +28,7 @@ type uplink struct {
 }
 
 func (s *Source) newUplink(via string, m sds.Message) uplink {
-	u := uplink{Source: s, Message: m, via: via, now: time.Now()}
+	u := uplink{Source: s, Message: m, via: via, now: time.Now().Add(-m.Waited)}
 	if mapping, mapped := s.o.Directory.ByISSI(m.From); mapped && mapping.Home != idmap.HomeMC {
 		u.sender = s.profile(mapping.Profile)
 	}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 )
@@ -48,6 +49,8 @@ type Message struct {
 	Status   uint16
 	// Urgent marks an emergency on its way out. A bearer takes more care that it is not lost.
 	Urgent bool
+	// Waited is how long a bearer has held a message since it arrived, under overload.
+	Waited time.Duration
 }
 
 // StatusBits is the length of a pre-coded status.

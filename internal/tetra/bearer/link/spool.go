@@ -2,6 +2,7 @@ package link
 
 import (
 	"slices"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -24,6 +25,9 @@ type spool struct {
 	// latest has the newest entry of the radios whose ISSIs share a remainder.
 	latest []uint64
 	shed   int
+	// now is the millisecond of the present step, counted from epoch. Only differences matter, so it may wrap.
+	epoch time.Time
+	now   uint32
 }
 
 type spooled struct {
@@ -31,6 +35,7 @@ type spooled struct {
 	number, before uint64
 	// from is zero once the entry is taken.
 	from, to idmap.ISSI
+	arrived  uint32
 	bits     uint8
 	data     [shortReportOctets]byte
 }
@@ -42,6 +47,14 @@ func periodic(m sds.Message) bool {
 	}
 	r, err := lip.DecodeShortReport(m.Data[1:], m.Bits-8)
 	return err == nil && !r.HasUserData && (r.Reason == lip.ReasonInterval || r.Reason == lip.ReasonDistance)
+}
+
+// setClock is called before each run of pushes and takes.
+func (q *spool) setClock() {
+	if q.epoch.IsZero() {
+		q.epoch = time.Now()
+	}
+	q.now = uint32(time.Since(q.epoch).Milliseconds())
 }
 
 func (q *spool) empty() bool { return q.first == q.next }
@@ -60,7 +73,7 @@ func (q *spool) takeShed() (n int) {
 // push adds a periodic report.
 func (q *spool) push(number uint64, m sds.Message) {
 	if q.entries == nil {
-		*q = spool{entries: make([]spooled, spoolSize), latest: make([]uint64, spoolSize), first: 1, next: 1}
+		q.entries, q.latest, q.first, q.next = make([]spooled, spoolSize), make([]uint64, spoolSize), 1, 1
 	}
 	if q.next-q.first == spoolSize {
 		if q.at(q.first).from != 0 {
@@ -69,7 +82,7 @@ func (q *spool) push(number uint64, m sds.Message) {
 		q.first++
 	}
 	latest := &q.latest[m.From%spoolSize]
-	*q.at(q.next) = spooled{number, *latest, m.From, m.To, uint8(m.Bits), [shortReportOctets]byte(m.Data)}
+	*q.at(q.next) = spooled{number, *latest, m.From, m.To, q.now, uint8(m.Bits), [shortReportOctets]byte(m.Data)}
 	*latest = q.next
 	q.next++
 }
@@ -85,7 +98,7 @@ func (q *spool) senders(into []idmap.ISSI) []idmap.ISSI {
 // takeOldest gives r up to n reports.
 func (q *spool) takeOldest(n int, r sds.Receiver) {
 	for ; n > 0 && !q.empty(); n-- {
-		q.at(q.first).give(r)
+		q.at(q.first).give(r, q.now)
 		q.first++
 	}
 }
@@ -106,13 +119,13 @@ func (q *spool) takeFrom(issi idmap.ISSI, r sds.Receiver) {
 		}
 	}
 	for _, e := range slices.Backward(found) {
-		e.give(r)
+		e.give(r, q.now)
 	}
 }
 
-func (e *spooled) give(r sds.Receiver) {
+func (e *spooled) give(r sds.Receiver, now uint32) {
 	if e.from != 0 {
-		r.Receive(sds.Message{From: e.from, To: e.to, Data: e.data[:], Bits: int(e.bits)})
+		r.Receive(sds.Message{From: e.from, To: e.to, Data: e.data[:], Bits: int(e.bits), Waited: time.Duration(now-e.arrived) * time.Millisecond})
 		e.from = 0
 	}
 }

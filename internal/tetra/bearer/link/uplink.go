@@ -71,6 +71,9 @@ func (s *session) step(messages encoded) bool {
 		octets += len(frames[len(frames)-1])
 	}
 	behind, overtook := octets >= s.behindAt || !s.spool.empty(), 0
+	if behind {
+		s.spool.setClock()
+	}
 	for _, messages := range frames {
 		overtook += s.take(messages, behind)
 	}
