@@ -57,7 +57,7 @@ func (p *notifier) tellEmergencyEnded(t *target) {
 	}
 	for _, s := range p.g.senders.feeds() {
 		d := t.recalled(s)
-		d.EmergencyEnded = true
+		d.EmergencyEnded, d.Report.Emergency = true, true // whoever could be shown the alarm can be told of its end
 		p.postToFeed(s, &d, outbox.Event, 0)
 	}
 }

@@ -47,6 +47,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Peer {{ $labels.peer }} refuses what it is sent, with status {{ $labels.status }}, Warning: {{ $labels.warning }}. See iwf status."
+      - alert: IWFFeedDown
+        expr: iwf_feed_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Feed {{ $labels.feed }} is down, so its map is not current. See iwf status.
       - alert: IWFBearerUnreadable
         expr: >-
           sum by (instance, bearer) (increase(iwf_bearer_unreadable_total[10m])) >= 3

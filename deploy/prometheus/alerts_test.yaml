@@ -111,6 +111,17 @@ tests:
               summary: LMS lms takes no messages.
   - interval: 1m
     input_series:
+      - {series: 'iwf_feed_up{feed="tak"}', values: 1x4 0x10}
+    alert_rule_test:
+      - {alertname: IWFFeedDown, eval_time: 4m}
+      - alertname: IWFFeedDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {feed: tak, severity: critical}
+            exp_annotations:
+              summary: Feed tak is down, so its map is not current. See iwf status.
+  - interval: 1m
+    input_series:
       - {series: 'iwf_store_up', values: 1x15}
       - {series: 'iwf_gateway_store_failing', values: 0x4 1x10}
     alert_rule_test:

@@ -144,7 +144,8 @@ mc:
     - {name: core, mode: client, identity: sip:mcptt@core.example.org, address: "tcp://%s"}
 tetra:
   issi: 9999
-  bearers: [{type: pei, address: "tcp://%s", rate: 50}]`, lms, refusingPeer(t), radios))
+  bearers: [{type: pei, address: "tcp://%s", rate: 50}]
+feeds: [{type: cot, address: "udp://%s"}]`, lms, refusingPeer(t), radios, rig.FreeAddress(t)))
 	const user = "sip:engine-7@tetra.example.org"
 	g.Do("map", "add", user, "2001")
 	rig.Eventually(t, "the bearer", func() bool { return g.Try("locate", user).Status == 0 })

@@ -105,7 +105,7 @@ func (s *Set) difference(k *sink, held map[string][]iwf.Criterion) (wanted, unwa
 				continue
 			}
 			asked[m.MCID] = true
-			if !reflect.DeepEqual(held[m.MCID], criteria) && s.gateway.Allowed(k.watcher(), iwf.ActionTrack, m) {
+			if !reflect.DeepEqual(held[m.MCID], criteria) && s.mayTrack(k.watcher(), m) {
 				wanted = append(wanted, m.MCID)
 			}
 		}
@@ -116,6 +116,11 @@ func (s *Set) difference(k *sink, held map[string][]iwf.Criterion) (wanted, unwa
 		}
 	}
 	return wanted, unwanted
+}
+
+// mayTrack spares the audit log a refusal, or a revocation, at each review.
+func (s *Set) mayTrack(w iwf.Watcher, m idmap.Mapping) bool {
+	return s.gateway.Allowed(w, iwf.ActionTrack, m) && s.gateway.Withholds(w, iwf.ActionTrack, m) == nil
 }
 
 // subscribe cancels, if terms has only a watcher. It stops at the first refusal, which is a limit or the store.

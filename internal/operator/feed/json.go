@@ -41,6 +41,9 @@ type jsonFormat struct{ prefix string }
 func (f jsonFormat) messages(n *iwf.Notification, name string, _ time.Time) ([]message, error) {
 	r := &n.Report
 	j := jsonReport{Event: eventOf(n), MCID: n.Target, ISSI: n.ISSI, Name: name, ReceiveTime: r.Received.UTC(), Emergency: r.Emergency}
+	if n.EmergencyEnded {
+		j.Emergency = false
+	}
 	if r.Reason != iwf.ReasonUnspecified {
 		j.Reason = r.Reason.String()
 	}

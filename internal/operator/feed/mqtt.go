@@ -70,10 +70,11 @@ var errSlowBroker = fmt.Errorf("the broker acknowledged nothing for %v", sendTim
 func (b *broker) send(ctx context.Context, messages []message) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, sendTime, errSlowBroker)
 	defer cancel()
+	defer context.AfterFunc(ctx, func() { _ = b.abort(context.Cause(ctx)) })()
 	tokens := make([]mqtt.Token, len(messages))
 	for i, m := range messages {
-		if ctx.Err() != nil {
-			return b.abort(context.Cause(ctx))
+		if b.ctx.Err() != nil {
+			return context.Cause(b.ctx)
 		}
 		// Nothing is retained: a broker would hand it out after policy or an erasure had withdrawn it.
 		tokens[i] = b.client.Publish(m.topic, atLeastOnce, false, m.body)

@@ -76,7 +76,7 @@ func (s *sink) Deliver(ctx context.Context, batch []iwf.Notification) error {
 			return fmt.Errorf("%w: %w", iwf.ErrRejected, err)
 		case len(more) > 0:
 			messages, sent = append(messages, more...), append(sent, n)
-		case n.Report.Emergency && !n.Report.Located:
+		case n.Report.Reason == iwf.ReasonEmergency:
 			unplaced = append(unplaced, n.Target)
 		}
 	}

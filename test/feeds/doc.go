@@ -1,0 +1,2 @@
+// Package feeds tests the built binary's feeds, against a real MQTT broker.
+package feeds
