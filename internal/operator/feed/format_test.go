@@ -76,8 +76,9 @@ func TestNodeCoTReadsWhatIsWritten(t *testing.T) {
 			const {point, detail} = cot.raw.event;
 			console.log(JSON.stringify([id, p.type, geometry.coordinates, +point._attributes.ce, p.time, p.stale, p.speed, detail.emergency?._text ?? p.callsign]));
 		}`
-	node := exec.CommandContext(t.Context(), testenv.Node(t, "testdata"), "--input-type=module", "--eval", script)
-	node.Dir, node.Stdin = "testdata", bytes.NewReader(bytes.Join(awkwardEvents(), nil))
+	t.Chdir("testdata")
+	node := exec.CommandContext(t.Context(), testenv.NodeWith(t, "@tak-ps/node-cot"), "--input-type=module", "--eval", script)
+	node.Stdin = bytes.NewReader(bytes.Join(awkwardEvents(), nil))
 	out, err := node.CombinedOutput()
 	const unit, alert = `"2026-03-01T14:09:55.000Z","2026-03-01T14:14:55.000Z"`, `"2026-03-01T14:10:00.000Z","2026-03-01T14:11:00.000Z"`
 	want := fmt.Sprintf(`["%[1]s","a-f-G",[-180,-4e-7,-12.5],0.1,%[2]s,10,%[4]q]
