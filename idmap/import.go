@@ -34,18 +34,41 @@ func (e *ImportError) Error() string {
 // swap ISSIs. A row that repeats another exactly counts as unchanged. A dry run
 // makes the same checks and stores nothing.
 func (d *Directory) Import(ctx context.Context, rows []Mapping, dryRun bool) (Imported, error) {
+	return d.Sync(ctx, rows, dryRun, nil)
+}
+
+// Sync is Import that also removes, in the same step, every single mapping that is in no row. Rows may take the
+// leavers' ISSIs. If the rows are good, approve is given the leavers in order of ISSI, and the number of single
+// mappings with them. Its error ends the Sync. It is called again if another node wrote meanwhile.
+// With a nil approve, nothing is removed.
+func (d *Directory) Sync(ctx context.Context, rows []Mapping, dryRun bool, approve func(leavers []Mapping, of int) error) (Imported, error) {
 	var counts Imported
 	err := d.write(ctx, func(t *table) (changes []Record, err error) {
-		if changes, counts, err = t.checkImport(rows); dryRun {
+		next := t.without(rows)
+		var leavers []Mapping
+		if approve != nil {
+			for p := range next.singles.from(0) {
+				leavers = append(leavers, p.mapping())
+			}
+			next = &table{rules: t.rules, edition: next.edition}
+		}
+		changes, counts, err = t.checkImport(next, rows)
+		if err == nil && approve != nil {
+			err = approve(leavers, t.count)
+		}
+		if err != nil || dryRun {
 			return nil, err
 		}
-		if err == nil && len(changes) == 0 && len(rows) > 0 {
+		for _, m := range leavers {
+			changes = append(changes, Record{Key: m.MCID})
+		}
+		if len(changes) == 0 && len(rows) > 0 {
 			// The rows may show from an attempt that failed, and that a failover would still undo.
 			// Storing one again makes all before it durable.
 			m, _ := rows[0].normal()
 			changes = []Record{mappingRecord(m)}
 		}
-		return changes, err
+		return changes, nil
 	})
 	if err != nil {
 		return Imported{}, err
@@ -53,13 +76,19 @@ func (d *Directory) Import(ctx context.Context, rows []Mapping, dryRun bool) (Im
 	return counts, nil
 }
 
-func (t *table) checkImport(rows []Mapping) (changes []Record, counts Imported, err error) {
+// without returns a draft that lacks the single mappings of the rows' users.
+func (t *table) without(rows []Mapping) *table {
 	next := t.draft()
 	for _, m := range rows {
 		if id, err := Normalize(m.MCID); err == nil {
 			next.remove(id)
 		}
 	}
+	return next
+}
+
+// checkImport puts the rows into next, which holds what of t stays.
+func (t *table) checkImport(next *table, rows []Mapping) (changes []Record, counts Imported, err error) {
 	var bad []RowError
 	var rowOf index[int32]
 	for i, m := range rows {

@@ -88,8 +88,8 @@ func (p *limiter) admit(t *target, q *question) error {
 	return err
 }
 
-// suspend marks the watches that a limit holds, tells their watchers once, and counts the others'
-// time. It returns when it must be called again, or 0.
+// suspend marks the watches that a limit holds, tells their watchers once, and counts the others' time.
+// Who watches a group is not told that it has such a member. It returns when it must be called again, or 0.
 func (p *limiter) suspend(t *target) (again instant) {
 	if !p.g.LimitsTracking() {
 		for i := range t.watches {
@@ -120,7 +120,7 @@ func (p *limiter) suspend(t *target) (again instant) {
 		if p.owned && (spent || was) {
 			k.writer.noteSpent(ledgerKey{t.id, watcher}, spent)
 		}
-		if p.owned && w.suspended && !was && !spent {
+		if p.owned && w.suspended && !was && !spent && w.terms.group == "" {
 			p.notifier.post(new(t.delivery(w, &Report{Cause: CauseDisabled, Received: now})), outbox.Position, 0, nil)
 		}
 	}

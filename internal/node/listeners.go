@@ -17,6 +17,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/admin"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/console"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/quickconn"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
@@ -63,6 +64,7 @@ func (n *Node) buildAPI(_ context.Context, c *config.Config) (err error) {
 	api := admin.New(admin.Options{
 		Gateway: n.Gateway, Directory: n.Directory, Tap: &n.Tap, Audit: n.logs.Audit, ISSI: c.TETRA.Network.ISSI,
 		Profiles: func() []string { return n.config.Load().TETRA.Radio.ProfileNames() },
+		Home:     mapcsv.Network{MCC: c.TETRA.Network.MCC, MNC: c.TETRA.Network.MNC},
 		Describe: n.describe,
 		Bars: func(w iwf.Watcher, action iwf.Action, target idmap.Home) string {
 			return n.config.Load().Bars(w, action, target)

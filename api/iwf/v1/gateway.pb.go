@@ -76,7 +76,10 @@ type Status struct {
 	// The radio profiles that a mapping may name.
 	Profiles []string `protobuf:"bytes,11,rep,name=profiles,proto3" json:"profiles,omitempty"`
 	// What is unwise in the configuration, as of the start or the last reload.
-	Warnings      []string      `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The home network, or zeros if the configuration names none.
+	Mcc           uint32        `protobuf:"varint,20,opt,name=mcc,proto3" json:"mcc,omitempty"`
+	Mnc           uint32        `protobuf:"varint,21,opt,name=mnc,proto3" json:"mnc,omitempty"`
 	Feeds         []*FeedStatus `protobuf:"bytes,15,rep,name=feeds,proto3" json:"feeds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -194,6 +197,20 @@ func (x *Status) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Status) GetMcc() uint32 {
+	if x != nil {
+		return x.Mcc
+	}
+	return 0
+}
+
+func (x *Status) GetMnc() uint32 {
+	if x != nil {
+		return x.Mnc
+	}
+	return 0
 }
 
 func (x *Status) GetFeeds() []*FeedStatus {
@@ -1280,7 +1297,7 @@ var File_iwf_v1_gateway_proto protoreflect.FileDescriptor
 const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\n" +
 	"\x14iwf/v1/gateway.proto\x12\x06iwf.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15iwf/v1/location.proto\"\x12\n" +
-	"\x10GetStatusRequest\"\xeb\x03\n" +
+	"\x10GetStatusRequest\"\x8f\x04\n" +
 	"\x06Status\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x129\n" +
@@ -1295,7 +1312,9 @@ const file_iwf_v1_gateway_proto_rawDesc = "" +
 	"\x06totals\x18\n" +
 	" \x01(\v2\x0e.iwf.v1.TotalsR\x06totals\x12\x1a\n" +
 	"\bprofiles\x18\v \x03(\tR\bprofiles\x12\x1a\n" +
-	"\bwarnings\x18\f \x03(\tR\bwarnings\x12(\n" +
+	"\bwarnings\x18\f \x03(\tR\bwarnings\x12\x10\n" +
+	"\x03mcc\x18\x14 \x01(\rR\x03mcc\x12\x10\n" +
+	"\x03mnc\x18\x15 \x01(\rR\x03mnc\x12(\n" +
 	"\x05feeds\x18\x0f \x03(\v2\x12.iwf.v1.FeedStatusR\x05feeds\"\xd9\x03\n" +
 	"\x06Totals\x12\x1a\n" +
 	"\bmappings\x18\x01 \x01(\rR\bmappings\x12\x16\n" +

@@ -749,7 +749,13 @@ type ImportMappingsRequest struct {
 	ValidateOnly bool `protobuf:"varint,2,opt,name=validate_only,json=validateOnly,proto3" json:"validate_only,omitempty"`
 	// If set in any message, the fields that the rows give: a mapping that exists
 	// keeps its others. Without it, each row replaces the whole mapping.
-	UpdateMask    *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
+	UpdateMask *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
+	// In place of rows and update_mask: the next piece of a CSV file or an .xlsx workbook.
+	File []byte `protobuf:"bytes,4,opt,name=file,proto3" json:"file,omitempty"`
+	// The sheet of that workbook. By default it is the first with a header.
+	Sheet string `protobuf:"bytes,5,opt,name=sheet,proto3" json:"sheet,omitempty"`
+	// If set in any message, the rows are the whole list, and other single mappings are removed in the same step.
+	Sync          *Sync `protobuf:"bytes,6,opt,name=sync,proto3" json:"sync,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -805,6 +811,154 @@ func (x *ImportMappingsRequest) GetUpdateMask() *fieldmaskpb.FieldMask {
 	return nil
 }
 
+func (x *ImportMappingsRequest) GetFile() []byte {
+	if x != nil {
+		return x.File
+	}
+	return nil
+}
+
+func (x *ImportMappingsRequest) GetSheet() string {
+	if x != nil {
+		return x.Sheet
+	}
+	return ""
+}
+
+func (x *ImportMappingsRequest) GetSync() *Sync {
+	if x != nil {
+		return x.Sync
+	}
+	return nil
+}
+
+// The terms on which an import removes the mappings that it lacks.
+type Sync struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Without it, removing more than a tenth of the single mappings gives RESOURCE_EXHAUSTED.
+	Force bool `protobuf:"varint,1,opt,name=force,proto3" json:"force,omitempty"`
+	// The etag of a dry run's leavers. If they are others by now, the import gives ABORTED.
+	Etag          string `protobuf:"bytes,2,opt,name=etag,proto3" json:"etag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sync) Reset() {
+	*x = Sync{}
+	mi := &file_iwf_v1_mapping_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sync) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sync) ProtoMessage() {}
+
+func (x *Sync) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_mapping_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sync.ProtoReflect.Descriptor instead.
+func (*Sync) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Sync) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+func (x *Sync) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
+}
+
+// The mappings that a sync removes.
+type Leavers struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In order of ISSI.
+	Mappings []*Mapping `protobuf:"bytes,1,rep,name=mappings,proto3" json:"mappings,omitempty"`
+	// The number of single mappings before the import.
+	Total int32 `protobuf:"varint,2,opt,name=total,proto3" json:"total,omitempty"`
+	// They are more than a tenth of those.
+	TooMany       bool   `protobuf:"varint,3,opt,name=too_many,json=tooMany,proto3" json:"too_many,omitempty"`
+	Etag          string `protobuf:"bytes,4,opt,name=etag,proto3" json:"etag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Leavers) Reset() {
+	*x = Leavers{}
+	mi := &file_iwf_v1_mapping_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Leavers) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Leavers) ProtoMessage() {}
+
+func (x *Leavers) ProtoReflect() protoreflect.Message {
+	mi := &file_iwf_v1_mapping_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Leavers.ProtoReflect.Descriptor instead.
+func (*Leavers) Descriptor() ([]byte, []int) {
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Leavers) GetMappings() []*Mapping {
+	if x != nil {
+		return x.Mappings
+	}
+	return nil
+}
+
+func (x *Leavers) GetTotal() int32 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *Leavers) GetTooMany() bool {
+	if x != nil {
+		return x.TooMany
+	}
+	return false
+}
+
+func (x *Leavers) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
+}
+
 // A mapping, and where it came from.
 type ImportRow struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -817,7 +971,7 @@ type ImportRow struct {
 
 func (x *ImportRow) Reset() {
 	*x = ImportRow{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[12]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -829,7 +983,7 @@ func (x *ImportRow) String() string {
 func (*ImportRow) ProtoMessage() {}
 
 func (x *ImportRow) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[12]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -842,7 +996,7 @@ func (x *ImportRow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ImportRow.ProtoReflect.Descriptor instead.
 func (*ImportRow) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{12}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ImportRow) GetLine() int32 {
@@ -868,14 +1022,18 @@ type ImportMappingsResponse struct {
 	Updated   int32 `protobuf:"varint,3,opt,name=updated,proto3" json:"updated,omitempty"`
 	Unchanged int32 `protobuf:"varint,4,opt,name=unchanged,proto3" json:"unchanged,omitempty"`
 	// Every bad row, in order of line.
-	Errors        []*RowError `protobuf:"bytes,5,rep,name=errors,proto3" json:"errors,omitempty"`
+	Errors []*RowError `protobuf:"bytes,5,rep,name=errors,proto3" json:"errors,omitempty"`
+	// Present after a sync with no errors.
+	Leavers *Leavers `protobuf:"bytes,6,opt,name=leavers,proto3" json:"leavers,omitempty"`
+	// What of a file was ignored or guessed.
+	Warnings      []string `protobuf:"bytes,7,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ImportMappingsResponse) Reset() {
 	*x = ImportMappingsResponse{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[13]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -887,7 +1045,7 @@ func (x *ImportMappingsResponse) String() string {
 func (*ImportMappingsResponse) ProtoMessage() {}
 
 func (x *ImportMappingsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[13]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -900,7 +1058,7 @@ func (x *ImportMappingsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ImportMappingsResponse.ProtoReflect.Descriptor instead.
 func (*ImportMappingsResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{13}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ImportMappingsResponse) GetApplied() bool {
@@ -938,6 +1096,20 @@ func (x *ImportMappingsResponse) GetErrors() []*RowError {
 	return nil
 }
 
+func (x *ImportMappingsResponse) GetLeavers() *Leavers {
+	if x != nil {
+		return x.Leavers
+	}
+	return nil
+}
+
+func (x *ImportMappingsResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // Why a row cannot be imported.
 type RowError struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -949,7 +1121,7 @@ type RowError struct {
 
 func (x *RowError) Reset() {
 	*x = RowError{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[14]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -961,7 +1133,7 @@ func (x *RowError) String() string {
 func (*RowError) ProtoMessage() {}
 
 func (x *RowError) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[14]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -974,7 +1146,7 @@ func (x *RowError) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RowError.ProtoReflect.Descriptor instead.
 func (*RowError) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{14}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *RowError) GetLine() int32 {
@@ -1000,7 +1172,7 @@ type ExportMappingsRequest struct {
 
 func (x *ExportMappingsRequest) Reset() {
 	*x = ExportMappingsRequest{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[15]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1012,7 +1184,7 @@ func (x *ExportMappingsRequest) String() string {
 func (*ExportMappingsRequest) ProtoMessage() {}
 
 func (x *ExportMappingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[15]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1025,7 +1197,7 @@ func (x *ExportMappingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExportMappingsRequest.ProtoReflect.Descriptor instead.
 func (*ExportMappingsRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{15}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{17}
 }
 
 // Some rows of an export.
@@ -1038,7 +1210,7 @@ type ExportMappingsResponse struct {
 
 func (x *ExportMappingsResponse) Reset() {
 	*x = ExportMappingsResponse{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[16]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1050,7 +1222,7 @@ func (x *ExportMappingsResponse) String() string {
 func (*ExportMappingsResponse) ProtoMessage() {}
 
 func (x *ExportMappingsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[16]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1063,7 +1235,7 @@ func (x *ExportMappingsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExportMappingsResponse.ProtoReflect.Descriptor instead.
 func (*ExportMappingsResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{16}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ExportMappingsResponse) GetMappings() []*Mapping {
@@ -1083,7 +1255,7 @@ type CreateRangeRequest struct {
 
 func (x *CreateRangeRequest) Reset() {
 	*x = CreateRangeRequest{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[17]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1095,7 +1267,7 @@ func (x *CreateRangeRequest) String() string {
 func (*CreateRangeRequest) ProtoMessage() {}
 
 func (x *CreateRangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[17]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1108,7 +1280,7 @@ func (x *CreateRangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateRangeRequest.ProtoReflect.Descriptor instead.
 func (*CreateRangeRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{17}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CreateRangeRequest) GetRange() *Range {
@@ -1127,7 +1299,7 @@ type ListRangesRequest struct {
 
 func (x *ListRangesRequest) Reset() {
 	*x = ListRangesRequest{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[18]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1139,7 +1311,7 @@ func (x *ListRangesRequest) String() string {
 func (*ListRangesRequest) ProtoMessage() {}
 
 func (x *ListRangesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[18]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1152,7 +1324,7 @@ func (x *ListRangesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRangesRequest.ProtoReflect.Descriptor instead.
 func (*ListRangesRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{18}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{20}
 }
 
 // The result of ListRanges.
@@ -1165,7 +1337,7 @@ type ListRangesResponse struct {
 
 func (x *ListRangesResponse) Reset() {
 	*x = ListRangesResponse{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[19]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1177,7 +1349,7 @@ func (x *ListRangesResponse) String() string {
 func (*ListRangesResponse) ProtoMessage() {}
 
 func (x *ListRangesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[19]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1190,7 +1362,7 @@ func (x *ListRangesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRangesResponse.ProtoReflect.Descriptor instead.
 func (*ListRangesResponse) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{19}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ListRangesResponse) GetRanges() []*Range {
@@ -1210,7 +1382,7 @@ type DeleteRangeRequest struct {
 
 func (x *DeleteRangeRequest) Reset() {
 	*x = DeleteRangeRequest{}
-	mi := &file_iwf_v1_mapping_proto_msgTypes[20]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1222,7 +1394,7 @@ func (x *DeleteRangeRequest) String() string {
 func (*DeleteRangeRequest) ProtoMessage() {}
 
 func (x *DeleteRangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_iwf_v1_mapping_proto_msgTypes[20]
+	mi := &file_iwf_v1_mapping_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1235,7 +1407,7 @@ func (x *DeleteRangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRangeRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRangeRequest) Descriptor() ([]byte, []int) {
-	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{20}
+	return file_iwf_v1_mapping_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *DeleteRangeRequest) GetFirstIssi() uint32 {
@@ -1303,21 +1475,34 @@ const file_iwf_v1_mapping_proto_rawDesc = "" +
 	"\x06resync\x18\x02 \x01(\bR\x06resync\"_\n" +
 	"\rMappingChange\x12'\n" +
 	"\x06before\x18\x01 \x01(\v2\x0f.iwf.v1.MappingR\x06before\x12%\n" +
-	"\x05after\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\x05after\"\xa0\x01\n" +
+	"\x05after\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\x05after\"\xec\x01\n" +
 	"\x15ImportMappingsRequest\x12%\n" +
 	"\x04rows\x18\x01 \x03(\v2\x11.iwf.v1.ImportRowR\x04rows\x12#\n" +
 	"\rvalidate_only\x18\x02 \x01(\bR\fvalidateOnly\x12;\n" +
 	"\vupdate_mask\x18\x03 \x01(\v2\x1a.google.protobuf.FieldMaskR\n" +
-	"updateMask\"J\n" +
+	"updateMask\x12\x12\n" +
+	"\x04file\x18\x04 \x01(\fR\x04file\x12\x14\n" +
+	"\x05sheet\x18\x05 \x01(\tR\x05sheet\x12 \n" +
+	"\x04sync\x18\x06 \x01(\v2\f.iwf.v1.SyncR\x04sync\"0\n" +
+	"\x04Sync\x12\x14\n" +
+	"\x05force\x18\x01 \x01(\bR\x05force\x12\x12\n" +
+	"\x04etag\x18\x02 \x01(\tR\x04etag\"{\n" +
+	"\aLeavers\x12+\n" +
+	"\bmappings\x18\x01 \x03(\v2\x0f.iwf.v1.MappingR\bmappings\x12\x14\n" +
+	"\x05total\x18\x02 \x01(\x05R\x05total\x12\x19\n" +
+	"\btoo_many\x18\x03 \x01(\bR\atooMany\x12\x12\n" +
+	"\x04etag\x18\x04 \x01(\tR\x04etag\"J\n" +
 	"\tImportRow\x12\x12\n" +
 	"\x04line\x18\x01 \x01(\x05R\x04line\x12)\n" +
-	"\amapping\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\amapping\"\xae\x01\n" +
+	"\amapping\x18\x02 \x01(\v2\x0f.iwf.v1.MappingR\amapping\"\xf5\x01\n" +
 	"\x16ImportMappingsResponse\x12\x18\n" +
 	"\aapplied\x18\x01 \x01(\bR\aapplied\x12\x18\n" +
 	"\acreated\x18\x02 \x01(\x05R\acreated\x12\x18\n" +
 	"\aupdated\x18\x03 \x01(\x05R\aupdated\x12\x1c\n" +
 	"\tunchanged\x18\x04 \x01(\x05R\tunchanged\x12(\n" +
-	"\x06errors\x18\x05 \x03(\v2\x10.iwf.v1.RowErrorR\x06errors\"8\n" +
+	"\x06errors\x18\x05 \x03(\v2\x10.iwf.v1.RowErrorR\x06errors\x12)\n" +
+	"\aleavers\x18\x06 \x01(\v2\x0f.iwf.v1.LeaversR\aleavers\x12\x1a\n" +
+	"\bwarnings\x18\a \x03(\tR\bwarnings\"8\n" +
 	"\bRowError\x12\x12\n" +
 	"\x04line\x18\x01 \x01(\x05R\x04line\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\"\x17\n" +
@@ -1359,7 +1544,7 @@ func file_iwf_v1_mapping_proto_rawDescGZIP() []byte {
 	return file_iwf_v1_mapping_proto_rawDescData
 }
 
-var file_iwf_v1_mapping_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_iwf_v1_mapping_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_iwf_v1_mapping_proto_goTypes = []any{
 	(*Mapping)(nil),                // 0: iwf.v1.Mapping
 	(*Range)(nil),                  // 1: iwf.v1.Range
@@ -1373,59 +1558,64 @@ var file_iwf_v1_mapping_proto_goTypes = []any{
 	(*WatchMappingsResponse)(nil),  // 9: iwf.v1.WatchMappingsResponse
 	(*MappingChange)(nil),          // 10: iwf.v1.MappingChange
 	(*ImportMappingsRequest)(nil),  // 11: iwf.v1.ImportMappingsRequest
-	(*ImportRow)(nil),              // 12: iwf.v1.ImportRow
-	(*ImportMappingsResponse)(nil), // 13: iwf.v1.ImportMappingsResponse
-	(*RowError)(nil),               // 14: iwf.v1.RowError
-	(*ExportMappingsRequest)(nil),  // 15: iwf.v1.ExportMappingsRequest
-	(*ExportMappingsResponse)(nil), // 16: iwf.v1.ExportMappingsResponse
-	(*CreateRangeRequest)(nil),     // 17: iwf.v1.CreateRangeRequest
-	(*ListRangesRequest)(nil),      // 18: iwf.v1.ListRangesRequest
-	(*ListRangesResponse)(nil),     // 19: iwf.v1.ListRangesResponse
-	(*DeleteRangeRequest)(nil),     // 20: iwf.v1.DeleteRangeRequest
-	(*fieldmaskpb.FieldMask)(nil),  // 21: google.protobuf.FieldMask
+	(*Sync)(nil),                   // 12: iwf.v1.Sync
+	(*Leavers)(nil),                // 13: iwf.v1.Leavers
+	(*ImportRow)(nil),              // 14: iwf.v1.ImportRow
+	(*ImportMappingsResponse)(nil), // 15: iwf.v1.ImportMappingsResponse
+	(*RowError)(nil),               // 16: iwf.v1.RowError
+	(*ExportMappingsRequest)(nil),  // 17: iwf.v1.ExportMappingsRequest
+	(*ExportMappingsResponse)(nil), // 18: iwf.v1.ExportMappingsResponse
+	(*CreateRangeRequest)(nil),     // 19: iwf.v1.CreateRangeRequest
+	(*ListRangesRequest)(nil),      // 20: iwf.v1.ListRangesRequest
+	(*ListRangesResponse)(nil),     // 21: iwf.v1.ListRangesResponse
+	(*DeleteRangeRequest)(nil),     // 22: iwf.v1.DeleteRangeRequest
+	(*fieldmaskpb.FieldMask)(nil),  // 23: google.protobuf.FieldMask
 }
 var file_iwf_v1_mapping_proto_depIdxs = []int32{
 	0,  // 0: iwf.v1.CreateMappingRequest.mapping:type_name -> iwf.v1.Mapping
 	0,  // 1: iwf.v1.UpdateMappingRequest.mapping:type_name -> iwf.v1.Mapping
-	21, // 2: iwf.v1.UpdateMappingRequest.update_mask:type_name -> google.protobuf.FieldMask
+	23, // 2: iwf.v1.UpdateMappingRequest.update_mask:type_name -> google.protobuf.FieldMask
 	0,  // 3: iwf.v1.ListMappingsResponse.mappings:type_name -> iwf.v1.Mapping
 	10, // 4: iwf.v1.WatchMappingsResponse.changes:type_name -> iwf.v1.MappingChange
 	0,  // 5: iwf.v1.MappingChange.before:type_name -> iwf.v1.Mapping
 	0,  // 6: iwf.v1.MappingChange.after:type_name -> iwf.v1.Mapping
-	12, // 7: iwf.v1.ImportMappingsRequest.rows:type_name -> iwf.v1.ImportRow
-	21, // 8: iwf.v1.ImportMappingsRequest.update_mask:type_name -> google.protobuf.FieldMask
-	0,  // 9: iwf.v1.ImportRow.mapping:type_name -> iwf.v1.Mapping
-	14, // 10: iwf.v1.ImportMappingsResponse.errors:type_name -> iwf.v1.RowError
-	0,  // 11: iwf.v1.ExportMappingsResponse.mappings:type_name -> iwf.v1.Mapping
-	1,  // 12: iwf.v1.CreateRangeRequest.range:type_name -> iwf.v1.Range
-	1,  // 13: iwf.v1.ListRangesResponse.ranges:type_name -> iwf.v1.Range
-	2,  // 14: iwf.v1.MappingService.CreateMapping:input_type -> iwf.v1.CreateMappingRequest
-	3,  // 15: iwf.v1.MappingService.GetMapping:input_type -> iwf.v1.GetMappingRequest
-	4,  // 16: iwf.v1.MappingService.UpdateMapping:input_type -> iwf.v1.UpdateMappingRequest
-	5,  // 17: iwf.v1.MappingService.DeleteMapping:input_type -> iwf.v1.DeleteMappingRequest
-	6,  // 18: iwf.v1.MappingService.ListMappings:input_type -> iwf.v1.ListMappingsRequest
-	8,  // 19: iwf.v1.MappingService.WatchMappings:input_type -> iwf.v1.WatchMappingsRequest
-	11, // 20: iwf.v1.MappingService.ImportMappings:input_type -> iwf.v1.ImportMappingsRequest
-	15, // 21: iwf.v1.MappingService.ExportMappings:input_type -> iwf.v1.ExportMappingsRequest
-	17, // 22: iwf.v1.MappingService.CreateRange:input_type -> iwf.v1.CreateRangeRequest
-	18, // 23: iwf.v1.MappingService.ListRanges:input_type -> iwf.v1.ListRangesRequest
-	20, // 24: iwf.v1.MappingService.DeleteRange:input_type -> iwf.v1.DeleteRangeRequest
-	0,  // 25: iwf.v1.MappingService.CreateMapping:output_type -> iwf.v1.Mapping
-	0,  // 26: iwf.v1.MappingService.GetMapping:output_type -> iwf.v1.Mapping
-	0,  // 27: iwf.v1.MappingService.UpdateMapping:output_type -> iwf.v1.Mapping
-	0,  // 28: iwf.v1.MappingService.DeleteMapping:output_type -> iwf.v1.Mapping
-	7,  // 29: iwf.v1.MappingService.ListMappings:output_type -> iwf.v1.ListMappingsResponse
-	9,  // 30: iwf.v1.MappingService.WatchMappings:output_type -> iwf.v1.WatchMappingsResponse
-	13, // 31: iwf.v1.MappingService.ImportMappings:output_type -> iwf.v1.ImportMappingsResponse
-	16, // 32: iwf.v1.MappingService.ExportMappings:output_type -> iwf.v1.ExportMappingsResponse
-	1,  // 33: iwf.v1.MappingService.CreateRange:output_type -> iwf.v1.Range
-	19, // 34: iwf.v1.MappingService.ListRanges:output_type -> iwf.v1.ListRangesResponse
-	1,  // 35: iwf.v1.MappingService.DeleteRange:output_type -> iwf.v1.Range
-	25, // [25:36] is the sub-list for method output_type
-	14, // [14:25] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	14, // 7: iwf.v1.ImportMappingsRequest.rows:type_name -> iwf.v1.ImportRow
+	23, // 8: iwf.v1.ImportMappingsRequest.update_mask:type_name -> google.protobuf.FieldMask
+	12, // 9: iwf.v1.ImportMappingsRequest.sync:type_name -> iwf.v1.Sync
+	0,  // 10: iwf.v1.Leavers.mappings:type_name -> iwf.v1.Mapping
+	0,  // 11: iwf.v1.ImportRow.mapping:type_name -> iwf.v1.Mapping
+	16, // 12: iwf.v1.ImportMappingsResponse.errors:type_name -> iwf.v1.RowError
+	13, // 13: iwf.v1.ImportMappingsResponse.leavers:type_name -> iwf.v1.Leavers
+	0,  // 14: iwf.v1.ExportMappingsResponse.mappings:type_name -> iwf.v1.Mapping
+	1,  // 15: iwf.v1.CreateRangeRequest.range:type_name -> iwf.v1.Range
+	1,  // 16: iwf.v1.ListRangesResponse.ranges:type_name -> iwf.v1.Range
+	2,  // 17: iwf.v1.MappingService.CreateMapping:input_type -> iwf.v1.CreateMappingRequest
+	3,  // 18: iwf.v1.MappingService.GetMapping:input_type -> iwf.v1.GetMappingRequest
+	4,  // 19: iwf.v1.MappingService.UpdateMapping:input_type -> iwf.v1.UpdateMappingRequest
+	5,  // 20: iwf.v1.MappingService.DeleteMapping:input_type -> iwf.v1.DeleteMappingRequest
+	6,  // 21: iwf.v1.MappingService.ListMappings:input_type -> iwf.v1.ListMappingsRequest
+	8,  // 22: iwf.v1.MappingService.WatchMappings:input_type -> iwf.v1.WatchMappingsRequest
+	11, // 23: iwf.v1.MappingService.ImportMappings:input_type -> iwf.v1.ImportMappingsRequest
+	17, // 24: iwf.v1.MappingService.ExportMappings:input_type -> iwf.v1.ExportMappingsRequest
+	19, // 25: iwf.v1.MappingService.CreateRange:input_type -> iwf.v1.CreateRangeRequest
+	20, // 26: iwf.v1.MappingService.ListRanges:input_type -> iwf.v1.ListRangesRequest
+	22, // 27: iwf.v1.MappingService.DeleteRange:input_type -> iwf.v1.DeleteRangeRequest
+	0,  // 28: iwf.v1.MappingService.CreateMapping:output_type -> iwf.v1.Mapping
+	0,  // 29: iwf.v1.MappingService.GetMapping:output_type -> iwf.v1.Mapping
+	0,  // 30: iwf.v1.MappingService.UpdateMapping:output_type -> iwf.v1.Mapping
+	0,  // 31: iwf.v1.MappingService.DeleteMapping:output_type -> iwf.v1.Mapping
+	7,  // 32: iwf.v1.MappingService.ListMappings:output_type -> iwf.v1.ListMappingsResponse
+	9,  // 33: iwf.v1.MappingService.WatchMappings:output_type -> iwf.v1.WatchMappingsResponse
+	15, // 34: iwf.v1.MappingService.ImportMappings:output_type -> iwf.v1.ImportMappingsResponse
+	18, // 35: iwf.v1.MappingService.ExportMappings:output_type -> iwf.v1.ExportMappingsResponse
+	1,  // 36: iwf.v1.MappingService.CreateRange:output_type -> iwf.v1.Range
+	21, // 37: iwf.v1.MappingService.ListRanges:output_type -> iwf.v1.ListRangesResponse
+	1,  // 38: iwf.v1.MappingService.DeleteRange:output_type -> iwf.v1.Range
+	28, // [28:39] is the sub-list for method output_type
+	17, // [17:28] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_iwf_v1_mapping_proto_init() }
@@ -1439,7 +1629,7 @@ func file_iwf_v1_mapping_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_iwf_v1_mapping_proto_rawDesc), len(file_iwf_v1_mapping_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,28 +15,46 @@ import (
 // rowsPerNote is how often a long import tells of its progress.
 const rowsPerNote = 100_000
 
-// ImportCSV imports a file's rows, all or none. The result names every bad row,
-// whether it cannot be read or the gateway refuses it. Progress and warnings go to note.
+// ImportCSV is ReadList, then ImportList with no sync.
 func (c *Client) ImportCSV(ctx context.Context, data []byte, dryRun bool, note func(string)) (*iwfv1.ImportMappingsResponse, error) {
+	file, err := c.ReadList(ctx, data, "", note)
+	if err != nil {
+		return nil, err
+	}
+	return c.ImportList(ctx, file, dryRun, nil, note)
+}
+
+// ReadList reads a CSV file or a workbook as the gateway would. Progress and warnings go to note.
+func (c *Client) ReadList(ctx context.Context, data []byte, sheet string, note func(string)) (*mapcsv.File, error) {
 	noted := 0
-	file, err := mapcsv.Read(data, func(rows int, share float64) {
+	o := &mapcsv.Options{Sheet: sheet, Progress: func(rows int, share float64) {
 		if rows-noted >= rowsPerNote {
 			noted = rows
 			note(fmt.Sprintf("read %d rows (%.0f%%)", rows, 100*share))
 		}
-	})
-	if err != nil {
+	}}
+	// Without a gateway to ask, a file that cannot be read at all still gets its own error.
+	status, errStatus := c.GetStatus(ctx, new(iwfv1.GetStatusRequest))
+	o.Home = mapcsv.Network{MCC: status.GetMcc(), MNC: status.GetMnc()}
+	file, err := mapcsv.Read(data, o)
+	if err := cmp.Or(err, errStatus); err != nil {
 		return nil, err
 	}
 	for _, warning := range file.Warnings {
 		note("warning: " + warning)
 	}
+	return file, nil
+}
+
+// ImportList imports a file's rows, all or none. The result names every bad row,
+// whether it cannot be read or the gateway refuses it. sync may be nil.
+func (c *Client) ImportList(ctx context.Context, file *mapcsv.File, dryRun bool, sync *iwfv1.Sync, note func(string)) (*iwfv1.ImportMappingsResponse, error) {
 	stream, err := c.ImportMappings(ctx)
 	if err != nil {
 		return nil, err
 	}
 	sent, all := 0, len(file.Mappings)
-	for request := range admin.ImportRequests(file, dryRun) {
+	for request := range admin.ImportRequests(file, dryRun, sync) {
 		// At io.EOF the gateway has ended the call, and CloseAndRecv has the reason.
 		if err := stream.Send(request); errors.Is(err, io.EOF) {
 			break

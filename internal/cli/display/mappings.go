@@ -86,8 +86,9 @@ func (p *Printer) Ranges(ranges []*iwfv1.Range) {
 func (p *Printer) Imported(r *iwfv1.ImportMappingsResponse) {
 	p.Message(r, func() {
 		if len(r.GetErrors()) == 0 {
-			p.Line(fmt.Sprintf("%s%d added, %d updated, %d unchanged",
-				when(!r.GetApplied(), "dry run, nothing changed: "), r.GetCreated(), r.GetUpdated(), r.GetUnchanged()))
+			p.Line(fmt.Sprintf("%s%d added, %d updated, %d unchanged%s",
+				when(!r.GetApplied(), "dry run, nothing changed: "), r.GetCreated(), r.GetUpdated(), r.GetUnchanged(),
+				when(r.GetLeavers() != nil, fmt.Sprintf(", %d removed", len(r.GetLeavers().GetMappings())))))
 		}
 	})
 }

@@ -15,6 +15,7 @@ import (
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
+	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -36,6 +37,8 @@ type Options struct {
 	Audit     *slog.Logger
 	// ISSI is the gateway's own, which no user may have.
 	ISSI idmap.ISSI
+	// Home is the network whose radios a file may give by their ITSI. It may be zero.
+	Home mapcsv.Network
 	// Profiles returns the names of the radio profiles as they are now.
 	Profiles func() []string
 	// Describe fills in the version, node, store, bearers, peers, nodes and warnings.

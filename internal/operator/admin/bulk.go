@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -24,6 +25,26 @@ type upload struct {
 	bad    []*iwfv1.RowError
 	fields mask
 	dryRun bool
+	// count is the rows so far, good and bad.
+	count    int32
+	warnings []string
+	// sync is nil unless the rows are the whole list, and removed is then what that takes away.
+	sync    *iwfv1.Sync
+	removed removals
+}
+
+// approval returns what Directory.Sync asks about the leavers, or nil if there are to be none.
+func (u *upload) approval(dryRun bool) func([]idmap.Mapping, int) error {
+	if u.sync == nil {
+		return nil
+	}
+	return func(leavers []idmap.Mapping, of int) error {
+		u.removed = removals{leavers, of}
+		if dryRun {
+			return nil
+		}
+		return u.removed.check(u.sync)
+	}
 }
 
 // ImportMappings implements MappingService.
@@ -35,16 +56,20 @@ func (a *API) ImportMappings(stream grpc.ClientStreamingServer[iwfv1.ImportMappi
 	}
 	a.refresh(ctx)
 	changed := a.merge(u)
-	counts, err := a.o.Directory.Import(ctx, u.rows, u.dryRun || len(u.bad) > 0)
+	dryRun := u.dryRun || len(u.bad) > 0
+	counts, err := a.o.Directory.Sync(ctx, u.rows, dryRun, u.approval(dryRun))
 	if rows, ok := errors.AsType[*idmap.ImportError](err); ok {
 		u.reject(rows.Rows)
 	} else if err != nil {
 		return a.record(ctx, "import", "", err)
 	}
 
-	result := &iwfv1.ImportMappingsResponse{Errors: u.bad, Applied: !u.dryRun && len(u.bad) == 0}
+	result := &iwfv1.ImportMappingsResponse{Errors: u.bad, Warnings: u.warnings, Applied: !u.dryRun && len(u.bad) == 0}
 	if len(u.bad) == 0 {
 		result.Created, result.Updated, result.Unchanged = int32(counts.Created), int32(counts.Updated), int32(counts.Unchanged)
+	}
+	if len(u.bad) == 0 && u.sync != nil {
+		result.Leavers = u.removed.message()
 	}
 	if !u.dryRun {
 		a.auditImport(ctx, u, changed, result)
@@ -53,34 +78,80 @@ func (a *API) ImportMappings(stream grpc.ClientStreamingServer[iwfv1.ImportMappi
 }
 
 func (a *API) receiveRows(stream grpc.ClientStreamingServer[iwfv1.ImportMappingsRequest, iwfv1.ImportMappingsResponse]) (*upload, error) {
-	u, profiles := new(upload), a.o.Profiles()
-	for count := int32(0); ; {
+	u := new(upload)
+	var pieces [][]byte
+	size, sheet := 0, ""
+	for {
 		r, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
+		switch {
+		case errors.Is(err, io.EOF) && size > 0:
+			return u, a.addFile(u, pieces, sheet)
+		case errors.Is(err, io.EOF):
 			return u, nil
-		} else if err != nil {
+		case err != nil:
+			return nil, err
+		case len(r.GetFile()) > 0:
+			pieces, size = append(pieces, r.GetFile()), size+len(r.GetFile())
+		}
+		if size > mapcsv.MaxSize {
+			return nil, fmt.Errorf("%w: a file may have %d MiB", iwf.ErrLimit, mapcsv.MaxSize>>20)
+		}
+		sheet = cmp.Or(r.GetSheet(), sheet)
+		if err := a.addRows(u, r); err != nil {
 			return nil, err
 		}
-		u.dryRun = u.dryRun || r.GetValidateOnly()
-		if r.GetUpdateMask() != nil {
-			if u.fields, err = maskOf(r.GetUpdateMask()); err != nil {
-				return nil, err
-			}
-		}
-		for _, row := range r.GetRows() {
-			count++
-			if count > mapcsv.MaxRows {
-				return nil, fmt.Errorf("%w: an import may have %d rows", iwf.ErrLimit, mapcsv.MaxRows)
-			}
-			line := cmp.Or(row.GetLine(), count)
-			m, err := MappingOf(row.GetMapping())
-			if err = cmp.Or(err, a.admissible(m, profiles)); err != nil {
-				u.bad = append(u.bad, &iwfv1.RowError{Line: line, Message: err.Error()})
-				continue
-			}
-			u.rows, u.lines = append(u.rows, m), append(u.lines, line)
+		if size > 0 && (u.count > 0 || u.fields != nil) {
+			return nil, invalid("file", "takes the place of rows and update_mask")
 		}
 	}
+}
+
+func (a *API) addRows(u *upload, r *iwfv1.ImportMappingsRequest) (err error) {
+	u.dryRun, u.sync = u.dryRun || r.GetValidateOnly(), cmp.Or(r.GetSync(), u.sync)
+	if r.GetUpdateMask() != nil {
+		if u.fields, err = maskOf(r.GetUpdateMask()); err != nil {
+			return err
+		}
+	}
+	profiles := a.o.Profiles()
+	for _, row := range r.GetRows() {
+		u.count++
+		if u.count > mapcsv.MaxRows {
+			return fmt.Errorf("%w: an import may have %d rows", iwf.ErrLimit, mapcsv.MaxRows)
+		}
+		line := cmp.Or(row.GetLine(), u.count)
+		m, err := MappingOf(row.GetMapping())
+		if err = cmp.Or(err, a.admissible(m, profiles)); err != nil {
+			u.bad = append(u.bad, &iwfv1.RowError{Line: line, Message: err.Error()})
+			continue
+		}
+		u.rows, u.lines = append(u.rows, m), append(u.lines, line)
+	}
+	return nil
+}
+
+// fileError is a file that cannot be read at all.
+type fileError struct{ error }
+
+func (fileError) Is(target error) bool { return target == iwf.ErrInvalid }
+
+func (a *API) addFile(u *upload, pieces [][]byte, sheet string) error {
+	data := pieces[0]
+	if len(pieces) > 1 {
+		data = bytes.Join(pieces, nil)
+	}
+	clear(pieces)
+	file, err := mapcsv.Read(data, &mapcsv.Options{Home: a.o.Home, Sheet: sheet})
+	if err != nil {
+		return fileError{errors.New(validText(err.Error()))}
+	}
+	for r := range ImportRequests(file, u.dryRun, u.sync) {
+		if err := a.addRows(u, r); err != nil {
+			return err
+		}
+	}
+	u.warnings, u.bad = convertAll(file.Warnings, validText), ImportResult(file, &iwfv1.ImportMappingsResponse{Errors: u.bad}).GetErrors()
+	return nil
 }
 
 // rowChange is a row that differs from what is stored, and the ISSI that its user had.
@@ -125,7 +196,11 @@ func (a *API) auditImport(ctx context.Context, u *upload, changed []rowChange, r
 		_ = a.record(ctx, "import", "", fmt.Errorf("%w: %d bad rows", iwf.ErrInvalid, len(u.bad)))
 		return
 	}
-	_ = a.record(ctx, "import", "", nil, slog.Int("created", int(result.Created)), slog.Int("updated", int(result.Updated)))
+	_ = a.record(ctx, "import", "", nil, slog.Int("created", int(result.Created)), slog.Int("updated", int(result.Updated)),
+		slog.Int("removed", len(u.removed.leavers)))
+	for _, m := range u.removed.leavers {
+		_ = a.record(ctx, "delete-mapping", m.MCID, nil, auditValue("before", m))
+	}
 	for _, c := range changed {
 		m := u.rows[c.row]
 		_ = a.record(ctx, "import-mapping", m.MCID, nil, auditValue("before", idmap.Mapping{ISSI: c.had}), auditValue("after", m))

@@ -14,10 +14,11 @@ import (
 
 // ImportRequests returns the messages that import a file: at least one. The good
 // rows of a bad file are still checked, so that every fault shows at once.
-func ImportRequests(file *mapcsv.File, dryRun bool) iter.Seq[*iwfv1.ImportMappingsRequest] {
+func ImportRequests(file *mapcsv.File, dryRun bool, sync *iwfv1.Sync) iter.Seq[*iwfv1.ImportMappingsRequest] {
 	return func(yield func(*iwfv1.ImportMappingsRequest) bool) {
 		request := &iwfv1.ImportMappingsRequest{
 			ValidateOnly: dryRun || len(file.Problems) > 0,
+			Sync:         sync,
 			UpdateMask:   &fieldmaskpb.FieldMask{Paths: convertAll(file.Columns, func(c mapcsv.Column) string { return string(c) })},
 		}
 		for i, m := range file.Mappings {

@@ -24,6 +24,7 @@ func (a *API) GetStatus(context.Context, *iwfv1.GetStatusRequest) (*iwfv1.Status
 			Delivered: q.Delivered, Collapsed: q.Superseded, Dropped: q.Dropped + q.Rejected, LastError: validText(q.LastError),
 		}
 	})
+	s.Mcc, s.Mnc = a.o.Home.MCC, a.o.Home.MNC
 	a.o.Describe(s)
 	for _, b := range s.Bearers {
 		b.LastError, b.Registration = validText(b.LastError), validText(b.Registration)

@@ -1,15 +1,13 @@
 package console
 
 import (
-	"cmp"
+	"errors"
 	"io"
 	"net/http"
-	"slices"
 	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/types/known/fieldmaskpb"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -32,33 +30,23 @@ type rowError struct {
 	Message string `json:"message"`
 }
 
-// importCSV takes the file as the request's body. With ?validate_only it changes nothing.
+// importCSV takes a CSV file or a workbook as the request's body. With ?validate_only it changes nothing.
 func (c *console) importCSV(w http.ResponseWriter, r *http.Request) error {
-	file, err := readCSV(w, r)
+	file, err := readFile(w, r)
 	if err != nil {
 		return status.Error(codes.InvalidArgument, err.Error())
 	}
-	// The good rows of a bad file are still checked, so that every fault shows at once.
-	request := &iwfv1.ImportMappingsRequest{
-		ValidateOnly: r.URL.Query().Has("validate_only") || len(file.Problems) > 0,
-		UpdateMask:   new(fieldmaskpb.FieldMask),
-	}
-	for _, column := range file.Columns {
-		request.UpdateMask.Paths = append(request.UpdateMask.Paths, string(column))
-	}
-	for i, m := range file.Mappings {
-		request.Rows = append(request.Rows, &iwfv1.ImportRow{Line: int32(file.Lines[i]), Mapping: admin.MappingMessage(m)})
-	}
+	request := &iwfv1.ImportMappingsRequest{File: file, Sheet: r.URL.Query().Get("sheet"), ValidateOnly: r.URL.Query().Has("validate_only")}
 	return c.API.ImportMappings(&inProcess[iwfv1.ImportMappingsRequest, iwfv1.ImportMappingsResponse]{
 		ctx: r.Context(), pending: request,
 		send: func(response *iwfv1.ImportMappingsResponse) error {
-			writeJSON(w, http.StatusOK, outcomeOf(file, response))
+			writeJSON(w, http.StatusOK, outcomeOf(response))
 			return nil
 		},
 	})
 }
 
-func readCSV(w http.ResponseWriter, r *http.Request) (*mapcsv.File, error) {
+func readFile(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	// A connection that has no deadlines is read without one.
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Now().Add(fileTimeout))
@@ -69,21 +57,20 @@ func readCSV(w http.ResponseWriter, r *http.Request) (*mapcsv.File, error) {
 		return nil, err
 	}
 	_ = control.SetReadDeadline(time.Time{})
-	return mapcsv.Read(data, nil)
+	if len(data) == 0 {
+		return nil, errors.New("the file is empty")
+	}
+	return data, nil
 }
 
-func outcomeOf(file *mapcsv.File, r *iwfv1.ImportMappingsResponse) imported {
+func outcomeOf(r *iwfv1.ImportMappingsResponse) imported {
 	outcome := imported{
 		Applied: r.GetApplied(), Created: r.GetCreated(), Updated: r.GetUpdated(), Unchanged: r.GetUnchanged(),
-		Errors: []rowError{}, Warnings: append([]string{}, file.Warnings...),
-	}
-	for _, p := range file.Problems {
-		outcome.Errors = append(outcome.Errors, rowError(p))
+		Errors: []rowError{}, Warnings: append([]string{}, r.GetWarnings()...),
 	}
 	for _, e := range r.GetErrors() {
 		outcome.Errors = append(outcome.Errors, rowError{int(e.GetLine()), e.GetMessage()})
 	}
-	slices.SortStableFunc(outcome.Errors, func(a, b rowError) int { return cmp.Compare(a.Line, b.Line) })
 	return outcome
 }
 

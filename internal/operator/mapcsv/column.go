@@ -1,5 +1,5 @@
 // Package mapcsv reads and writes mappings as CSV. It reads what spreadsheets
-// save in any locale, and writes nothing that one would run as a formula.
+// save in any locale, workbooks too, and writes nothing that one would run as a formula.
 package mapcsv
 
 import (
@@ -37,7 +37,8 @@ type field struct {
 	// sparse columns are written only if some mapping has a value for them.
 	sparse bool
 	format func(idmap.Mapping) string
-	parse  func(m *idmap.Mapping, cell string) error
+	// parse is nil for the ISSI, which depends on the home network.
+	parse func(m *idmap.Mapping, cell string) error
 }
 
 var fields = []field{
@@ -55,10 +56,6 @@ var fields = []field{
 	{
 		column: ISSI,
 		format: func(m idmap.Mapping) string { return strconv.FormatUint(uint64(m.ISSI), 10) },
-		parse: func(m *idmap.Mapping, cell string) (err error) {
-			m.ISSI, err = parseISSI(cell)
-			return err
-		},
 	},
 	{
 		column: Profile,

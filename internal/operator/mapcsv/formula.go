@@ -8,7 +8,7 @@ import (
 // A spreadsheet runs a cell that starts with one of these signs, unless an
 // apostrophe comes first. One that splits at semicolons or tabs starts a cell
 // there too, whatever our quotes say. Apostrophes that are part of the text get
-// one more, so that disarm can always be undone.
+// one more, so that Disarm can always be undone.
 const (
 	formulaSigns = "=+-@＝＋－＠"
 	cellStart    = `(^|[;\t\r\n])`
@@ -20,8 +20,8 @@ var (
 	disarmed = regexp.MustCompile(cellStart + `'` + formulaStart)
 )
 
-// disarm returns text as a cell that no spreadsheet runs and no trimming changes.
-func disarm(cell string) string {
+// Disarm returns text as a cell that no spreadsheet runs and no trimming changes.
+func Disarm(cell string) string {
 	if needsFence(cell) {
 		cell = "'" + cell + "'"
 	}
@@ -32,7 +32,7 @@ func disarm(cell string) string {
 	return armed.ReplaceAllString(cell, "$1'$2")
 }
 
-// restore undoes disarm.
+// restore undoes Disarm.
 func restore(cell string) string {
 	if !strings.Contains(cell, "'") {
 		return cell

@@ -3,6 +3,7 @@ package mapcsv
 import (
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
@@ -12,12 +13,12 @@ var (
 	asText       = regexp.MustCompile(`^(?:'|=")(\d+)"?$`)
 	ambiguous    = regexp.MustCompile(`^[1-9]\d{0,2}[.,]000$`)
 	grouped      = regexp.MustCompile(`^([1-9]\d{0,2}(?:(?:,\d\d)?[.,'’ \x{a0}\x{202f}]\d{3})+)(?:[.,]00?)?$`)
-	zeroFraction = regexp.MustCompile(`^(\d+)[.,]0+$`)
-	scientific   = regexp.MustCompile(`^(\d)(?:[.,](\d+))?[eE]\+?0?(\d)$`)
+	zeroFraction = regexp.MustCompile(`^(\d+)(?:[.,]0+)?$`)
+	scientific   = regexp.MustCompile(`^(\d)(?:[.,](\d+))?[eE]\+?0?(\d\d?)$`)
 )
 
-// parseISSI reads a whole number in the ways that spreadsheets show one.
-func parseISSI(cell string) (idmap.ISSI, error) {
+// ParseISSI reads a whole number in the ways that spreadsheets show one, or the ITSI of a radio of n.
+func (n Network) ParseISSI(cell string) (idmap.ISSI, error) {
 	issi, err := idmap.ParseISSI(cell)
 	switch {
 	case err == nil:
@@ -29,18 +30,22 @@ func parseISSI(cell string) (idmap.ISSI, error) {
 		return 0, fmt.Errorf("%q may mean %s or %s000: write it with no separator", cell, whole, whole)
 	}
 	if match := scientific.FindStringSubmatch(cell); match != nil {
-		decimals, exponent := match[2], int(match[3][0]-'0')
+		decimals := match[2]
+		exponent, _ := strconv.Atoi(match[3]) // it is one or two digits
 		if len(decimals) < exponent {
-			return 0, fmt.Errorf("%.40q may have lost digits: format the column as text and save again", cell)
+			return 0, fmt.Errorf("%.40q is a number that a spreadsheet has shortened, and may have lost digits"+saveAsText, cell)
 		}
 		if strings.Trim(decimals[exponent:], "0") == "" {
-			return idmap.ParseISSI(match[1] + decimals[:exponent])
+			return n.fromDigits(cell, match[1]+decimals[:exponent])
 		}
 	}
 	for _, form := range []*regexp.Regexp{zeroFraction, grouped, asText} {
 		if match := form.FindStringSubmatch(cell); match != nil {
-			return idmap.ParseISSI(strings.Map(keepDigit, match[1]))
+			return n.fromDigits(cell, strings.Map(keepDigit, match[1]))
 		}
+	}
+	if match := separated.FindStringSubmatch(strings.Trim(cell, `'="`)); match != nil {
+		return n.fromParts(cell, match[1], match[2], match[3])
 	}
 	for _, form := range misfits {
 		if form.pattern.MatchString(cell) {
@@ -64,10 +69,6 @@ var misfits = []struct {
 	},
 	{regexp.MustCompile(`^\d(?:[.,]\d+)?[eE]\+?\d+$`), "is a number that a spreadsheet has shortened" + saveAsText},
 	{regexp.MustCompile(`^#+$|^#[\pL/0]+[!?]?$`), "is a spreadsheet's mark for a cell that it cannot show or work out: mend that cell, and save"},
-	{
-		regexp.MustCompile(`^(?:\d{3,4}[-/:]\d{1,5}[-/:]\d{1,8}|\d{15,17})$`),
-		"has a network's MCC and MNC in front: write the ISSI alone, which is the last part or the last 8 digits",
-	},
 }
 
 func keepDigit(r rune) rune {

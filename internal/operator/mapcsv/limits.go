@@ -1,17 +1,19 @@
 package mapcsv
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/textfile"
+	"github.com/tetra-iwf/tetra-iwf/internal/platform/xlsx"
 )
 
 // An import is held whole, so these bound its memory. A million mappings in UTF-16 are about 150 MiB.
 const (
-	// MaxSize is the bytes of a file.
+	// MaxSize is the bytes of a file, and of what is unpacked of a workbook.
 	MaxSize = 256 << 20
 	// MaxRows is the mappings of an import.
 	MaxRows = 4_000_000
@@ -24,7 +26,19 @@ const (
 var limits = textfile.Limits{Size: MaxSize, Line: maxRow}
 
 // Load returns all of r for Read, and stops at the first line that is too long.
-func Load(r io.Reader) ([]byte, error) { return limits.Read(r) }
+func Load(r io.Reader) ([]byte, error) {
+	in := bufio.NewReader(r)
+	start, err := in.Peek(4)
+	switch {
+	case err != nil && !errors.Is(err, io.EOF):
+		return nil, err
+	case xlsx.Is(start):
+		return textfile.Limits{Size: MaxSize}.Read(in)
+	}
+	return limits.Read(in)
+}
+
+var errManyRows = fmt.Errorf("the file is over the limit of %d rows", MaxRows)
 
 // checkText refuses decoded text that is beyond the limits, before any of it becomes rows.
 func checkText(text []byte) error {
@@ -37,7 +51,7 @@ func checkText(text []byte) error {
 			filled++
 		}
 		if filled > MaxRows+headerWithin {
-			return fmt.Errorf("the file is over the limit of %d rows", MaxRows)
+			return errManyRows
 		}
 	}
 	return nil

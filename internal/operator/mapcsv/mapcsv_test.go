@@ -198,9 +198,9 @@ func longFile(rows int) []byte {
 func TestProgress(t *testing.T) {
 	var counts []int
 	var shares []float64
-	_, err := Read(longFile(2*progressEvery), func(rows int, share float64) {
+	_, err := Read(longFile(2*progressEvery), &Options{Progress: func(rows int, share float64) {
 		counts, shares = append(counts, rows), append(shares, share)
-	})
+	}})
 	if err != nil || !slices.Equal(counts, []int{progressEvery, 2 * progressEvery}) || shares[0] < 0.45 || shares[0] > 0.55 || shares[1] != 1 {
 		t.Errorf("told of rows %v and shares %v; error %v", counts, shares, err)
 	}

@@ -15,6 +15,7 @@ var errQuote = errors.New(`a quoted cell is not closed, or text follows its clos
 // rows splits text into rows. A broken quote costs its own line and no other.
 type rows struct {
 	separator rune
+	size      int
 	// rest is the text that reader started on, and before is the number of lines ahead of it.
 	rest   window
 	before int
@@ -25,7 +26,7 @@ type rows struct {
 
 func newRows(text []byte, separator rune, before int) *rows {
 	sep := regexp.QuoteMeta(string(separator))
-	r := &rows{separator: separator, padding: regexp.MustCompile(`\A *("(?:[^"]|"")*")[ \x{a0}]*(` + sep + `|\z)`)}
+	r := &rows{separator: separator, size: len(text), padding: regexp.MustCompile(`\A *("(?:[^"]|"")*")[ \x{a0}]*(` + sep + `|\z)`)}
 	r.restart(text, before)
 	return r
 }
@@ -35,8 +36,9 @@ func (r *rows) restart(text []byte, before int) {
 	r.reader.Comma, r.reader.FieldsPerRecord, r.reader.ReuseRecord = r.separator, -1, true
 }
 
-// unread returns the number of bytes still to come.
-func (r *rows) unread() int { return len(r.rest.text) - int(r.reader.InputOffset()) }
+func (r *rows) share() float64 {
+	return 1 - float64(len(r.rest.text)-int(r.reader.InputOffset()))/float64(r.size)
+}
 
 // next returns a row's trimmed cells, valid until the next call, and its line.
 // The error is errQuote or io.EOF.
@@ -57,10 +59,14 @@ func (r *rows) next() (cells []string, line int, err error) {
 		line, _ = r.reader.FieldPos(0)
 		line += r.before
 	}
+	trim(cells)
+	return cells, line, err
+}
+
+func trim(cells []string) {
 	for i, cell := range cells {
 		cells[i] = strings.TrimFunc(cell, isPadding)
 	}
-	return cells, line, err
 }
 
 // splitLoosely reads a line typed by hand, with spaces around a quoted cell or a

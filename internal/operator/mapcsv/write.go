@@ -25,7 +25,7 @@ func Write(w io.Writer, mappings []idmap.Mapping) error {
 	}
 	for _, m := range mappings {
 		for i, f := range used {
-			row[i] = disarm(f.format(m))
+			row[i] = Disarm(f.format(m))
 		}
 		if err := out.Write(row); err != nil {
 			return err

@@ -1,4 +1,4 @@
-// Importing a CSV file: a dry run first, then all of it or none.
+// Importing a CSV file or a workbook: a dry run first, then all of it or none.
 
 import { messageOf, post } from "./api.js";
 import { openForm } from "./dialog.js";
@@ -9,7 +9,7 @@ const maxErrors = 500;
 
 /** @param {() => unknown} done */
 export function importFile(done) {
-  const chooser = h("input", { type: "file", id: "csv-file", accept: ".csv,.tsv,.txt,text/csv" });
+  const chooser = h("input", { type: "file", id: "csv-file", accept: ".csv,.tsv,.txt,.xlsx,.xlsm,text/csv" });
   const preview = h("div", { id: "preview", role: "status" });
   const submit = h("button", { className: "primary", disabled: true }, "Import");
   /** @type {Blob} What was checked is what is imported, even if the file changes. */
@@ -40,8 +40,8 @@ export function importFile(done) {
     }
   };
   const dialog = openForm("Import mappings", [
-    h("p", "hint", "Columns: mc_id and issi, then any of profile, home, name, talker and address. A file saved by Excel will do. Nothing changes until you press Import."),
-    h("label", {}, "CSV file", chooser),
+    h("p", "hint", "Columns: mc_id and issi, then any of profile, home, name, talker and address. Of a workbook, the first sheet with such a header is read. Nothing changes until you press Import."),
+    h("label", {}, "CSV or .xlsx file", chooser),
     preview,
   ], submit, async () => {
     show(preview, h("p", "hint", "Importing…"), h("progress"));
