@@ -75,7 +75,7 @@ func (g *Gateway) SetPolicy(ctx context.Context, p Policy) error {
 	// The flag is never clear while a policy with limits is in force.
 	limits := slices.ContainsFunc(p, Rule.limits)
 	g.tracking.byRule.CompareAndSwap(false, limits)
-	g.access.policy.Store(&p)
+	g.access.policy.Store(new(p.WithUsers(g.users())))
 	g.tracking.byRule.Store(limits)
 	g.sweeper.due.Store(true)
 	if !g.started.Load() {

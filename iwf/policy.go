@@ -61,6 +61,8 @@ type Rule struct {
 
 	// week is Hours, once the rule is compiled.
 	week *hours.Week
+	// users is nil until Policy.WithUsers.
+	users Users
 }
 
 // Validate names the first rule that cannot be used.
@@ -172,7 +174,7 @@ func (p Policy) decide(w Watcher, a Action, m idmap.Mapping) (rule int, allowed 
 	for i := range p {
 		r := &p[i]
 		if matchesAny(r.Peers, w.Sink, 0) && p.covers(r, w, a, m) &&
-			matchesAny(r.Requesters, w.ID, requester) && matchesAny(r.Targets, m.MCID, uint64(m.ISSI)) {
+			r.takesRequester(w.ID, requester) && matchesUser(r.Targets, m, uint64(m.ISSI)) {
 			return i, r.Effect == "allow"
 		}
 	}

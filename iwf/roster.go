@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"slices"
 	"time"
 	"unique"
 
@@ -131,7 +132,10 @@ func (g *Gateway) Remap(touched ...idmap.Mapping) {
 		p.unlock()
 		g.registry.rebind(m.MCID)
 	}
-	if len(touched) > 0 {
+	if slices.ContainsFunc(touched, hasSeveralIDs) {
+		g.sweeper.due.Store(true) // a rule may now hold for them by another ID
+	}
+	if len(touched) > 0 && !slices.ContainsFunc(touched, g.Policy().joinsRequesters) {
 		return
 	}
 	for i := range g.partitions {

@@ -157,7 +157,7 @@ func (k *tracking) limitNow(w Watcher, m idmap.Mapping, rule *Rule, now time.Tim
 		return time.Time{}, nil
 	}
 	if rule.MaxDuration != 0 {
-		if ends := k.ledger.pauseEnds(durationKey(w, m), rule, now); !ends.IsZero() {
+		if ends := k.ledger.pauseEnds(k.durationKey(w, m), rule, now); !ends.IsZero() {
 			return ends, &limitError{limitDuration, ends}
 		}
 	}
@@ -206,9 +206,10 @@ func (r *Report) taken() (first, last time.Time) {
 	return first, r.Received
 }
 
-// durationKey is one for all of a requester's subscriptions on a target.
-func durationKey(w Watcher, m idmap.Mapping) ledgerKey {
+// durationKey is one for all of a requester's subscriptions on a target, under any of its IDs.
+func (k *tracking) durationKey(w Watcher, m idmap.Mapping) ledgerKey {
 	w, _ = w.Split()
+	w.ID = userWith(k.g.users(), w.ID).MCID
 	return ledgerKey{m.MCID, w}
 }
 
@@ -217,7 +218,7 @@ func (k *tracking) count(w Watcher, m idmap.Mapping, rule *Rule, now time.Time) 
 	if rule == nil || rule.MaxDuration == 0 {
 		return time.Time{}, nil
 	}
-	again, fits := k.ledger.extend(durationKey(w, m), rule, now)
+	again, fits := k.ledger.extend(k.durationKey(w, m), rule, now)
 	if !fits {
 		return now.Add(time.Minute), &limitError{kind: limitFull}
 	}

@@ -73,21 +73,25 @@ func (p Parser) readPart(b *Body, part part) error {
 		if err == nil {
 			err = b.Info.read(root.child(n.params), n)
 		}
-		if err != nil {
-			return fmt.Errorf("%v-info: %w", b.Service, err)
-		}
+		return within(n.service+"-info", err)
 	case part.kind == listPart:
 		root, err := p.root(part.content, part.charset, nsLists, "resource-lists")
 		if err == nil {
 			err = cmp.Or(keyless(root), b.readList(root))
 		}
-		if err != nil {
-			return fmt.Errorf("resource list: %w", err)
-		}
+		return within("resource list", err)
 	case part.mediaType == typeSigned:
 		b.Signed = true
 	}
 	return nil
+}
+
+// within says which part an error is of. The words of ErrEncrypted stay first, as warning 140 has them.
+func within(part string, err error) error {
+	if err == nil || errors.Is(err, ErrEncrypted) {
+		return err
+	}
+	return fmt.Errorf("%s: %w", part, err)
 }
 
 func (b *Body) readList(list element) error {

@@ -181,23 +181,12 @@ func (v *verification) transform(p part, transforms element) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		// A comment splits the text that is read, and a canonical form may leave it out.
-		if find(root, hasComment) != nil {
-			return nil, errors.New("a part that is signed in canonical form may hold no comment")
-		}
 		if content, err = canonicalize(method, root); err != nil {
 			return nil, err
 		}
 		charset = ""
 	}
 	return content, nil
-}
-
-func hasComment(e *etree.Element) bool {
-	return slices.ContainsFunc(e.Child, func(token etree.Token) bool {
-		_, is := token.(*etree.Comment)
-		return is
-	})
 }
 
 // canonicalize returns e, with the namespaces round it, in the form that method names.

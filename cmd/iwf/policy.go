@@ -60,11 +60,15 @@ func (c invocation) explainRequest(ctx context.Context, request *iwfv1.ExplainPo
 	}
 	var then []*iwfv1.Decision
 	if next != nil {
-		m, err := c.GetMapping(ctx, &iwfv1.GetMappingRequest{User: now.GetMcId()})
+		users, err := c.users(ctx)
 		if err != nil {
 			return err
 		}
-		target := idmap.Mapping{MCID: m.GetMcId(), ISSI: idmap.ISSI(m.GetIssi()), Home: idmap.Home(m.GetHome())}
+		next.Policy = next.Policy.WithUsers(users)
+		target, err := users.Resolve(now.GetMcId())
+		if err != nil {
+			return err
+		}
 		for _, action := range admin.Actions {
 			decision := decideBy(next, iwf.Watcher{Sink: request.GetPeer(), ID: now.GetRequester()}, action, target)
 			admin.Limit(decision, limitBy(next, decision, now.GetTrackingOff()))
@@ -77,6 +81,11 @@ func (c invocation) explainRequest(ctx context.Context, request *iwfv1.ExplainPo
 
 func (c invocation) explainRevocations(ctx context.Context, next *config.Config) error {
 	request := &iwfv1.ListSubscriptionsRequest{PageSize: listPage}
+	users, err := c.users(ctx)
+	if err != nil {
+		return err
+	}
+	next.Policy = next.Policy.WithUsers(users)
 	all, revoked := 0, 0
 	for {
 		page, err := c.ListSubscriptions(ctx, request)
@@ -85,7 +94,9 @@ func (c invocation) explainRevocations(ctx context.Context, next *config.Config)
 		}
 		for _, s := range page.GetSubscriptions() {
 			w := iwf.Watcher{Sink: s.GetWatcher().GetSink(), ID: s.GetWatcher().GetId()}
-			decision := decideBy(next, w, iwf.ActionTrack, idmap.Mapping{MCID: s.GetMcId(), ISSI: idmap.ISSI(s.GetIssi())})
+			target, _ := users.ByID(s.GetMcId())
+			target.MCID, target.ISSI = s.GetMcId(), idmap.ISSI(s.GetIssi())
+			decision := decideBy(next, w, iwf.ActionTrack, target)
 			// One whose user has no mapping is not being served, and is judged when it has one again.
 			if !decision.GetAllowed() && s.GetIssi() != 0 {
 				c.out.Revocation(s, decision, revoked == 0)

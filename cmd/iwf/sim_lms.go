@@ -87,6 +87,7 @@ func newSimLMSCommand() *cobra.Command {
 		sim                       simLMS
 		config                    lms.Config
 		users, request, subscribe []string
+		xml                       simXML
 		account                   string
 	)
 	cmd := &cobra.Command{
@@ -104,6 +105,9 @@ func newSimLMSCommand() *cobra.Command {
 				config.Users = append(config.Users, lms.User{ID: id, Position: geo.Point{Lat: 51.5072, Lon: -0.1276}, Speed: 30, Heading: float64(i * 67 % 360)})
 			}
 			config.Configuration = sim.configuration()
+			if err := xml.apply(&config); err != nil {
+				return err
+			}
 			if account != "" {
 				password := os.Getenv(simPasswordVariable)
 				if password == "" {
@@ -133,6 +137,7 @@ func newSimLMSCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar((*string)(&config.Mode), "mode", string(lms.Direct), "the kind of core: direct, server, client or http")
 	flags.StringVar(&config.PeerName, "peer-name", lms.DefaultPeerName, "in mode http, the gateway's name for it, for emergency and talk")
+	xml.addFlags(flags)
 	flags.StringVar(&account, "digest-user", "", "challenge the gateway for this user's password, which is in "+simPasswordVariable)
 	flags.StringVar(&config.Listen, "listen", lms.DefaultListen, "where to listen: tcp://, udp://, tls://, http:// or https://")
 	flags.StringVar(&config.Gateway, "gateway", lms.DefaultGateway, "where the gateway listens")

@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/textfile"
+	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
 // headerWithin is how many rows of titles may come before the header.
@@ -20,16 +21,21 @@ var credentialsLimits = textfile.Limits{Size: 256 << 20, Line: 4 << 10}
 // Account answers a peer's challenges.
 type Account struct{ User, Password string }
 
-// Accounts are those at one peer.
+// Accounts are the secrets that the gateway shares with one peer.
 type Accounts struct {
 	// Shared serves each identity that has none of its own. Its User is empty if there is none.
 	Shared Account
 	// ByID has the accounts of the credentials file, by MC service ID.
 	ByID map[string]Account
+	// Protection is nil if the peer has no key.
+	Protection *mcx.Protection
 }
 
 // accounts reads the peer's secrets. An error starts with its key, and quotes no cell of the file.
-func (p PeerConfig) accounts() (a Accounts, err error) {
+func (p PeerConfig) accounts(own string) (a Accounts, err error) {
+	if a.Protection, err = p.Protection.Open(own, p.Identity); err != nil {
+		return a, err
+	}
 	a.Shared.User = p.User
 	if a.Shared.Password, err = p.Password.Value(); err != nil {
 		return a, fmt.Errorf("password.%w", err)

@@ -37,7 +37,7 @@ type check struct {
 }
 
 func checkPeer(ctx context.Context, b Binding, c Config, l LinkConfig) (err error) {
-	if l.Accounts, err = l.Peer.accounts(); err != nil {
+	if l.Accounts, err = l.Peer.accounts(l.Own); err != nil {
 		return fmt.Errorf("peers[].%w", err)
 	}
 	link, err := b.Dial(c, l)

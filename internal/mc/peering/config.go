@@ -81,6 +81,9 @@ type PeerConfig struct {
 	Expires time.Duration `yaml:"expires"`
 	// ArcRadiusUnit is the metres in one unit of an arc's Radius: by default 1, or the 5 of TS 23.032.
 	ArcRadiusUnit int `yaml:"arc_radius_unit"`
+	// Service is the one in which the gateway starts an exchange: by default mcptt. The peer may ask in any.
+	Service    string           `yaml:"service" case:"any"`
+	Protection ProtectionConfig `yaml:"protection"`
 
 	// The rest are for mode http.
 
@@ -230,7 +233,7 @@ func (all Bindings) validateMode(c Config, p PeerConfig) error {
 	case !mode.AsClients && p.Expires != 0:
 		return fmt.Errorf("expires: mode %s registers nobody", mode.Name)
 	}
-	return all[binding].ValidatePeer(c, p)
+	return cmp.Or(p.validateService(mode), p.Protection.validate(mode), all[binding].ValidatePeer(c, p))
 }
 
 // keyOfHTTP returns a key that is set, and that only mode http has.
@@ -316,7 +319,7 @@ func (p PeerConfig) clash(earlier []PeerConfig) error {
 			return fmt.Errorf("name: another peer is called %q", p.Name)
 		}
 		for i, domain := range p.Domains {
-			if slices.ContainsFunc(other.Domains, func(d string) bool { return strings.EqualFold(d, domain) }) {
+			if other.OwnService() == p.OwnService() && slices.ContainsFunc(other.Domains, func(d string) bool { return strings.EqualFold(d, domain) }) {
 				return fmt.Errorf("domains[%d]: peer %q serves %s already", i, other.Name, domain)
 			}
 		}

@@ -59,7 +59,8 @@ const (
 	faultReports
 	faultRequests
 	faultConfigurations
-	faultKinds = iota
+	faultProtection // any body that is read ends it
+	faultKinds      = iota
 )
 
 // traffic is one kind of thing that is sent to a peer.

@@ -26,6 +26,7 @@ type Peer struct {
 	*lasting
 	set        *Set
 	mode       Mode
+	service    mcx.Service
 	link       Link
 	linkConfig LinkConfig
 	// own is the gateway's identity.
@@ -67,7 +68,7 @@ type lasting struct {
 // newPeer takes over what it can of was, the peer of that name before a reload, which may be nil.
 func (s *Set) newPeer(c Config, config PeerConfig, accounts Accounts, was *Peer) *Peer {
 	mode, binding := s.Bindings.ofPeer(config)
-	p := &Peer{PeerConfig: config, set: s, mode: mode, own: c.Identity}
+	p := &Peer{PeerConfig: config, set: s, mode: mode, service: config.OwnService(), own: c.Identity}
 	for _, name := range config.Details {
 		p.details |= detailNames[name]
 	}
@@ -76,7 +77,7 @@ func (s *Set) newPeer(c Config, config PeerConfig, accounts Accounts, was *Peer)
 		p.sources = append(p.sources, prefix)
 	}
 	for _, id := range config.Dispatchers {
-		p.standing = append(p.standing, iwf.Watcher{ID: Normal(id)})
+		p.standing = append(p.standing, iwf.Watcher{ID: InService(Normal(id), p.service)})
 	}
 	if p.standing == nil {
 		p.standing = []iwf.Watcher{{}} // the peer itself
@@ -121,7 +122,7 @@ func (p *Peer) newLasting(limits Limits) *lasting {
 }
 
 func (p *Peer) sameRoute(other *Peer) bool {
-	return p.Address == other.Address && p.Proxy == other.Proxy
+	return p.Address == other.Address && p.Proxy == other.Proxy && p.service == other.service
 }
 
 // retire closes the link of a peer that the next table lacks, once its users are deregistered.
@@ -157,7 +158,7 @@ func (p *Peer) Is(m Mode) bool { return p.mode == m }
 
 // Parser returns one that reads the peer's bodies.
 func (t *Table) Parser(p *Peer) mcx.Parser {
-	return mcx.Parser{MaxDepth: t.Limits.XMLDepth, RadiusUnit: uint32(p.ArcRadiusUnit)}
+	return mcx.Parser{MaxDepth: t.Limits.XMLDepth, RadiusUnit: uint32(p.ArcRadiusUnit), Protection: p.linkConfig.Accounts.Protection}
 }
 
 // Admit holds a peer's request to the limits. If it cannot be served now, busy

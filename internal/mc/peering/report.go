@@ -35,7 +35,7 @@ func (t *Table) TakeReports(p *Peer, body mcx.Body, sender string, tapped *Tappe
 		}
 		message := messageOf(r, body.Info.CallingGroup, p.mode.AsClients)
 		message.ISSI, message.Via = m.ISSI, p.Name
-		p.tap(tapped, m.ISSI, true, mcx.Document{Reports: []mcx.Report{r}})
+		p.tap(tapped, m.ISSI, true, mcx.Document{Reports: []mcx.Report{r}, Service: body.Service})
 		p.set.Gateway.Receive(message)
 		reason := message.Report.Reason
 		receipt.events = receipt.events || message.Report.History || reason != iwf.ReasonInterval && reason != iwf.ReasonRequest
@@ -66,11 +66,11 @@ func (r Receipt) Verdict(ctx context.Context) Verdict {
 
 // userOf returns the mapping of an MC user that a peer may speak for.
 func (t *Table) userOf(p *Peer, id string) (idmap.Mapping, error) {
-	m, mapped := p.set.Directory.ByID(id)
+	m, mapped := p.set.Directory.ByAnyID(id)
 	switch {
 	case id == "":
 		return m, ErrUnnamed
-	case t.serverOf(id) != p:
+	case !t.serves(p, id) && (!mapped || !t.serves(p, m.MCID)):
 		return m, fmt.Errorf("%w: the user's domain is not one that this peer serves", iwf.ErrForbidden)
 	case !mapped:
 		return m, iwf.ErrUnknownTarget

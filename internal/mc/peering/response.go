@@ -60,7 +60,10 @@ func advise(r Response, from string, l LinkConfig) advice {
 	case BadChallenge:
 		return advice{account, "the peer asks for another kind of authentication than a password: have it use Digest, or trust the gateway's address"}
 	case Unprotected:
-		return advice{"peers[].identity", "the peer wants encrypted or signed XML, which the gateway does not write: turn that off at the peer"}
+		if l.Accounts.Protection == nil {
+			return advice{"peers[].protection", "the peer wants encrypted or signed XML, and no key is set"}
+		}
+		return advice{"peers[].protection", "the peer lacks the first key, knows the gateway by another identity than " + l.Own + ", or wants what encrypt or sign turns off"}
 	case NoTarget:
 		return advice{"peers[].mode", "the peer wants its targets in a resource list, which mode server sends"}
 	case Unsupported:

@@ -96,7 +96,7 @@ func (all Bindings) prepare(c Config) (Config, []Accounts, error) {
 	accounts := make([]Accounts, len(c.Peers))
 	for i, p := range c.Peers {
 		var err error
-		if accounts[i], err = p.accounts(); err != nil {
+		if accounts[i], err = p.accounts(c.Identity); err != nil {
 			return c, nil, fmt.Errorf("peers[%d].%w", i, err)
 		}
 	}

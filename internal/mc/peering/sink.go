@@ -19,9 +19,8 @@ var spareReports = sync.Pool{New: func() any { return new([]mcx.Report) }}
 
 // audience sends emergencies and talkers' locations to the peer itself, or to its dispatchers.
 func (p *Peer) audience(m idmap.Mapping, r iwf.Report) []iwf.Watcher {
-	wants := func(setting *bool) bool { return setting == nil || *setting }
-	wanted := r.Reason == iwf.ReasonEmergency && wants(p.Emergencies) || r.Talker && wants(p.Talkers)
-	if !wanted || p.mode.AsClients && !p.set.Table().actsAs(m.MCID, p) {
+	wanted := r.Reason == iwf.ReasonEmergency && byDefault(p.Emergencies) || r.Talker && byDefault(p.Talkers)
+	if !wanted || p.mode.AsClients && !p.set.Table().actsAs(idIn(m, p.service), p) {
 		return nil
 	}
 	return p.standing
@@ -34,17 +33,20 @@ func (p *Peer) Deliver(ctx context.Context, batch []iwf.Notification) error {
 		return p.deliverHalves(ctx, batch)
 	}
 	from, to := p.own, p.Identity
+	requester, service := p.requesterOf(batch[0].Watcher)
 	switch n := &batch[0]; {
 	case !p.mode.AsClients:
-		to = cmp.Or(Normal(n.Watcher.ID), p.standing[0].ID, to)
+		to = cmp.Or(Normal(requester), to)
 	case erases(n):
 		p.health.withheld.Add(1)
 		return nil
-	case n.Target != "" && p.set.Table().actsAs(n.Target, p):
-		from = n.Target
+	case n.Target != "":
+		if id := p.set.IDIn(n.Target, p.service); p.set.Table().actsAs(id, p) {
+			from = id
+		}
 	}
 	spans := startReportSpans(p, batch)
-	response, err := p.sendReports(ctx, from, to, batch)
+	response, err := p.sendReports(ctx, from, to, service, batch)
 	if err == nil && !response.OK() {
 		err = p.refusalOf(from, response)
 	}
@@ -76,7 +78,7 @@ func (p *Peer) refusalOf(from string, response Response) error {
 	}
 	// A server may take Reports only from a registered client.
 	state, held := p.keeper.Hurry(from)
-	if held && state == registration.Pending || !held && p.set.users.wanted(from) {
+	if held && state == registration.Pending || !held && p.set.users.wanted(p, from) {
 		return fmt.Errorf("%s, and %s is not yet registered", response, from)
 	}
 	return errorOf(response)
@@ -90,7 +92,7 @@ func (p *Peer) deliverHalves(ctx context.Context, batch []iwf.Notification) erro
 	return cmp.Or(p.Deliver(ctx, batch[len(batch)/2:]), first)
 }
 
-func (p *Peer) sendReports(ctx context.Context, from, to string, batch []iwf.Notification) (Response, error) {
+func (p *Peer) sendReports(ctx context.Context, from, to string, service mcx.Service, batch []iwf.Notification) (Response, error) {
 	spare := spareReports.Get().(*[]mcx.Report)
 	defer spareReports.Put(spare)
 	all := slices.Grow((*spare)[:0], len(batch))[:len(batch)]
@@ -98,9 +100,10 @@ func (p *Peer) sendReports(ctx context.Context, from, to string, batch []iwf.Not
 	var tapped Tapped
 	for i := range batch {
 		p.translate(&all[i], &batch[i])
-		p.tap(&tapped, batch[i].ISSI, false, mcx.Document{Reports: all[i : i+1]})
+		all[i].Target = p.set.IDIn(all[i].Target, service)
+		p.tap(&tapped, batch[i].ISSI, false, mcx.Document{Reports: all[i : i+1], Service: service})
 	}
-	document := mcx.Document{Reports: all, MarkNormal: p.mode != Direct}
+	document := mcx.Document{Reports: all, MarkNormal: p.mode != Direct, Service: service}
 	response, err := p.send(ctx, reports, Message{From: from, To: to, Body: mcx.Body{Document: document}})
 	p.TapOutcome(tapped, true, response, err)
 	return response, err
@@ -113,7 +116,7 @@ func (p *Peer) translate(to *mcx.Report, n *iwf.Notification) {
 		Located: r.Located, Position: r.Position, Time: r.Time,
 		Extension: mcx.Extension{
 			Status: r.Status, HasStatus: r.HasStatus, Talker: r.Talker, Group: r.Group, History: r.History, Cached: r.Cached,
-			Doubtful: r.Doubtful, Fallback: n.Fallback,
+			Doubtful: r.Doubtful, Fallback: n.Fallback, Technology: technology,
 		},
 	}
 	if n.Target == "" {

@@ -129,6 +129,7 @@ func documentOf(c iwf.Command) mcx.Document {
 
 // question returns a document about one user as a message from the gateway itself.
 func (l LinkConfig) question(d mcx.Document, target string) Message {
+	d.Service = l.Peer.OwnService()
 	m := Message{From: l.Own, To: l.Peer.Identity, Body: mcx.Body{Document: d, Info: mcx.Info{CallingUser: l.Own}}}
 	// TS 24.379 names targets in a resource list. Servers that know only their own clients may read the other form alone.
 	if !l.Mode.Subscribes {
@@ -190,7 +191,7 @@ func (p *Peer) ask(ctx context.Context, c iwf.Command) (Response, error) {
 	spans := p.continueTrace(c.Trace, nil, p.protocol()+" Request to LMS")
 	var tapped Tapped
 	p.tap(&tapped, c.Target.ISSI, false, document)
-	m := p.linkConfig.question(document, c.Target.MCID)
+	m := p.linkConfig.question(document, idIn(c.Target, p.service))
 	m.Handle = c.Handle
 	response, err := p.send(ctx, kind, m)
 	p.TapOutcome(tapped, true, response, err)

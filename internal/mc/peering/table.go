@@ -29,7 +29,7 @@ func newTable(c Config, peers []*Peer) *Table {
 			}
 		}
 	}
-	for _, p := range peers {
+	for _, p := range slices.Backward(peers) {
 		for _, domain := range p.Domains {
 			t.byDomain[strings.ToLower(domain)] = p
 		}
@@ -62,7 +62,7 @@ func (t *Table) actsAs(id string, p *Peer) bool {
 		return false
 	}
 	home := t.OfDomain(id)
-	return home == nil || !home.mode.AsClients || home.Name == p.Name
+	return home == nil || !home.mode.AsClients || t.serves(p, id)
 }
 
 // At returns the peers that a sender can be: by the names in its certificate, else by its address.
@@ -114,9 +114,9 @@ func (s *Set) Resolve(uri string) string {
 	return id
 }
 
-// Mapped reports whether an identity in normal form has a mapping.
+// Mapped reports whether an identity in normal form has a mapping, in any service.
 func (s *Set) Mapped(id string) bool {
-	_, mapped := s.Directory.ByID(id)
+	_, mapped := s.Directory.ByAnyID(id)
 	return mapped
 }
 

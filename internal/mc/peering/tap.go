@@ -54,7 +54,7 @@ func (p *Peer) TapOutcome(users Tapped, inbound bool, response Response, err err
 func (p *Peer) TapQuestions(tapped *Tapped, targets []string, d mcx.Document) {
 	for _, id := range targets {
 		if m, ok := p.set.Directory.ByID(id); ok {
-			p.tap(tapped, m.ISSI, true, mcx.Document{Configurations: d.Configurations, Requests: d.Requests})
+			p.tap(tapped, m.ISSI, true, mcx.Document{Configurations: d.Configurations, Requests: d.Requests, Service: d.Service})
 		}
 	}
 }

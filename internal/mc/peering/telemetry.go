@@ -102,7 +102,7 @@ func (t *telemetry) observe(o metric.Observer, p *Peer) {
 		return
 	}
 	for id, status := range p.keeper.All() {
-		if m, ok := p.set.Directory.ByID(id); ok && status.State == registration.Failed && left > 0 {
+		if m, ok := p.set.Directory.ByAnyID(id); ok && status.State == registration.Failed && left > 0 {
 			o.ObserveInt64(t.failed, 1, with(attribute.Int("issi", int(m.ISSI)), statusLabel(status.Problem.Status)))
 			left--
 		}

@@ -33,7 +33,7 @@ type users struct {
 
 	mu sync.Mutex
 	// changed are the users to look at, unless everyone is.
-	changed  []string
+	changed  []idmap.Mapping
 	everyone bool
 }
 
@@ -56,9 +56,7 @@ func (u *users) note(e idmap.Event) {
 	u.mu.Lock()
 	u.everyone = u.everyone || e.Everything || len(u.changed) >= maxChanged
 	if !u.everyone {
-		for _, m := range e.Touched() {
-			u.changed = append(u.changed, m.MCID)
-		}
+		u.changed = append(u.changed, e.Touched()...)
 	}
 	u.mu.Unlock()
 	select {
@@ -100,8 +98,8 @@ func (u *users) follow(ctx context.Context) {
 			if moved || everyone || table != seen {
 				u.reviewAll(table, p)
 			}
-			for _, id := range changed {
-				u.review(table, p, id)
+			for _, m := range changed {
+				u.review(table, p, idIn(m, p.service))
 			}
 		}
 		seen = table
@@ -115,10 +113,10 @@ func (u *users) owned() (owned [iwf.Partitions]bool) {
 	return owned
 }
 
-// radio returns the ISSI of a TETRA user that some node should register.
-func (u *users) radio(id string) (idmap.ISSI, bool) {
-	m, mapped := u.set.Directory.ByID(id)
-	if !mapped || m.Home != idmap.HomeTETRA {
+// radio returns the ISSI of a TETRA user that some node should register, if id is its ID in p's service.
+func (u *users) radio(p *Peer, id string) (idmap.ISSI, bool) {
+	m, mapped := u.set.Directory.ByAnyID(id)
+	if !mapped || idIn(m, p.service) != id || m.Home != idmap.HomeTETRA {
 		return 0, false
 	}
 	_, byRule := u.set.Directory.RangeOf(m.ISSI)
@@ -126,13 +124,13 @@ func (u *users) radio(id string) (idmap.ISSI, bool) {
 }
 
 // wanted reports whether this node registers a user, or is about to.
-func (u *users) wanted(id string) bool {
-	issi, ok := u.radio(id)
+func (u *users) wanted(p *Peer, id string) bool {
+	issi, ok := u.radio(p, id)
 	return ok && u.set.Gateway.Owns(issi)
 }
 
 func (u *users) review(t *Table, p *Peer, id string) {
-	switch issi, ok := u.radio(id); {
+	switch issi, ok := u.radio(p, id); {
 	case id == p.own:
 	case !ok || !t.actsAs(id, p):
 		p.keeper.Remove(id)
@@ -149,7 +147,7 @@ func (u *users) reviewAll(t *Table, p *Peer) {
 	}
 	directory := u.set.Directory
 	for m := range directory.After(0) {
-		u.review(t, p, m.MCID)
+		u.review(t, p, idIn(m, p.service))
 	}
 	for _, rule := range directory.Ranges() {
 		for issi := rule.First; issi <= rule.Last; issi++ {
@@ -157,7 +155,7 @@ func (u *users) reviewAll(t *Table, p *Peer) {
 				continue
 			}
 			if m, ok := directory.ByISSI(issi); ok {
-				u.review(t, p, m.MCID)
+				u.review(t, p, idIn(m, p.service))
 			}
 		}
 	}
@@ -221,7 +219,7 @@ func (s *Set) registrationsOf(m idmap.Mapping) (all []iwf.Registration) {
 		if p.keeper == nil {
 			continue
 		}
-		if status, held := p.keeper.Status(m.MCID); held {
+		if status, held := p.keeper.Status(idIn(m, p.service)); held {
 			all = append(all, p.registrationOf(status))
 		}
 	}

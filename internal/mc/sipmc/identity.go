@@ -7,6 +7,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/sipmc/sipnet"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
 // peersAt returns the SIP peers that the network allows a sender to be.
@@ -66,14 +67,19 @@ func (x *exchange) sender() string {
 	return x.set.Resolve(cmp.Or(assertedIdentity(x.Request), x.FromURI()))
 }
 
+// requester returns "" for one that is no URI, or that policy would take for a part of another's.
 func (x *exchange) requester() string {
+	id := x.sender()
 	if user := x.body.Info.CallingUser; user != "" {
-		return x.set.Resolve(user)
+		id = x.set.Resolve(user)
 	}
-	return x.sender()
+	if whole, _ := (iwf.Watcher{ID: id}).Split(); whole.ID != id {
+		return ""
+	}
+	return id
 }
 
-// targets leaves a target that is no URI as it is, to be refused by name.
+// targets returns the IDs that the core knows them by. It leaves a target that is no URI as it is, to be refused by name.
 func (x *exchange) targets() (targets []string) {
 	named := x.body.Targets
 	// A client is addressed by its own identity, and the gateway is one of them.
@@ -88,7 +94,7 @@ func (x *exchange) targets() (targets []string) {
 		return x.addressee(addressable)
 	}
 	for _, uri := range named {
-		targets = append(targets, cmp.Or(x.set.Resolve(uri), peering.Clip(uri, peering.MaxName)))
+		targets = append(targets, cmp.Or(x.set.Target(x.set.Resolve(uri)), peering.Clip(uri, peering.MaxName)))
 	}
 	return targets
 }
@@ -99,9 +105,9 @@ func (x *exchange) addressee(addressable bool) []string {
 	uri, called := x.set.Resolve(x.RequestURI()), x.set.Resolve(x.CalledURI())
 	switch {
 	case x.set.Mapped(uri):
-		return []string{uri}
+		return []string{x.set.Target(uri)}
 	case x.set.Mapped(called), addressable && called == x.table.Identity:
-		return []string{called}
+		return []string{x.set.Target(called)}
 	}
 	// The gateway's own name, at whichever of its addresses, is no target.
 	for _, id := range []string{called, uri} {

@@ -16,14 +16,12 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
-const icsi = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
-
 // link is the way to one peer, as one configuration has it.
 type link struct {
 	peering.LinkConfig
 	*connection
-	// headers are those of each MESSAGE from the gateway's own identity.
-	headers string
+	// headers are those of each MESSAGE from the gateway's own identity, by service.
+	headers [len(serviceCodes)]string
 	// accounts are those of the credentials file.
 	accounts map[string]*sipnet.Account
 }
@@ -37,7 +35,10 @@ type connection struct {
 
 // newLink takes over the connection of was, which may be nil.
 func newLink(endpoint *sipnet.Endpoint, config peering.LinkConfig, was *link) *link {
-	l := &link{LinkConfig: config, headers: Headers(config.Own), accounts: make(map[string]*sipnet.Account, len(config.Accounts.ByID))}
+	l := &link{LinkConfig: config, accounts: make(map[string]*sipnet.Account, len(config.Accounts.ByID))}
+	for s := range l.headers {
+		l.headers[s] = headersIn(config.Own, mcx.Service(s))
+	}
 	if was != nil {
 		l.connection = was.connection
 	} else {
@@ -55,32 +56,26 @@ func newLink(endpoint *sipnet.Endpoint, config peering.LinkConfig, was *link) *l
 	return l
 }
 
-// Headers returns the header lines that mark a MESSAGE from identity as MCPTT's.
-func Headers(identity string) string {
-	return "P-Asserted-Identity: <" + identity + ">\r\n" +
-		"P-Asserted-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt\r\n" +
-		"Accept-Contact: *;" + icsi + ";require;explicit\r\n"
-}
-
 var spareBodies = sync.Pool{New: func() any { return new([]byte) }}
 
 // Send sends one MESSAGE to the peer's address and identity.
 func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, error) {
 	spare := spareBodies.Get().(*[]byte)
 	defer spareBodies.Put(spare)
+	m.Protection = l.Accounts.Protection
 	body, contentType, err := m.Append((*spare)[:0], mcx.Release(l.Peer.Release))
 	if err != nil {
 		return peering.Response{}, fmt.Errorf("%w: %w", iwf.ErrRejected, err)
 	}
 	*spare = body
 	message := sipnet.Message{
-		Method: string(sip.MESSAGE), URI: l.Peer.Identity, From: m.From, To: m.To, Headers: l.headers, ContentType: contentType, Body: body,
+		Method: string(sip.MESSAGE), URI: l.Peer.Identity, From: m.From, To: m.To, Headers: l.headers[m.Service], ContentType: contentType, Body: body,
 		Provisional: iwf.Proceeding(ctx),
 	}
 	if l.Mode.AsClients {
 		// An IMS takes the identity that a client prefers, and asserts it itself.
 		message.From, message.Account = l.publicIdentity(m.From), l.accounts[m.From]
-		message.Headers = Headers(m.From) + "P-Preferred-Identity: <" + m.From + ">\r\n"
+		message.Headers = headersIn(m.From, m.Service) + "P-Preferred-Identity: <" + m.From + ">\r\n"
 	}
 	if secure(m.To) && firstHop(l.path).Transport != sipnet.TLS {
 		message.To = l.Peer.Identity // the peer knows its requester by the ReportID or TriggerId too
@@ -89,12 +84,14 @@ func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, e
 	if l.Mode == peering.Server && len(m.Reports) > 0 && m.Reports[0].ID == "" {
 		message.URI = message.To
 	}
-	return l.interpret(l.net.Send(ctx, &message))
+	response, err := l.net.Send(ctx, &message)
+	return l.interpret(m.Service, response, err)
 }
 
 func (l *link) Ping(ctx context.Context) (peering.Response, error) {
 	id := l.Peer.Identity
-	return l.interpret(l.net.Send(ctx, &sipnet.Message{Method: string(sip.OPTIONS), URI: id, From: l.Own, To: id, Account: l.accounts[l.Own]}))
+	response, err := l.net.Send(ctx, &sipnet.Message{Method: string(sip.OPTIONS), URI: id, From: l.Own, To: id, Account: l.accounts[l.Own]})
+	return l.interpret(l.Peer.OwnService(), response, err)
 }
 
 func (l *link) datagrams() bool { return firstHop(l.path).Transport == sipnet.UDP }
@@ -122,12 +119,12 @@ type unreachable struct{ error }
 
 func (e unreachable) Unwrap() []error { return []error{e.error, peering.ErrUnreachable} }
 
-// interpret returns what came of a request in peering's terms.
-func (l *link) interpret(r sipnet.Response, err error) (peering.Response, error) {
+// interpret returns what came of a request in a service, in peering's terms.
+func (l *link) interpret(s mcx.Service, r sipnet.Response, err error) (peering.Response, error) {
 	response := inWords(r)
 	switch {
 	case err == nil:
-		response.Outcome = l.outcomeOf(r)
+		response.Outcome = l.outcomeOf(s, r)
 	case errors.Is(err, sipnet.ErrNoCredentials):
 		response.Outcome = peering.NoCredentials
 	case errors.Is(err, sipnet.ErrWrongPassword):
@@ -158,11 +155,11 @@ func inWords(r sipnet.Response) peering.Response {
 // The statuses that Kamailio has for a next hop that it cannot reach or resolve, and RFC 6585's.
 const statusSendFailed, statusUnresolvable, statusTooManyRequests = 477, 478, 429
 
-func (l *link) outcomeOf(r sipnet.Response) peering.Outcome {
+func (l *link) outcomeOf(s mcx.Service, r sipnet.Response) peering.Outcome {
 	if r.OK() {
 		return peering.Accepted
 	}
-	if outcome, known := meaningOfWarnings(r.Warnings, l.Mode); known && r.Status/100 == 4 {
+	if outcome, known := meaningOfWarnings(r.Warnings, l.Mode, serviceCodes[s]); known && r.Status/100 == 4 {
 		return outcome
 	}
 	switch r.Status {

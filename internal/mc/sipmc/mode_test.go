@@ -391,6 +391,7 @@ func TestWhatTheCoreAddsToAReportReachesThePeer(t *testing.T) {
 		},
 	} {
 		testenv.Must(t, sink.Deliver(t.Context(), []iwf.Notification{c.sent}))
+		c.want.Technology = "TETRA"
 		if got := next(t, r.reports); !reflect.DeepEqual(got.Extension, c.want) || !got.Time.Equal(c.sent.Report.Time) {
 			t.Errorf("got %+v, want %+v", got, c.want)
 		}

@@ -15,17 +15,18 @@ import (
 
 // takeQuestions serves the body's Configurations and then its Requests, until one is refused.
 func (x *exchange) takeQuestions(ctx context.Context) sipnet.Response {
-	const unnamed = "the requester in mcptt-calling-user-id, P-Asserted-Identity or From is not a SIP URI"
-	requester := x.requester()
+	requester, service := x.requester(), x.body.Service
+	unnamed := "the requester in " + service.String() + "-calling-user-id, P-Asserted-Identity or From is not a SIP URI"
 	switch {
 	case requester == "" && x.peer.Is(peering.Direct):
 		return sipnet.Refusal(sip.StatusBadRequest, unnamed)
 	case requester == "":
 		return sipnet.Refusal(sip.StatusNotFound, codeUnknownRequester+"user unknown: "+unnamed)
 	case len(x.asked) == 0:
-		x.set.Audit.InfoContext(ctx, "refuse", "peer", x.peer.Name, "requester", requester, "error", noTarget, "outcome", "refused")
-		return sipnet.Refusal(sip.StatusForbidden, noTarget+": name one in a resource list, mcptt-request-uri or the Request-URI")
+		x.set.Audit.InfoContext(ctx, "refuse", "peer", x.peer.Name, "requester", requester, "error", x.noTarget(), "outcome", "refused")
+		return sipnet.Refusal(sip.StatusForbidden, x.noTarget()+": name one in a resource list, "+service.String()+"-request-uri or the Request-URI")
 	}
+	requester = peering.InService(requester, service)
 	x.peer.TapQuestions(&x.tapped, x.asked, x.body.Document)
 	response := accepted
 	for _, c := range x.body.Configurations {

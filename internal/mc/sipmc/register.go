@@ -44,9 +44,9 @@ func (l *link) registerFor(ctx context.Context, id string) (m sipnet.Message, co
 func (l *link) Register(ctx context.Context, r *registration.Request) (time.Duration, peering.Response, error) {
 	m, contact, err := l.registerFor(ctx, r.ID)
 	var response sipnet.Response
-	asked := r.Expires
+	asked, service := r.Expires, l.Peer.OwnService()
 	send := func() {
-		m.Headers = "Contact: <" + contact + `>;+sip.instance="<` + instanceOf(r.ID) + `>";+g.3gpp.mcptt;` + icsi + "\r\n" +
+		m.Headers = "Contact: <" + contact + `>;+sip.instance="<` + instanceOf(r.ID) + `>";+g.3gpp.` + service.String() + ";" + icsiTag(service) + "\r\n" +
 			"Expires: " + strconv.Itoa(int(asked/time.Second)) + "\r\n"
 		m.CallID, m.CSeq = strconv.FormatUint(r.Series, 16), r.Sequence
 		response, err = l.net.Send(ctx, &m)
@@ -63,7 +63,7 @@ func (l *link) Register(ctx context.Context, r *registration.Request) (time.Dura
 	if !said {
 		granted = asked
 	}
-	result, err := l.interpret(response, err)
+	result, err := l.interpret(l.Peer.OwnService(), response, err)
 	if result.OK() && granted == 0 && asked > 0 {
 		result.Outcome, result.Warning = peering.Failed, "the registration was granted for 0 s"
 	}
@@ -82,6 +82,6 @@ func (l *link) Holds(ctx context.Context, id string) (bool, peering.Response, er
 		isContact := strings.EqualFold(h[0], "Contact") || strings.EqualFold(h[0], "m")
 		return isContact && strings.Contains(h[1], instance) // another node's
 	})
-	result, err := l.interpret(response, err)
+	result, err := l.interpret(l.Peer.OwnService(), response, err)
 	return held, result, err
 }

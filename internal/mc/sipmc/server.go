@@ -24,9 +24,8 @@ const (
 )
 
 var (
-	accepted     = sipnet.Response{Status: sip.StatusOK}
-	allowHeader  = [2]string{"Allow", "MESSAGE, OPTIONS"}
-	acceptHeader = [2]string{"Accept", strings.Join([]string{mcx.TypeLocation, mcx.TypeInfo, mcx.TypeResourceList, "multipart/mixed"}, ", ")}
+	accepted    = sipnet.Response{Status: sip.StatusOK}
+	allowHeader = [2]string{"Allow", "MESSAGE, OPTIONS"}
 )
 
 // exchange is one MESSAGE from a peer, being served.
@@ -52,13 +51,13 @@ func (t *transport) admit(r *sipnet.Request) {
 	p := choose(table, peers, r)
 	switch {
 	case len(peers) == 0:
-		t.refuseStranger(r, codeMayNotRequest+"not authorised: unknown peer: no peer has this source address or certificate")
+		t.refuseStranger(r, serviceCodes[mcx.MCPTT].mayNotRequest+"not authorised: unknown peer: no peer has this source address or certificate")
 		return
 	case r.Method == sip.OPTIONS: // a proxy's probe speaks for no peer in particular
 		r.Respond(t.options())
 		return
 	case p == nil:
-		t.refuseStranger(r, codeMayNotRequest+"not authorised: several peers share this address, and neither P-Asserted-Identity nor From names one")
+		t.refuseStranger(r, serviceCodes[mcx.MCPTT].mayNotRequest+"not authorised: several peers share this address, and neither P-Asserted-Identity nor From names one")
 		return
 	}
 	repeated := r.Repeated()
@@ -84,7 +83,7 @@ func (t *transport) admit(r *sipnet.Request) {
 
 var (
 	emergencyType = regexp.MustCompile(`(?i)^\s*=\s*["']\s*Emergency`)
-	raisedAlert   = regexp.MustCompile(`alert-ind[^>]*>\s*(<[^>]*>\s*)?(?i:true|1)`)
+	raisedAlert   = regexp.MustCompile(`alert-ind[^>]*>\s*(<[^>]*>\s*)?(?i:true|1)|alert-ind[^>]*Encrypted`)
 )
 
 // mayBeEmergency looks at a body without parsing it, which is too dear under overload.
@@ -113,7 +112,7 @@ func (t *transport) options() sipnet.Response {
 // serve answers the request. If busy is not empty, only an emergency is served.
 func (x *exchange) serve(ctx context.Context, busy string) {
 	defer x.turn.leave()
-	response := x.parse()
+	response := x.parse(ctx)
 	if response.OK() && busy != "" && !x.emergency() {
 		response = sipnet.Refusal(sip.StatusServiceUnavailable, busy)
 	}
@@ -173,7 +172,7 @@ func join(before, next sipnet.Response) sipnet.Response {
 	return next
 }
 
-func (x *exchange) parse() sipnet.Response {
+func (x *exchange) parse(ctx context.Context) sipnet.Response {
 	refuse := func(status int, warning string, header [2]string) sipnet.Response {
 		return sipnet.Response{Status: status, Warnings: []string{warning}, Headers: [][2]string{header}}
 	}
@@ -196,12 +195,14 @@ func (x *exchange) parse() sipnet.Response {
 	if x.body.Info.Alert == mcx.AlertRaised && len(x.body.Reports) == 0 { // it is an emergency all the same
 		x.body.Reports = []mcx.Report{{Emergency: true, Target: x.body.Info.CallingUser}}
 	}
-	direct := x.peer.Is(peering.Direct)
+	if refusal := x.protectionFailure(err); refusal != "" {
+		x.peer.NoteUnopened(ctx, refusal, x.urgent)
+		return sipnet.Refusal(sip.StatusForbidden, refusal)
+	}
+	if err == nil {
+		x.peer.NoteOpened()
+	}
 	switch items := len(x.body.Configurations) + len(x.body.Requests); {
-	case errors.Is(err, mcx.ErrEncrypted) && !direct:
-		return sipnet.Refusal(sip.StatusForbidden, codeUndecryptable+"unable to decrypt XML content: the gateway has no key")
-	case x.body.Signed && !direct && !x.emergency():
-		return sipnet.Refusal(sip.StatusForbidden, codeBadSignature+"integrity protection check failed: the gateway has no key")
 	case errors.Is(err, mcx.ErrMediaType):
 		return refuse(sip.StatusUnsupportedMediaType, describe(err), acceptHeader)
 	case err != nil:
@@ -210,6 +211,21 @@ func (x *exchange) parse() sipnet.Response {
 		return sipnet.Refusal(sip.StatusRequestEntityTooLarge, fmt.Sprintf("%d Requests and Configurations, where %d are allowed", items, maxItems))
 	}
 	return accepted
+}
+
+// protectionFailure returns the Warning for a body whose reading ended with err, or "" if its protection is not at fault.
+func (x *exchange) protectionFailure(err error) string {
+	keyless := linkOf(x.peer).Accounts.Protection == nil
+	switch {
+	case keyless && x.peer.Is(peering.Direct): // it is answered as it was before there were keys
+	case errors.Is(err, mcx.ErrEncrypted):
+		return codeUndecryptable + describe(err)
+	case errors.Is(err, mcx.ErrSignature):
+		return codeBadSignature + describe(err)
+	case keyless && x.body.Signed && !x.emergency():
+		return codeBadSignature + mcx.ErrSignature.Error() + ": no key is configured"
+	}
+	return ""
 }
 
 func (x *exchange) respond(ctx context.Context, response sipnet.Response) {

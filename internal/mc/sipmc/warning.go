@@ -20,30 +20,29 @@ const (
 	maxCauses                    = 4
 )
 
-// The warning codes of TS 24.379 clause 4.4, as they start a Warning's text.
+// The warning codes of TS 24.379 clause 4.4 that all services share, as they start a Warning's text.
 const (
 	codeBadSignature  = "139 "
 	codeUndecryptable = "140 "
 	// In direct mode, this stands for an unknown target.
 	codeUnknownRequester = "141 "
-	codeNoTarget         = "192 "
-	codeMayNotRequest    = "193 "
-	codeMayNotConfigure  = "194 "
-
-	noTarget = codeNoTarget + "no target given"
 )
 
-var warningMeanings = map[string]peering.Outcome{
-	codeBadSignature: peering.Unprotected, codeUndecryptable: peering.Unprotected, codeUnknownRequester: peering.UnknownSender,
-	codeNoTarget: peering.NoTarget, codeMayNotRequest: peering.Forbidden, codeMayNotConfigure: peering.Forbidden,
-}
-
 // meaningOfWarnings returns what the first known code among a refusal's Warnings says.
-func meaningOfWarnings(warnings []string, mode peering.Mode) (peering.Outcome, bool) {
+func meaningOfWarnings(warnings []string, mode peering.Mode, c warningCodes) (peering.Outcome, bool) {
 	for _, text := range warnings {
 		code, _, _ := strings.Cut(strings.TrimSpace(text), " ")
-		if outcome, known := warningMeanings[code+" "]; known && (outcome != peering.UnknownSender || mode != peering.Direct) {
-			return outcome, true
+		switch code + " " {
+		case codeBadSignature, codeUndecryptable:
+			return peering.Unprotected, true
+		case c.noTarget:
+			return peering.NoTarget, true
+		case c.mayNotRequest, c.mayNotConfigure:
+			return peering.Forbidden, true
+		case codeUnknownRequester:
+			if mode != peering.Direct {
+				return peering.UnknownSender, true
+			}
 		}
 	}
 	return peering.Failed, false
@@ -81,9 +80,9 @@ func (x *exchange) statusOf(err error, configuring bool) (status int, code strin
 	case errors.Is(err, iwf.ErrUnknownTarget):
 		return sip.StatusNotFound, ""
 	case errors.Is(err, iwf.ErrForbidden) && configuring && !direct:
-		return sip.StatusForbidden, codeMayNotConfigure
+		return sip.StatusForbidden, x.codes().mayNotConfigure
 	case errors.Is(err, iwf.ErrForbidden):
-		return sip.StatusForbidden, codeMayNotRequest
+		return sip.StatusForbidden, x.codes().mayNotRequest
 	case errors.Is(err, iwf.ErrInvalid):
 		return sip.StatusBadRequest, ""
 	case errors.Is(err, iwf.ErrLimit) && configuring: // waiting does not help, as it does a Request
@@ -100,7 +99,7 @@ func (x *exchange) responseTo(v peering.Verdict, configuring bool) sipnet.Respon
 	refused, err := v.Refused, v.Err
 	switch {
 	case errors.Is(err, peering.ErrUnnamed) && len(refused) == 0:
-		return sipnet.Refusal(sip.StatusForbidden, noTarget+": name the user in mcptt-reporting-uri or mcptt-calling-user-id")
+		return sipnet.Refusal(sip.StatusForbidden, fmt.Sprintf("%s: name the user in %v-reporting-uri or %[2]v-calling-user-id", x.noTarget(), x.body.Service))
 	case errors.Is(err, iwf.ErrLimit) && len(refused) == 0:
 		return sipnet.Refusal(sip.StatusRequestEntityTooLarge, describe(err))
 	case err != nil && len(refused) == 0:
@@ -120,7 +119,7 @@ func (x *exchange) responseTo(v peering.Verdict, configuring bool) sipnet.Respon
 		if targets[cause] == nil {
 			causes = append(causes, cause)
 		}
-		targets[cause] = append(targets[cause], cmp.Or(r.Target, "(unnamed)"))
+		targets[cause] = append(targets[cause], cmp.Or(x.set.IDIn(r.Target, x.body.Service), "(unnamed)"))
 	}
 	response := accepted
 	if errors.Is(err, iwf.ErrUnavailable) {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/mc"
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/console"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/feed"
@@ -234,6 +235,8 @@ func (c *Config) readFiles(key string, v reflect.Value) (failures []error) {
 	switch value := v.Interface().(type) {
 	case secret.Secret:
 		_, err = value.Value()
+	case peering.KeyConfig:
+		_, err = value.Read()
 	case tlsconf.Config:
 		var keys *tlsconf.Keys
 		keys, err = tlsconf.Load(value)

@@ -31,13 +31,13 @@ func (d mappings) match(entry string) bool {
 	}
 	matches := matcher(entry)
 	for m := range d.After(0) {
-		if matches(m.MCID) {
+		if matches(m.MCID) || m.MCDataID != "" && matches(m.MCDataID) || m.MCVideoID != "" && matches(m.MCVideoID) {
 			return true
 		}
 	}
 	// A rule may hold millions, so they are tried only if all but the digits fit.
 	mayMatch := matcher(withoutDigits(entry))
-	for _, r := range d.Ranges() {
+	for _, r := range d.templates() {
 		if !mayMatch(withoutDigits(expand(r, ""))) {
 			continue
 		}
@@ -48,6 +48,18 @@ func (d mappings) match(entry string) bool {
 		}
 	}
 	return false
+}
+
+// templates returns each rule once for each service that it has a template for.
+func (d mappings) templates() (all []idmap.Range) {
+	for _, r := range d.Ranges() {
+		for _, template := range []string{r.Template, r.MCDataTemplate, r.MCVideoTemplate} {
+			if template != "" {
+				all = append(all, idmap.Range{First: r.First, Last: r.Last, Template: template})
+			}
+		}
+	}
+	return all
 }
 
 func expand(r idmap.Range, issi string) string { return strings.Replace(r.Template, "{issi}", issi, 1) }
@@ -67,10 +79,10 @@ var digits = regexp.MustCompile(`\d+`)
 // idsLike yields the single mappings' IDs, and of each rule those that entry could have meant.
 func (d mappings) idsLike(entry string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for _, r := range d.Ranges() {
+		for _, r := range d.templates() {
 			for _, number := range append(digits.FindAllString(entry, -1), strconv.Itoa(int(r.First))) {
 				id := expand(r, number)
-				if _, mapped := d.ByID(id); !mapped {
+				if _, mapped := d.ByAnyID(id); !mapped {
 					continue
 				}
 				if !yield(id) {
@@ -79,8 +91,10 @@ func (d mappings) idsLike(entry string) iter.Seq[string] {
 			}
 		}
 		for m := range d.After(0) {
-			if !yield(m.MCID) {
-				return
+			for id := range m.IDs() {
+				if !yield(id) {
+					return
+				}
 			}
 		}
 	}

@@ -36,6 +36,9 @@ type Config struct {
 	TLS             tlsconf.Config
 	Release         mcx.Release
 	Users           []User
+	// Service is that of all that it sends. Keys, if there are any, protect that and are required of the gateway.
+	Service mcx.Service
+	Keys    []mcx.Key
 	// Configuration is the core's own for its clients. In Server mode each of Users
 	// starts with it, and in Client mode it is sent after each REGISTER.
 	Configuration mcx.Configuration
@@ -116,11 +119,12 @@ var limits = sipnet.Limits{Body: 1 << 20, Connections: 1024, Transactions: 100_0
 
 // LMS is a running simulator.
 type LMS struct {
-	config  Config
-	keys    *tlsconf.Keys
-	life    context.Context
-	end     context.CancelFunc
-	workers sync.WaitGroup
+	config     Config
+	keys       *tlsconf.Keys
+	protection *mcx.Protection
+	life       context.Context
+	end        context.CancelFunc
+	workers    sync.WaitGroup
 
 	mu              sync.Mutex
 	listen, gateway sipnet.Address
@@ -180,6 +184,12 @@ func New(c Config) (_ *LMS, err error) {
 	}
 	if l.gateway.Transport == sipnet.UDP && l.listen.Transport != sipnet.UDP {
 		problems = append(problems, errors.New("a udp:// gateway needs the LMS to listen on udp:// too"))
+	}
+	if len(c.Keys) > 0 {
+		l.protection, err = mcx.NewProtection(mcx.ProtectionOptions{
+			Own: c.Identity, Peer: c.GatewayIdentity, Keys: c.Keys, Encrypt: true, Sign: true, Require: true,
+		})
+		problems = append(problems, err)
 	}
 	l.keys, err = tlsconf.Load(c.TLS)
 	if err = errors.Join(append(problems, err)...); err != nil {
@@ -274,7 +284,7 @@ func (l *LMS) handle(r *sipnet.Request) {
 	if repeated {
 		return
 	}
-	body, unread := mcx.Parser{}.Body(r.MediaType(), r.Body())
+	body, unread := mcx.Parser{Protection: l.protection}.Body(r.MediaType(), r.Body())
 	o := l.decide(r, body, unread)
 	if l.config.OnReport != nil {
 		for _, report := range o.taken {
@@ -302,7 +312,15 @@ func (l *LMS) decide(r *sipnet.Request, body mcx.Body, unread error) outcome {
 	case !l.authentic(r):
 		return outcome{response: l.challenge(r), challenged: true}
 	}
-	o := l.core.serve(r, body, unread)
+	var o outcome
+	switch { // TS 24.379 clauses 6.6.2.4 and 6.6.3.4
+	case errors.Is(unread, mcx.ErrSignature):
+		o = refuse(sip.StatusForbidden, "139 "+mcx.ErrSignature.Error())
+	case errors.Is(unread, mcx.ErrEncrypted):
+		o = refuse(sip.StatusForbidden, "140 "+mcx.ErrEncrypted.Error())
+	default:
+		o = l.core.serve(r, body, unread)
+	}
 	if !o.response.OK() {
 		o.refusal = fmt.Sprintf("%s from %s: %v", cmp.Or(body.Summary(), string(r.Method)), r.FromURI(), o.response)
 		l.refusals = append(l.refusals[max(len(l.refusals)-maxRefusals+1, 0):], o.refusal)

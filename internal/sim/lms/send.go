@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"strings"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -55,17 +56,18 @@ func (l *LMS) send(ctx context.Context, m message) (Response, error) {
 	if m.loose {
 		release = mcx.Release17
 	}
+	m.body.Service, m.body.Protection = c.Service, l.protection
 	body, contentType, err := m.body.Append(nil, release)
 	if err != nil {
 		return Response{}, err
 	}
-	if m.loose {
+	if m.loose && l.protection == nil {
 		body = bytes.ReplaceAll(body, []byte(`<Request RequestId=""`), []byte("<Request"))
 	}
 	to := cmp.Or(m.to, c.GatewayIdentity)
 	return l.linkTo(m.contact).Send(ctx, &sipnet.Message{
 		Method: string(sip.MESSAGE), URI: to, From: c.Identity, To: to, ContentType: contentType, Body: body,
-		Headers: "P-Asserted-Identity: <" + cmp.Or(m.asserted, c.Identity) + ">\r\n" + serviceHeaders,
+		Headers: "P-Asserted-Identity: <" + cmp.Or(m.asserted, c.Identity) + ">\r\n" + strings.ReplaceAll(serviceHeaders, "mcptt", c.Service.String()),
 	})
 }
 
