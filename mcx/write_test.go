@@ -307,3 +307,26 @@ func BenchmarkAppendReport(b *testing.B) {
 		}
 	}
 }
+
+func TestWhatIsEncryptedIsValid(t *testing.T) {
+	protection, err := mcx.NewProtection(mcx.ProtectionOptions{Own: "sip:a@x", Peer: "sip:b@x", Keys: []mcx.Key{{ID: 1}}, Encrypt: true, Sign: true})
+	testenv.Must(t, err)
+	report := fullReport()
+	report.Position.Speed, report.Extension.Technology = geo.Measure{}, "TETRA"
+	body := mcx.Body{
+		Document: mcx.Document{Reports: []mcx.Report{report}, Configurations: []mcx.Configuration{fullConfiguration(mcx.Release18)}},
+		Info:     mcx.Info{CallingUser: "sip:r@x", Alert: mcx.AlertRaised}, Protection: protection,
+	}
+	data, contentType, err := body.Append(nil, mcx.Release18)
+	testenv.Must(t, err)
+	_, params, _ := mime.ParseMediaType(contentType)
+	parts := multipart.NewReader(bytes.NewReader(data), params["boundary"])
+	for _, schema := range []string{"mcpttinfo-wrapper.xsd", schemas[mcx.Release18]} {
+		part, err := parts.NextPart()
+		testenv.Must(t, err)
+		content, _ := io.ReadAll(part)
+		if out, err := lint(t, schema, content); err != nil || !bytes.Contains(content, []byte("<EncryptedData")) {
+			t.Errorf("%v\n%s\n%s", err, out, content)
+		}
+	}
+}

@@ -62,6 +62,7 @@ var parts = []struct {
 	{"large", (*bench).largeFleet},
 	{"embedded", (*bench).embedded},
 	{"hop", (*bench).hop},
+	{"protection", (*bench).protection},
 }
 
 func main() {

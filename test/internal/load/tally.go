@@ -22,6 +22,8 @@ const (
 // Tally is what the LMS has seen since a wave was announced.
 type Tally struct {
 	Messages, Octets int
+	// Protected counts the MESSAGEs that were encrypted and signed.
+	Protected int
 	// Reports and Alarms count those of the wave, each once.
 	Reports, Alarms int
 	// Repeats came a second time, and Unlocated had no position.
@@ -82,6 +84,9 @@ func (c *counter) message(head, body []byte, now time.Time) {
 	if serial := numberAfter(head, referenceMark); serial >= 0 {
 		c.arrive(stamp{serial: serial}, now)
 		return
+	}
+	if bytes.HasPrefix(body, []byte("--")) {
+		body = c.open(body)
 	}
 	var parsed []mcx.Report
 	if c.unparsed >= parseEvery {
