@@ -135,7 +135,7 @@ func (g *Gateway) findHistory(ctx context.Context, w Watcher, q Query) (Track, e
 	}
 	now, mapped := g.directory.ByID(q.Target)
 	if mapped {
-		if err := g.Authorize(w, "history", now); err != nil {
+		if err := g.Authorize(w, ActionHistory, now); err != nil {
 			return Track{}, err
 		}
 	}
@@ -163,11 +163,11 @@ func (g *Gateway) findHistory(ctx context.Context, w Watcher, q Query) (Track, e
 func (a *access) admitEntry(ctx context.Context, w Watcher, e *Entry) error {
 	then := idmap.Mapping{MCID: e.Target, ISSI: e.ISSI, Home: e.Home}
 	if now, mapped := a.g.directory.ByID(e.Target); mapped && (now.ISSI != e.ISSI || now.Home != e.Home) {
-		if err := a.g.Authorize(w, "history", now); err != nil {
+		if err := a.g.Authorize(w, ActionHistory, now); err != nil {
 			return err
 		}
 	}
-	return a.g.Authorize(w, "history", then)
+	return a.g.Disclose(ctx, w, ActionHistory, then, &e.Report)
 }
 
 func (q Query) validate() error {

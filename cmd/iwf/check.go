@@ -16,6 +16,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
 )
@@ -118,6 +119,9 @@ func tryConnections(ctx context.Context, c *config.Config) (findings []finding) 
 	})
 	if c.Backups.Folder != "" {
 		try("backups", checkTime, func(context.Context) (string, error) { return c.Backups.Folder, c.Backups.Check() })
+	}
+	if c.History.Keep != 0 {
+		try("history", checkTime, func(ctx context.Context) (string, error) { return c.History.Location(), history.Check(ctx, c.History) })
 	}
 	findings = append(findings, checkJournal(c))
 	findings = append(findings, checkPeers(ctx, c)...)

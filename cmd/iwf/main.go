@@ -33,6 +33,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newDemoCommand(), newServeCommand(), newDecodeCommand())
 	root.AddCommand(newMapCommand(), newLocateCommand(), newPositionsCommand(), newSubscriptionsCommand(), newRadioCommand(), newTraceCommand())
 	root.AddCommand(newEmergenciesCommand(), newPolicyCommand())
+	root.AddCommand(newHistoryCommand(), newEraseCommand())
 	root.AddCommand(newStatusCommand(), newCheckCommand(), newBackupCommand(), newRestoreCommand(), newVersionCommand())
 	root.AddCommand(newSimCommand())
 	return root

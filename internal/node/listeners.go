@@ -66,6 +66,7 @@ func (n *Node) buildAPI(_ context.Context, c *config.Config) (err error) {
 		Profiles: func() []string { return n.config.Load().TETRA.Radio.ProfileNames() },
 		Home:     mapcsv.Network{MCC: c.TETRA.Network.MCC, MNC: c.TETRA.Network.MNC},
 		Describe: n.describe,
+		History:  n.history,
 		Bars: func(w iwf.Watcher, action iwf.Action, target idmap.Home) string {
 			return n.config.Load().Bars(w, action, target)
 		},

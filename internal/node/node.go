@@ -25,6 +25,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/cluster"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
@@ -47,6 +48,7 @@ type Node struct {
 	telemetry   *telemetry.Telemetry
 	store       *store.Store
 	cluster     *cluster.Node // nil on the embedded store
+	history     *history.History
 	bearers     *bearer.Set
 	router      *air.Router
 	radios      *radio.Source
@@ -79,7 +81,7 @@ func Start(ctx context.Context, c *config.Config, version string, stderr io.Writ
 	}
 	n.onClose(func(context.Context) error { return n.logs.Close() })
 	for _, step := range []func(context.Context, *config.Config) error{
-		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildTETRA, n.buildMC, n.buildFeeds, n.buildAPI, n.run, n.runFeeds, n.scheduleBackups, n.watchSignIn,
+		n.startTelemetry, n.bind, n.openStore, n.buildCore, n.buildHistory, n.buildTETRA, n.buildMC, n.buildFeeds, n.buildAPI, n.run, n.runFeeds, n.scheduleBackups, n.watchSignIn,
 	} {
 		if err := step(ctx, c); err != nil {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)

@@ -90,6 +90,7 @@ func needRestart(old, c *config.Config) (keys []string) {
 		{"store", old.Store == c.Store && old.Redis.Prefix == c.Redis.Prefix},
 		{"redis", old.Redis.Password == c.Redis.Password && old.Redis.SentinelUser == c.Redis.SentinelUser &&
 			old.Redis.SentinelPassword == c.Redis.SentinelPassword},
+		{"history", old.History == c.History},
 		{"backups", old.Backups == c.Backups},
 		{"emergencies.journal", old.Emergencies.Journal == c.Emergencies.Journal},
 		{"log.format", old.Log.Format == c.Log.Format},

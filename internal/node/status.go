@@ -17,6 +17,7 @@ const maxFailures = 20
 // describe fills in what only the whole node knows.
 func (n *Node) describe(s *iwfv1.Status) {
 	s.Version, s.Node, s.Warnings = n.version, n.name, n.withSignIn(*n.warnings.Load())
+	s.Warnings = slices.Concat(s.Warnings, n.history.Status().Warnings())
 	store := n.store.Status()
 	s.Store = &iwfv1.StoreStatus{
 		Type: store.Kind, Address: store.Location, Up: store.Up, LastError: store.LastError, Warnings: store.Warnings,

@@ -133,9 +133,7 @@ type HistoryEntry struct {
 	Emergency            bool     `protobuf:"varint,19,opt,name=emergency,proto3" json:"emergency,omitempty"`
 	Doubtful             bool     `protobuf:"varint,20,opt,name=doubtful,proto3" json:"doubtful,omitempty"`
 	// It came from the radio's backlog, or after a newer position.
-	Late bool `protobuf:"varint,21,opt,name=late,proto3" json:"late,omitempty"`
-	// The MC group that the user spoke in.
-	Group         string `protobuf:"bytes,22,opt,name=group,proto3" json:"group,omitempty"`
+	Late          bool `protobuf:"varint,21,opt,name=late,proto3" json:"late,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -317,13 +315,6 @@ func (x *HistoryEntry) GetLate() bool {
 	return false
 }
 
-func (x *HistoryEntry) GetGroup() string {
-	if x != nil {
-		return x.Group
-	}
-	return ""
-}
-
 // A time in which entries of any user may be missing.
 type HistoryGap struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -465,7 +456,7 @@ type QueryHistoryResponse struct {
 	Gaps []*HistoryGap `protobuf:"bytes,2,rep,name=gaps,proto3" json:"gaps,omitempty"`
 	// Empty on the last page.
 	NextPageToken string `protobuf:"bytes,3,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
-	// The policy hides a part of the user's track, made with another radio.
+	// The policy hides a part of the user's track.
 	Withheld      bool `protobuf:"varint,4,opt,name=withheld,proto3" json:"withheld,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1204,7 +1195,7 @@ const file_iwf_v1_history_proto_rawDesc = "" +
 	"\x04area\x18\x02 \x01(\v2\f.iwf.v1.AreaR\x04area\x127\n" +
 	"\tfrom_time\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\bfromTime\x123\n" +
 	"\ato_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\x06toTime\x12\x12\n" +
-	"\x04last\x18\x05 \x01(\rR\x04last\"\xf0\x06\n" +
+	"\x04last\x18\x05 \x01(\rR\x04last\"\xda\x06\n" +
 	"\fHistoryEntry\x12\x13\n" +
 	"\x05mc_id\x18\x01 \x01(\tR\x04mcId\x12\x12\n" +
 	"\x04issi\x18\x02 \x01(\rR\x04issi\x12\x12\n" +
@@ -1230,8 +1221,7 @@ const file_iwf_v1_history_proto_rawDesc = "" +
 	"\x06status\x18\x12 \x01(\rH\bR\x06status\x88\x01\x01\x12\x1c\n" +
 	"\temergency\x18\x13 \x01(\bR\temergency\x12\x1a\n" +
 	"\bdoubtful\x18\x14 \x01(\bR\bdoubtful\x12\x12\n" +
-	"\x04late\x18\x15 \x01(\bR\x04late\x12\x14\n" +
-	"\x05group\x18\x16 \x01(\tR\x05groupB\v\n" +
+	"\x04late\x18\x15 \x01(\bR\x04lateB\v\n" +
 	"\t_latitudeB\f\n" +
 	"\n" +
 	"_longitudeB\x10\n" +

@@ -51,6 +51,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	fmt.Fprintf(o.Out, "\nThe LMS now tracks every radio. Ctrl-C ends the demo.\n%s\n", console)
-	fmt.Fprintf(o.Out, "Or try:  iwf locate %[1]d --admin %[2]s\n         iwf trace %[1]d --admin %[2]s\n", patrol, w.node.AdminAddress())
+	fmt.Fprintf(o.Out, "Or try:  iwf locate %[1]d --admin %[2]s\n         iwf trace %[1]d --admin %[2]s\n         iwf history %[1]d --admin %[2]s\n",
+		patrol, w.node.AdminAddress())
 	return w.play(ctx)
 }

@@ -37,6 +37,8 @@ func (w *world) tour(ctx context.Context, out io.Writer) error {
 		{"Talker: the voice gateway has that user's Floor Request filled in", rescue, w.fillFloor},
 		{"Talker: an MC user talks", commander + 1, w.userTalks},
 		{"Emergency: a radio that nobody watches", engine, w.raiseEmergency},
+		{"History: an operator asks where a radio has been", patrol, w.showTrack},
+		{"History: who was near the emergency", engine, w.whoWasNear},
 	} {
 		fmt.Fprintf(out, "\n%d. %s\n", i+1, s.title)
 		result, err := w.show(ctx, out, s)

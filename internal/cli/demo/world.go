@@ -32,6 +32,7 @@ const (
 	lastOnPEI = rescue
 	settings  = `
 store: %q
+history: {keep: 6h, store: %q}
 log: {level: warn, audit: %q}
 admin: {listen: %q}
 http: {listen: %q}
@@ -43,7 +44,7 @@ mc:
 tetra:
   issi: %d
   requesters: [%d]
-  destinations: [{to: %[11]d, reports: [emergency, talker]}]
+  destinations: [{to: %[12]d, reports: [emergency, talker]}]
   bearers:
     - {type: pei, address: "tcp://%s", rate: 50, ranges: [1-%d]}
     - {type: link, rate: 20000, ranges: [%d-999999]}
@@ -146,7 +147,7 @@ func (w *world) startGateway(ctx context.Context, o Options, pei net.Addr) error
 		return err
 	}
 	c, err := config.Parse("demo", fmt.Appendf(nil, settings,
-		filepath.Join(folder, "iwf.db"), filepath.Join(folder, "audit.log"),
+		filepath.Join(folder, "iwf.db"), filepath.Join(folder, "history"), filepath.Join(folder, "audit.log"),
 		choose(ctx, o.Admin, defaults.Admin.Listen), choose(ctx, o.HTTP, defaults.HTTP.Listen),
 		lms.DefaultGatewayIdentity, "tcp://"+anyPort, lms.DefaultIdentity, w.lms.Address(), lms.DefaultRequester,
 		gateway, dispatcher, pei, lastOnPEI, lastOnPEI+1))

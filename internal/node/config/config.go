@@ -23,6 +23,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/cluster"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
@@ -50,7 +51,8 @@ type Config struct {
 	TETRA   TETRA            `yaml:"tetra"`
 	Feeds   feed.Configs     `yaml:"feeds"`
 
-	Emergencies Emergencies `yaml:"emergencies"`
+	Emergencies Emergencies    `yaml:"emergencies"`
+	History     history.Config `yaml:"history"`
 
 	source   source
 	warnings []string
@@ -129,6 +131,7 @@ func Parse(name string, data []byte) (*Config, error) {
 	if err := c.validate(); err != nil {
 		return nil, err
 	}
+	c.warnOfHistory()
 	for _, warning := range c.MC.Warnings() {
 		c.warnings = append(c.warnings, c.Explain("mc", warning).Error())
 	}
@@ -177,6 +180,7 @@ func (c *Config) validate() error {
 	}{
 		{"redis", c.StoreConfig().Validate()},
 		{"backups", c.Backups.Validate()},
+		{"history", c.History.Validate()},
 		{"cluster", c.Cluster.Validate()},
 		{"admin", c.Admin.Validate(c.Auth)},
 		{"http", c.HTTP.Listener.Validate(c.Auth)},

@@ -17,6 +17,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -29,11 +30,12 @@ const (
 	refreshWait = time.Second
 )
 
-// Options is what the API is made of. All but Bars is required.
+// Options is what the API is made of. All but History and Bars is required.
 type Options struct {
 	Gateway   *iwf.Gateway
 	Directory *idmap.Directory
 	Tap       *tap.Hub
+	History   *history.History
 	Audit     *slog.Logger
 	// ISSI is the gateway's own, which no user may have.
 	ISSI idmap.ISSI
