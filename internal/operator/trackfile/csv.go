@@ -30,7 +30,7 @@ func writeCSV(out *bufio.Writer, f File) error {
 		e := &f.Entries[i]
 		r, p := &e.Report, &e.Report.Position
 		_ = table.Write([]string{
-			stamp(e.Time()), mapcsv.Cell(e.Target), fmt.Sprint(e.ISSI), mapcsv.Cell(f.Name(e.Target)),
+			stamp(e.Time()), mapcsv.Disarm(e.Target), fmt.Sprint(e.ISSI), mapcsv.Disarm(f.Name(e.Target)),
 			cell(geo.Maybe(p.Lat, r.Located)), cell(geo.Maybe(p.Lon, r.Located)), cell(p.Uncertainty), cell(p.Altitude), cell(p.AltitudeUncertainty),
 			cell(p.Speed), cell(p.Heading), cell(p.Climb), reasonOf(r), causeOf(r), cell(geo.Maybe(float64(r.Status), r.HasStatus)),
 			yes(r.Emergency), yes(r.Doubtful), yes(r.History), yes(r.Exact), yes(r.Time.IsZero()), stamp(r.Received),
