@@ -15,6 +15,11 @@ var (
 	errAllDenied = fmt.Errorf("%w for any member", ErrForbidden)
 )
 
+// errTooLarge is invalid too, as trying again does not help.
+func errTooLarge(limit int) error {
+	return fmt.Errorf("%w: %w: its members make more than the %d of targets_per_request", ErrInvalid, ErrLimit, limit)
+}
+
 // expansion is a group as one watcher may have it.
 type expansion struct {
 	*group
@@ -48,7 +53,7 @@ func (g *Gateway) expand(ctx context.Context, action string, w Watcher, of *grou
 			continue
 		}
 		if len(e.allowed)+e.denied == limit {
-			return e, fmt.Errorf("%w: it has more than %d members, which is limits.targets_per_request", ErrLimit, limit)
+			return e, errTooLarge(limit)
 		}
 		if err := admit(m); err != nil {
 			g.access.record(ctx, action, w, m.MCID, err, through(of.ID))

@@ -19,6 +19,9 @@ type GroupSource interface {
 	AskGroup(gssi idmap.ISSI, members []idmap.Mapping, c Command, check func() error)
 }
 
+// holdTime is the wait for the owners to agree. A node that is away must not delay the answers from the others.
+const holdTime = time.Second
+
 var errGroupChanged = errors.New("the group, or who may be asked, changed while the message waited")
 
 // groupCommand is one question to a GSSI. Every radio in the group hears it, so it goes only if all may be asked:
@@ -42,7 +45,9 @@ func (g *Gateway) prepareGroupCommand(ctx context.Context, e expansion, q questi
 		return func() {}
 	}
 	needed, agreed := 0, true
-	for _, err := range c.hold(ctx, holdBack) {
+	asking, cancel := context.WithTimeout(ctx, holdTime)
+	defer cancel()
+	for _, err := range c.hold(asking, holdBack) {
 		if err == nil {
 			needed++
 		}
@@ -50,7 +55,7 @@ func (g *Gateway) prepareGroupCommand(ctx context.Context, e expansion, q questi
 	}
 	// Alone, each question is two messages. This is one, and an answer from every radio.
 	if !agreed || 2*needed <= 1+len(c.radios) {
-		return func() { c.hold(context.WithoutCancel(ctx), holdFailed) }
+		return func() { go c.hold(g.life, holdFailed) }
 	}
 	return func() { c.send(context.WithoutCancel(ctx)) }
 }
@@ -63,7 +68,9 @@ func radiosAmong(members []idmap.Mapping) []idmap.Mapping {
 func (c *groupCommand) check() error {
 	_, taken := c.g.directory.ByISSI(c.group.GSSI)
 	_, unique := c.g.GroupByGSSI(c.group.GSSI)
-	denied := func(m idmap.Mapping) bool { return !c.g.Allowed(c.question.Watcher, ActionLocate, m) }
+	denied := func(m idmap.Mapping) bool {
+		return !c.g.Allowed(c.question.Watcher, ActionLocate, m) || c.g.Withholds(c.question.Watcher, ActionLocate, m) != nil
+	}
 	if taken || !unique || c.g.registry.group(c.group.ID) != c.group ||
 		!slices.Equal(radiosAmong(c.group.members(c.g.directory)), c.radios) || slices.ContainsFunc(c.radios, denied) {
 		return errGroupChanged
@@ -105,6 +112,11 @@ const (
 // serveHold gives ErrUnsupported for a target that need not be asked.
 // A question that is held back is one that counts as queued, and was never asked.
 func (p *inquirer) serveHold(t *target, step task) error {
+	if step.Op == holdBack {
+		if err := p.limiter.admit(t, &step.Question); err != nil {
+			return err
+		}
+	}
 	wait := p.now + p.g.config.AnswerTimeout
 	switch q := t.inquiry; {
 	case step.Op == holdBack && !step.Question.Refresh && t.last.youngerThan(p.g.config.MaxAge):
@@ -115,11 +127,15 @@ func (p *inquirer) serveHold(t *target, step task) error {
 	case step.Op == holdBack || q == nil || !q.queued || q.asked != 0 || q.priority != PriorityOnDemand:
 	case step.Op == holdSent:
 		q.cause, q.nextAt = CauseSilent, wait
-	case !q.poll && !slices.ContainsFunc(q.waiters, func(w waiter) bool { return p.g.Allowed(w.Watcher, ActionLocate, p.mapping(t)) }):
+	case !q.poll && !slices.ContainsFunc(q.waiters, func(w waiter) bool { return p.mayAsk(t, &w.question) }):
 		p.answerAll(t, Report{Cause: CauseRevoked})
 	default:
 		q.nextAt = 0
 	}
 	p.advance(t)
 	return nil
+}
+
+func (p *inquirer) mayAsk(t *target, q *question) bool {
+	return p.g.Allowed(q.Watcher, ActionLocate, p.mapping(t)) && p.limiter.admit(t, q) == nil
 }

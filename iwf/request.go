@@ -162,7 +162,7 @@ func (a *asking) addGroup(ctx context.Context, of *group) {
 	fresh := slices.DeleteFunc(slices.Clone(e.allowed), func(m idmap.Mapping) bool { return asked[m.ISSI] })
 	before, limit := len(a.tasks), a.g.config.Limits.TargetsPerRequest
 	if err == nil && before+len(fresh) > limit {
-		err = fmt.Errorf("%w: its members make %d targets, where %d are allowed", ErrLimit, before+len(fresh), limit)
+		err = errTooLarge(limit)
 	}
 	a.settle(ctx, of.ID, "", err)
 	if err != nil {

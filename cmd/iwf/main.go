@@ -31,7 +31,7 @@ func newRootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(newDemoCommand(), newServeCommand(), newDecodeCommand())
-	root.AddCommand(newMapCommand(), newLocateCommand(), newPositionsCommand(), newSubscriptionsCommand(), newRadioCommand(), newTraceCommand())
+	root.AddCommand(newMapCommand(), newGroupCommand(), newLocateCommand(), newPositionsCommand(), newSubscriptionsCommand(), newRadioCommand(), newTraceCommand())
 	root.AddCommand(newEmergenciesCommand(), newPolicyCommand())
 	root.AddCommand(newHistoryCommand(), newEraseCommand())
 	root.AddCommand(newStatusCommand(), newCheckCommand(), newBackupCommand(), newRestoreCommand(), newVersionCommand())

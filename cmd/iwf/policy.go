@@ -92,7 +92,11 @@ func (c invocation) explainRevocations(ctx context.Context, next *config.Config)
 		if err != nil {
 			return err
 		}
-		for _, s := range page.GetSubscriptions() {
+		subscriptions, err := c.byMember(ctx, page.GetSubscriptions())
+		if err != nil {
+			return err
+		}
+		for _, s := range subscriptions {
 			w := iwf.Watcher{Sink: s.GetWatcher().GetSink(), ID: s.GetWatcher().GetId()}
 			target, _ := users.ByID(s.GetMcId())
 			target.MCID, target.ISSI = s.GetMcId(), idmap.ISSI(s.GetIssi())

@@ -32,6 +32,7 @@ import (
 type radioSimulation struct {
 	count          int
 	first, gateway uint32
+	gssi           uint32
 	center         geo.Point
 	seed           uint64
 	faults         fleet.Faults
@@ -90,6 +91,7 @@ its triggers at the end. Its ISSI must be in the gateway's tetra.requesters.`,
 	f.IntVar(&s.count, "count", 8, "number of radios")
 	f.Uint32Var(&s.first, "first", 2001, "ISSI of the first radio")
 	f.Uint32Var(&s.gateway, "gateway", 9999, "the gateway's ISSI, which the radios' own numbers skip")
+	f.Uint32Var(&s.gssi, "gssi", 0, "attach every radio to the group with this `GSSI`")
 	f.Float64Var(&s.center.Lat, "latitude", 51.5072, "where the fleet is, in degrees north")
 	f.Float64Var(&s.center.Lon, "longitude", -0.1276, "where the fleet is, in degrees east")
 	f.Uint64Var(&s.seed, "seed", 1, "decides the routes and the faults")
@@ -173,6 +175,13 @@ func (s *radioSimulation) run(interrupt context.Context, radios []fleet.Radio, o
 	defer stop()
 	s.running, ctx = errgroup.WithContext(ctx)
 	s.fleet = fleet.New(fleet.Config{Gateway: idmap.ISSI(s.gateway), Seed: s.seed, Faults: s.faults}, radios...)
+	if s.gssi != 0 {
+		var all []idmap.ISSI
+		for _, r := range radios {
+			all = append(all, r.ISSI)
+		}
+		s.fleet.Attach(idmap.ISSI(s.gssi), all...)
+	}
 	if s.pei+s.udpLIP+s.udpLRRP+s.brew+s.link == "" {
 		s.pei = "127.0.0.1:7000"
 	}

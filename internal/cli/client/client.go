@@ -50,6 +50,7 @@ type Client struct {
 	iwfv1.GatewayServiceClient
 	iwfv1.EmergencyServiceClient
 	iwfv1.PolicyServiceClient
+	iwfv1.GroupServiceClient
 	iwfv1.HistoryServiceClient
 
 	address string
@@ -93,7 +94,7 @@ func New(o Options) (*Client, error) {
 	}
 	return &Client{
 		iwfv1.NewMappingServiceClient(conn), iwfv1.NewLocationServiceClient(conn), iwfv1.NewGatewayServiceClient(conn),
-		iwfv1.NewEmergencyServiceClient(conn), iwfv1.NewPolicyServiceClient(conn), iwfv1.NewHistoryServiceClient(conn),
+		iwfv1.NewEmergencyServiceClient(conn), iwfv1.NewPolicyServiceClient(conn), iwfv1.NewGroupServiceClient(conn), iwfv1.NewHistoryServiceClient(conn),
 		o.Address, conn,
 	}, nil
 }

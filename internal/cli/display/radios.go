@@ -82,7 +82,8 @@ func (p *Printer) RadioState(s *iwfv1.RadioState) {
 			p.field("Watcher", "none, so nothing asks it to report")
 		}
 		for _, sub := range s.GetSubscriptions() {
-			p.field("Watcher", strings.TrimSpace(sub.GetWatcher().GetSink()+" "+sub.GetWatcher().GetId())+": "+terms(sub))
+			p.field("Watcher", strings.TrimSpace(sub.GetWatcher().GetSink()+" "+sub.GetWatcher().GetId())+": "+terms(sub)+
+				when(sub.GetMcId() != s.GetMapping().GetMcId(), ", through "+sub.GetMcId()))
 		}
 		p.field("Plan", triggers(s.GetPlan()))
 		p.field("Confirmed", cmp.Or(triggers(s.GetConfirmed()), when(len(s.GetPlan()) > 0, "nothing")))

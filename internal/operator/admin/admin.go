@@ -58,6 +58,7 @@ type API struct {
 	iwfv1.UnimplementedGatewayServiceServer
 	iwfv1.UnimplementedEmergencyServiceServer
 	iwfv1.UnimplementedPolicyServiceServer
+	groupService
 	iwfv1.UnimplementedHistoryServiceServer
 
 	o       Options

@@ -26,6 +26,7 @@ func (a *API) GetStatus(context.Context, *iwfv1.GetStatusRequest) (*iwfv1.Status
 	})
 	s.Mcc, s.Mnc = a.o.Home.MCC, a.o.Home.MNC
 	a.o.Describe(s)
+	s.Warnings = slices.Concat(s.Warnings, a.groupWarnings())
 	for _, b := range s.Bearers {
 		b.LastError, b.Registration = validText(b.LastError), validText(b.Registration)
 	}

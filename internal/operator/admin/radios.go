@@ -36,11 +36,14 @@ func (a *API) admit(ctx context.Context, call, user string, action iwf.Action) (
 
 // Locate implements LocationService.
 func (a *API) Locate(ctx context.Context, r *iwfv1.LocateRequest) (*iwfv1.Location, error) {
-	m, err := a.resolve(ctx, r.GetUser())
+	id, isGroup, err := a.target(ctx, r.GetUser())
 	if err != nil {
 		return nil, a.record(ctx, "locate", r.GetUser(), err)
 	}
-	n, err := a.o.Gateway.Locate(ctx, watcher(ctx), m.MCID, r.GetRefresh())
+	if isGroup {
+		return nil, toStatus(fmt.Errorf("%s %w", id, errIsGroup))
+	}
+	n, err := a.o.Gateway.Locate(ctx, watcher(ctx), id, r.GetRefresh())
 	if err != nil {
 		return nil, toStatus(err)
 	}
@@ -59,7 +62,7 @@ func (a *API) GetRadioState(ctx context.Context, r *iwfv1.GetRadioStateRequest) 
 	}
 	state := &iwfv1.RadioState{
 		Mapping:       a.stored(m),
-		Subscriptions: convertAll(a.o.Gateway.SubscriptionsOf(m.MCID), a.subscriptionMessage),
+		Subscriptions: convertAll(a.o.Gateway.SubscriptionsReaching(m), a.subscriptionMessage),
 		Plan:          convertAll(s.Plan, triggerMessage),
 		Confirmed:     convertAll(s.Confirmed, triggerMessage),
 		Refused:       convertAll(s.Refused, triggerMessage),

@@ -58,6 +58,7 @@ func NewServer(api *API, guard *auth.Guard, keys *tlsconf.Keys) *Server {
 	iwfv1.RegisterGatewayServiceServer(s, api)
 	iwfv1.RegisterEmergencyServiceServer(s, api)
 	iwfv1.RegisterPolicyServiceServer(s, api)
+	iwfv1.RegisterGroupServiceServer(s, api)
 	iwfv1.RegisterHistoryServiceServer(s, api)
 	grpc_health_v1.RegisterHealthServer(s, s.health)
 	reflection.Register(s)

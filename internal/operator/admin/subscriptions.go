@@ -36,13 +36,13 @@ func lastBefore(token string) (s iwf.Subscription, err error) {
 	return s, nil
 }
 
-// subscribed returns the MC ID that a user's subscriptions are under. They outlive the mapping.
+// subscribed returns the ID that the subscriptions on a user or a group are under. They outlive both.
 func (a *API) subscribed(ctx context.Context, user string) (string, error) {
 	if id, err := idmap.Normalize(user); err == nil && len(a.o.Gateway.SubscriptionsOf(id)) > 0 {
 		return id, nil
 	}
-	m, err := a.resolve(ctx, user)
-	return m.MCID, err
+	id, _, err := a.target(ctx, user)
+	return id, err
 }
 
 // ListSubscriptions implements LocationService.
@@ -92,15 +92,15 @@ func (a *API) CreateSubscription(ctx context.Context, r *iwfv1.CreateSubscriptio
 	if err != nil {
 		return nil, toStatus(within("subscription", err))
 	}
-	m, err := a.resolve(ctx, r.GetSubscription().GetMcId())
+	id, _, err := a.target(ctx, r.GetSubscription().GetMcId())
 	if err != nil {
 		return nil, a.record(ctx, "subscribe", r.GetSubscription().GetMcId(), asField("subscription.mc_id", err))
 	}
 	terms.Watcher = watcher(ctx)
-	if _, err := a.o.Gateway.Subscribe(ctx, []string{m.MCID}, terms); err != nil {
+	if _, err := a.o.Gateway.Subscribe(ctx, []string{id}, terms); err != nil {
 		return nil, toStatus(err)
 	}
-	return a.subscriptionMessage(iwf.Subscription{Target: m.MCID, Terms: terms}), nil
+	return a.subscriptionMessage(iwf.Subscription{Target: id, Terms: terms}), nil
 }
 
 func watcherText(w iwf.Watcher) string { return strings.TrimSpace(w.Sink + " " + w.ID) }

@@ -76,6 +76,15 @@ var needs = map[string]Role{
 	iwfv1.HistoryService_ReleaseHold_FullMethodName:      Admin,
 	iwfv1.HistoryService_EraseUser_FullMethodName:        Admin,
 
+	iwfv1.GroupService_ListGroups_FullMethodName:   Viewer,
+	iwfv1.GroupService_GetGroup_FullMethodName:     Viewer,
+	iwfv1.GroupService_ExportGroups_FullMethodName: Viewer,
+	iwfv1.GroupService_LocateGroup_FullMethodName:  Operator,
+	iwfv1.GroupService_CreateGroup_FullMethodName:  Admin,
+	iwfv1.GroupService_UpdateGroup_FullMethodName:  Admin,
+	iwfv1.GroupService_DeleteGroup_FullMethodName:  Admin,
+	iwfv1.GroupService_ImportGroups_FullMethodName: Admin,
+
 	"/iwf.v1.LinkService/":   Connector,
 	"/iwf.v1.TalkerService/": Connector,
 }

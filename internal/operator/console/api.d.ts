@@ -84,7 +84,7 @@ interface Calls {
   ListRanges: [object, { ranges: RangeRule[] }];
   DeleteRange: [{ firstIssi: number }, RangeRule];
   Locate: [{ user: string; refresh: boolean }, Fix];
-  ListSubscriptions: [{ pageSize: number }, { subscriptions: Subscription[]; nextPageToken: string }];
+  ListSubscriptions: [{ user?: string; pageSize: number }, { subscriptions: Subscription[]; nextPageToken: string }];
   CreateSubscription: [{ subscription: { mcId: string; criteria: Partial<Criterion>[]; expireTime: string } }, Subscription];
   CancelSubscription: [{ user: string }, Subscription];
   GetRadioState: [{ user: string }, RadioState];

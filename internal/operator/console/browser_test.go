@@ -33,7 +33,7 @@ const markup = `<b id="injected">Medic</b>`
 func TestInBrowser(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
-		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "import": importFile,
+		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "groups": groups, "import": importFile,
 		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms, "silent node": silentNode,
 		"register": register, "radio faults": radioFaults, "provider": provider, "street map": streetMap,
 	} {

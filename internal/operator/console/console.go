@@ -25,6 +25,7 @@ type API interface {
 	iwfv1.LocationServiceServer
 	iwfv1.GatewayServiceServer
 	iwfv1.EmergencyServiceServer
+	iwfv1.GroupServiceServer
 }
 
 // Options is what the console is made of.

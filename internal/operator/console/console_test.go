@@ -23,6 +23,8 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 		"Session": viewers, "GetStatus": viewers, "GetMapping": viewers, "ListMappings": viewers, "ExportMappings": viewers,
 		"ListRanges": viewers, "StreamPositions": viewers, "ListSubscriptions": viewers, "GetRadioState": viewers,
 		"Locate": operators, "CreateSubscription": operators, "CancelSubscription": operators, "ClearEmergency": operators, "TraceMessages": operators,
+		"ListGroups": viewers, "GetGroup": viewers, "ExportGroups": viewers, "LocateGroup": operators,
+		"CreateGroup": admins, "UpdateGroup": admins, "DeleteGroup": admins, "ImportGroups": admins,
 		"AcknowledgeEmergency": operators, "CloseEmergency": operators,
 		"CreateMapping": admins, "UpdateMapping": admins, "DeleteMapping": admins, "ImportMappings": admins, "CreateRange": admins, "DeleteRange": admins,
 	}

@@ -40,7 +40,7 @@ func (r route) name() string { return path.Base(r.method) }
 
 // routes has the methods that the pages use, and no others.
 func (c *console) routes() []route {
-	return []route{
+	return append(c.groupRoutes(), []route{
 		{iwfv1.GatewayService_GetStatus_FullMethodName, unary(c.API.GetStatus)},
 		{iwfv1.MappingService_CreateMapping_FullMethodName, unary(c.API.CreateMapping)},
 		{iwfv1.MappingService_GetMapping_FullMethodName, unary(c.API.GetMapping)},
@@ -62,7 +62,7 @@ func (c *console) routes() []route {
 		{iwfv1.LocationService_TraceMessages_FullMethodName, c.traceMessages},
 		{iwfv1.EmergencyService_AcknowledgeEmergency_FullMethodName, unary(c.API.AcknowledgeEmergency)},
 		{iwfv1.EmergencyService_CloseEmergency_FullMethodName, unary(c.API.CloseEmergency)},
-	}
+	}...)
 }
 
 func (c *console) guarded(route route) http.HandlerFunc {

@@ -60,6 +60,7 @@ type Fleet struct {
 	faults      Faults
 	uplink      func(sds.Message)
 	dispatchers map[idmap.ISSI]*Dispatcher
+	groups      map[idmap.ISSI][]idmap.ISSI
 	strays      Counts
 	events      eventHeap
 	scheduled   uint64
@@ -103,7 +104,7 @@ func (f *Fleet) Reachable(issi idmap.ISSI) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	u := f.units[issi]
-	return u != nil && u.reachable() || f.dispatchers[issi] != nil
+	return u != nil && u.reachable() || f.dispatchers[issi] != nil || f.groups[issi] != nil
 }
 
 // Counts returns the messages of all terminals together.
@@ -134,6 +135,8 @@ func (f *Fleet) Send(m sds.Message) {
 	} else if d := f.dispatchers[m.To]; d != nil {
 		d.counts.Downlink++
 		d.carry(func() { d.receive(m) })
+	} else if members := f.groups[m.To]; members != nil {
+		f.sendToGroup(m, members)
 	} else {
 		f.strays.Downlink++
 		f.strays.Lost++

@@ -35,12 +35,20 @@ type Summary struct {
 	Ranges int
 }
 
-func (s *Summary) add(log logID, count int) {
+func (s *Summary) add(log logID, count int, base [][]byte) {
 	switch log {
 	case mappingLog:
 		s.Mappings += count
 	case subscriptionLog:
-		s.Subscriptions += count
+		// Groups and the limits on tracking share this log. The base was just made, so it can be read.
+		_ = image{baseChunks: base}.live(func(pairs []pair) error {
+			for _, p := range pairs {
+				if !bytes.HasPrefix(p.key, []byte(iwf.GroupKeyPrefix)) && !bytes.HasPrefix(p.key, []byte("\t")) {
+					s.Subscriptions++
+				}
+			}
+			return nil
+		})
 	default:
 		s.States += count
 	}
@@ -72,7 +80,7 @@ func (s *Store) Backup(ctx context.Context, w io.Writer) (Summary, error) {
 			return Summary{}, fmt.Errorf("read the stored %s: %w", log, err)
 		}
 		images[log] = image{}
-		summary.add(log, count)
+		summary.add(log, count, base)
 		for _, chunk := range base {
 			frame(byte(log), chunk)
 		}
@@ -179,7 +187,7 @@ func readBackup(r io.Reader) (*[logCount][][]byte, Summary, error) {
 		if bases[log], count, err = (image{tail: bases[log]}).squash(); err != nil {
 			return nil, Summary{}, fmt.Errorf("%w: %w in the backup's %s", iwf.ErrInvalid, err, log)
 		}
-		summary.add(log, count)
+		summary.add(log, count, bases[log])
 	}
 	return bases, summary, nil
 }

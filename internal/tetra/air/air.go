@@ -188,7 +188,9 @@ func (r *Router) start(j *job) {
 // route gives j to the best bearer that has not failed it yet.
 func (r *Router) route(j *job) {
 	m := j.Message
-	l := r.choose(m, j.Bearer, j.Via, func(l *lane) bool { return l.Up() && !slices.Contains(j.tried, l) })
+	l := r.choose(m, j.Bearer, j.Via, func(l *lane) bool {
+		return l.Up() && !slices.Contains(j.tried, l) && (j.answers == 0 || l.Name == j.Bearer)
+	})
 	if l != nil {
 		l.push(j)
 		return

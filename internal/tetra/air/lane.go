@@ -50,6 +50,8 @@ type lane struct {
 	// busy holds the destinations in Send. One at a time keeps each radio's messages in order.
 	busy    map[idmap.ISSI]bool
 	stopped bool
+	// answersEnd is when the answers to the last message to a group have had their time.
+	answersEnd time.Time
 }
 
 func newLane(r *Router, b Bearer) *lane {
@@ -207,10 +209,12 @@ func (l *lane) next(now time.Time) (*job, time.Duration) {
 			return nil, time.Duration(math.Ceil(lacking / l.Rate * float64(time.Second)))
 		}
 	}
-	j := l.queue.pop(l.busy)
+	least, wait := l.leastUrgent(now)
+	j := l.queue.pop(l.busy, least)
 	if j == nil {
-		return nil, idle
+		return nil, wait
 	}
+	l.expectAnswers(j, now, false)
 	l.busy[j.Message.To] = true
 	if l.pace != nil && !j.expired(now) {
 		l.pace.AllowN(now, 1)
@@ -219,9 +223,11 @@ func (l *lane) next(now time.Time) (*job, time.Duration) {
 }
 
 func (l *lane) transmit(ctx context.Context, j *job) {
+	failed := true
 	defer func(to idmap.ISSI) {
 		l.mu.Lock()
 		delete(l.busy, to)
+		l.expectAnswers(j, time.Now(), failed)
 		l.mu.Unlock()
 		l.signal()
 	}(j.Message.To)
@@ -236,6 +242,7 @@ func (l *lane) transmit(ctx context.Context, j *job) {
 	j.noteBearer(l.Name)
 	err := l.Send(ctx, j.Message)
 	if err == nil {
+		failed = false
 		l.sent.Add(1)
 		j.finish(nil)
 		return

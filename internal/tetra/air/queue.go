@@ -21,7 +21,9 @@ const (
 type job struct {
 	Outgoing
 	local bool
-	span  trace.Span
+	// answers is how many radios answer a message to a group, and 0 for any other.
+	answers int
+	span    trace.Span
 	// tried are the lanes that failed it, and failure is the last one's reason.
 	tried   []*lane
 	failure error
@@ -91,9 +93,9 @@ func (q *queue) noteDeadline(j *job) {
 	}
 }
 
-// pop returns the most urgent job whose destination is not busy, or nil.
-func (q *queue) pop(busy map[idmap.ISSI]bool) *job {
-	for p, jobs := range q.jobs {
+// pop returns the most urgent job down to a priority whose destination is not busy, or nil.
+func (q *queue) pop(busy map[idmap.ISSI]bool, least iwf.Priority) *job {
+	for p, jobs := range q.jobs[:least+1] {
 		for i, j := range jobs[:min(len(jobs), lookahead)] {
 			if !busy[j.Message.To] {
 				return q.take(p, i)

@@ -57,6 +57,8 @@ type Profile struct {
 	// CopyTo is a location server that gets a report whenever the gateway asks for one. It is for
 	// radios whose answer restarts the interval of their reports to that server (5.3.20).
 	CopyTo idmap.ISSI `yaml:"copy_to"`
+	// MaxGroup, if set, lets one request to a GSSI stand for those to each of up to this many radios.
+	MaxGroup int `yaml:"max_group"`
 }
 
 // defaultMaxAge is the most that a short report can still give as "less than 5 s".
@@ -239,7 +241,13 @@ func (c Profile) checkValues(isLIP bool) error {
 		return fmt.Errorf("report: must be auto, short or long, not %q", c.Report)
 	case c.CopyTo > sds.MaxISSI:
 		return fmt.Errorf("copy_to: must be an ISSI from 1 to %d", sds.MaxISSI)
+	case c.MaxGroup < 0 || c.MaxGroup == 1:
+		return errors.New("max_group: must be 2 or more, or left out")
+	case c.MaxGroup != 0 && c.CopyTo != 0:
+		return errors.New("max_group: cannot go with copy_to, which doubles the answers")
 	case isLIP:
+	case c.MaxGroup != 0:
+		return errors.New("max_group: is only for LIP")
 	case c.RecordTrack:
 		return errors.New("record_track: is only for LIP")
 	case c.CopyTo != 0:

@@ -83,7 +83,7 @@ func (s *Service) deliver(ctx context.Context, n *iwf.Notification) error {
 		case err != nil:
 			return err
 		case len(d.spends) > 0:
-			s.agenda.plan(pair{issiOf(n.Watcher), n.Target}, time.Now(), d.spends...)
+			s.agenda.plan(subscriptionOf(n), time.Now(), d.spends...)
 		}
 	}
 	return rejected
@@ -134,7 +134,7 @@ func (s *Service) deliveries(n *iwf.Notification, user idmap.Mapping) (all []del
 		asked, err = decodeNote[reply](n.Note)
 		all = []delivery{{reply: asked, reason: reasonOf(n, nil)}}
 	default:
-		all, err = s.triggered(n, issi)
+		all, err = s.triggered(n)
 	}
 	if err != nil {
 		all = nil
@@ -184,8 +184,8 @@ func (t trigger) sharesReport(r reply) bool { return r.isLIP() && t.Reply.isLIP(
 
 // triggered returns one LIP report, as a radio sends however many triggers fire
 // at once (5.3.20), and one LRRP report for each request.
-func (s *Service) triggered(n *iwf.Notification, requester idmap.ISSI) ([]delivery, error) {
-	m, err := s.recall(pair{requester, n.Target})
+func (s *Service) triggered(n *iwf.Notification) ([]delivery, error) {
+	m, err := s.recall(subscriptionOf(n))
 	emergency := n.Report.Reason == iwf.ReasonEmergency
 	if emergency && len(m.Triggers) == 0 { // it happened while the subscription held
 		m, err = decodeNote[memory](n.Note)

@@ -100,6 +100,9 @@ func (s *Service) addTriggers(ctx context.Context, q *request, p *lip.AddTrigger
 	if err != nil {
 		return err
 	}
+	if q.group && slices.ContainsFunc(triggers, func(t trigger) bool { return t.OneShot }) {
+		return errOneShotOnGroup
+	}
 	var unserved []string
 	if len(triggers) > 0 {
 		unserved, err = s.amend(ctx, q.pair(), func(m *memory) error {

@@ -117,6 +117,8 @@ func (s *Service) start(ctx context.Context, q *request, p lrrp.Request) error {
 		s.respond(ctx, q, q.lrrpAnswer(lrrp.ResultSuccess))
 		q.reply = r // so that a failure now comes in place of the report
 		return s.locate(ctx, q, r, true)
+	case q.group && p.OneShot:
+		return errOneShotOnGroup
 	}
 	unserved, err := s.amend(ctx, q.pair(), func(m *memory) error {
 		if slices.ContainsFunc(m.Triggers, r.sameRequest) {

@@ -166,7 +166,7 @@ func (m *memory) terms(now time.Time) (terms iwf.Terms, err error) {
 	return terms, err
 }
 
-// pair is a requester and an MC user, who have one memory between them.
+// pair is a requester and an MC user or a group, who have one memory between them.
 type pair struct {
 	requester idmap.ISSI
 	target    string

@@ -33,6 +33,9 @@ type request struct {
 	forbidden bool
 	// user is known once the request is admitted.
 	user idmap.Mapping
+	// group is set if about is a GSSI. user is then the group, with no Home, and members has its MC users.
+	group   bool
+	members []idmap.Mapping
 }
 
 // reply is how a requester wants to hear. It is stored.
@@ -112,7 +115,7 @@ func (s *Service) checkDestination(ctx context.Context, q *request, es elements)
 	if !given || to == q.from {
 		return nil
 	}
-	if !s.may(to, q.action, q.user) {
+	if !s.settings.Load().requesters.Contains(to) || !s.allowed(to, q.action, q) {
 		err := fmt.Errorf("%w: the location information destination %d", iwf.ErrForbidden, to)
 		s.record(ctx, q, err)
 		return err

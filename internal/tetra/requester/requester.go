@@ -49,6 +49,8 @@ type Gateway interface {
 	Subscriptions() iter.Seq[iwf.Subscription]
 	Allowed(w iwf.Watcher, a iwf.Action, m idmap.Mapping) bool
 	Withholds(w iwf.Watcher, a iwf.Action, m idmap.Mapping) error
+	GroupByGSSI(gssi idmap.ISSI) (iwf.Group, bool)
+	Members(id string) []idmap.Mapping
 }
 
 // Air is the way into the TETRA network.
@@ -195,20 +197,20 @@ func (s *Service) serve(ctx context.Context, q *request) {
 	s.metrics.countRequest(q, "served")
 }
 
-// admit finds the user that q is about. The core would refuse the same, but it
+// admit finds the user or the group that q is about. The core would refuse the same, but it
 // knows no ISSIs, and does not see the requests that only read.
 func (s *Service) admit(ctx context.Context, q *request) (err error) {
 	user, mapped := s.directory.ByISSI(q.about)
 	q.user = user
 	if !mapped {
-		user = idmap.Mapping{ISSI: q.about, Home: idmap.HomeMC}
+		s.findGroup(q)
 	}
-	switch w := watcher(q.from); {
-	case !s.gateway.Allowed(w, q.action, user):
+	switch {
+	case !s.allowed(q.from, q.action, q):
 		// Who may not ask about an ISSI does not learn whether it is mapped.
 		err = iwf.ErrForbidden
-		q.forbidden = !s.gateway.Allowed(w, iwf.ActionLocate, user) && !s.gateway.Allowed(w, iwf.ActionTrack, user)
-	case !mapped:
+		q.forbidden = !s.allowed(q.from, iwf.ActionLocate, q) && !s.allowed(q.from, iwf.ActionTrack, q)
+	case !mapped && !q.group:
 		err = iwf.ErrUnknownTarget
 	}
 	if err != nil {

@@ -165,7 +165,7 @@ function setClock(gatewayTime) {
 }
 
 /** @param {Response} response */
-async function* lines(response) {
+export async function* lines(response) {
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   while (reader) {

@@ -7,8 +7,10 @@ import { count, plural } from "./format.js";
 
 const maxErrors = 500;
 
+const mappings = { route: "ImportMappings", title: "Import mappings", hint: "Columns: mc_id and issi, then any of profile, home, name, talker and address." };
+
 /** @param {() => unknown} done */
-export function importFile(done) {
+export function importFile(done, { route, title, hint } = mappings) {
   const chooser = h("input", { type: "file", id: "csv-file", accept: ".csv,.tsv,.txt,.xlsx,.xlsm,text/csv" });
   const preview = h("div", { id: "preview", role: "status" });
   const submit = h("button", { className: "primary", disabled: true }, "Import");
@@ -32,21 +34,21 @@ export function importFile(done) {
     show(preview, h("p", "hint", `Checking ${file.name}…`), h("progress"));
     try {
       const data = new Blob([await file.arrayBuffer()]);
-      const result = await (await post("ImportMappings?validate_only", data, signal)).json();
+      const result = await (await post(`${route}?validate_only`, data, signal)).json();
       checked = data;
       report(result);
     } catch (error) {
       if (!signal.aborted) show(preview, h("p", "error", `${file.name}: ${messageOf(error)}`));
     }
   };
-  const dialog = openForm("Import mappings", [
-    h("p", "hint", "Columns: mc_id and issi, then any of profile, home, name, talker and address. Of a workbook, the first sheet with such a header is read. Nothing changes until you press Import."),
+  const dialog = openForm(title, [
+    h("p", "hint", `${hint} Of a workbook, the first sheet with such a header is read. Nothing changes until you press Import.`),
     h("label", {}, "CSV or .xlsx file", chooser),
     preview,
   ], submit, async () => {
     show(preview, h("p", "hint", "Importing…"), h("progress"));
     /** @type {Imported} */
-    const result = await post("ImportMappings", checked).then((response) => response.json()).finally(() => show(preview));
+    const result = await post(route, checked).then((response) => response.json()).finally(() => show(preview));
     report(result);
     if (result.applied) done();
     return result.applied;
@@ -62,6 +64,6 @@ function describe({ errors, warnings, created, updated, unchanged }) {
     h("p", "verdict error", `${plural(errors.length, "bad row")}. Nothing can be imported until all are put right.`),
     ...cautions,
     h("div", { className: "card", tabIndex: 0 }, table(["#Line", "What is wrong"], errors.slice(0, maxErrors).map((e) => [String(e.line), e.message]), "")),
-    errors.length > maxErrors && h("p", "hint", `These are the first ${maxErrors}. "iwf map import --dry-run" lists them all.`),
+    errors.length > maxErrors && h("p", "hint", `These are the first ${maxErrors}. An import by the command line, with --dry-run, lists them all.`),
   ];
 }

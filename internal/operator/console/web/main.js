@@ -4,6 +4,7 @@ import { nextEmergency, startAlarm } from "./alarm.js";
 import { may } from "./api.js";
 import { byId, inputById } from "./dom.js";
 import { startFleet } from "./fleet.js";
+import { showGroups, startGroups } from "./groups.js";
 import { startHealth } from "./health.js";
 import { fitAll, startMap } from "./map.js";
 import { loadMappings, startMappings } from "./mappings.js";
@@ -20,6 +21,7 @@ function start(session) {
   for (const element of document.querySelectorAll("[data-needs]")) {
     element.classList.toggle("forbidden", !may(element.getAttribute("data-needs") ?? ""));
   }
+  startGroups(session);
   route();
   startMap(session);
   startRoster();
@@ -36,12 +38,13 @@ function start(session) {
 
 function route() {
   const [, first, user = ""] = location.hash.split("/");
-  const view = ["emergencies", "mappings", "health"].includes(first) ? first : "map";
+  const view = ["emergencies", "groups", "mappings", "health"].includes(first) ? first : "map";
   for (const link of document.querySelectorAll("nav a")) {
     const name = link.getAttribute("data-view");
     link.ariaCurrent = name === view ? "page" : null;
     byId(`view-${name}`).hidden = name !== view;
   }
+  if (view === "groups") showGroups(decoded(user));
   if (view === "mappings") loadMappings();
   if (view === "emergencies") renderRegister();
   select(first === "user" ? decoded(user) : "");

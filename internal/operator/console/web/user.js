@@ -49,7 +49,7 @@ export function startUser(session) {
 
 const refreshDelay = () => (document.hidden || (state?.pending && !state.absent) ? refreshEvery.pending : refreshEvery.settled);
 
-const tracked = () => state?.subscriptions.some(({ watcher }) => watcher.sink === "operator" && watcher.id === me);
+const tracked = () => state?.subscriptions.some(({ mcId, watcher }) => mcId === state?.mapping.mcId && watcher.sink === "operator" && watcher.id === me);
 
 /** @param {string} button @param {string} waiting @param {(user: string) => Promise<string>} action */
 async function act(button, waiting, action) {
@@ -191,12 +191,13 @@ function registrationRow({ peer, state, expireTime, problem }) {
 }
 
 /** @param {Subscription} subscription */
-function watcherItem({ watcher, criteria, minInterval, expireTime, paused }) {
+function watcherItem({ mcId, watcher, criteria, minInterval, expireTime, paused }) {
   const wants = criteria.map((c) => format.trigger(c) + (c.inEmergency ? " in an emergency" : ""));
   const terms = [
     minInterval && parseFloat(minInterval) > 0 && `at least ${format.span(parseFloat(minInterval))} apart`,
     expireTime && `ends in ${format.span((Date.parse(expireTime) - now()) / 1000)}`,
     paused && "paused",
+    mcId !== state?.mapping.mcId && `through ${mcId}`,
   ];
   return h("li", {},
     h("p", {}, h("b", {}, watcher.sink), " ", h("bdi", "hint", watcher.id)),
