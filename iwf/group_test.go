@@ -145,6 +145,17 @@ func TestSubscriptionsOfOneWatcherLeaveEachOtherAlone(t *testing.T) {
 	})
 }
 
+func TestAMemberMayBeGivenByTheIDOfAnyService(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		const data = "sip:engine-data@tetra.example.org"
+		r.changeEngine(func(m *idmap.Mapping) { m.MCDataID = data })
+		r.define(company, 0, data)
+		r.requestCompany()
+		r.expectAsked(2001)
+		r.check(r.SetGroups(r.t.Context(), iwf.Group{ID: data}) != nil, "a group took a user's MCData ID")
+	})
+}
+
 func TestGroupsThatCannotBeStored(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.define(company, 500, engine)

@@ -200,6 +200,7 @@ func (r *registry) check(groups []Group) ([]*group, []error) {
 	compiled, errs := make([]*group, len(groups)), make([]error, len(groups))
 	batch := newGroupIndex()
 	for i, g := range groups {
+		g.Members = mcpttIDs(r.g.users(), g.Members)
 		compiled[i], errs[i] = compileGroup(g)
 		switch {
 		case errs[i] != nil:
@@ -227,9 +228,20 @@ func (r *registry) check(groups []Group) ([]*group, []error) {
 	return compiled, errs
 }
 
+// mcpttIDs returns entries with each user's MCData or MCVideo ID replaced by the one that they are tracked under.
+func mcpttIDs(users Users, entries []string) []string {
+	entries = slices.Clone(entries)
+	for i, entry := range entries {
+		if id, err := idmap.Normalize(entry); err == nil {
+			entries[i] = userWith(users, id).MCID
+		}
+	}
+	return entries
+}
+
 // clash says which of g's identities a user has, or another group that is stored or in the batch.
 func (r *registry) clash(g *group, batch *groupIndex) error {
-	if m, mapped := r.g.directory.ByID(g.ID); mapped {
+	if m, mapped := r.g.directory.ByID(userWith(r.g.users(), g.ID).MCID); mapped {
 		return fieldError("id", "%s is a user's, mapped to ISSI %d", g.ID, m.ISSI)
 	}
 	if m, mapped := r.g.directory.ByISSI(g.GSSI); mapped {

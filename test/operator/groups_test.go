@@ -71,10 +71,13 @@ func TestGroupsAreInBackupsAndAtEveryNode(t *testing.T) {
 	backup := filepath.Join(t.TempDir(), "backup")
 	alone.Do("backup", backup)
 
+	offline := file(t, fmt.Sprintf("store: %q\n", filepath.Join(t.TempDir(), "iwf.db")))
+	shows(t, alone.Do("restore", backup, "--config", offline), "subscriptions 1$")
+
 	store := fmt.Sprintf("store: %q\n", testenv.StartRedis(t).URL())
 	north, south := rig.Serve(t, store+"cluster: {name: north}\n"), rig.Serve(t, store+"cluster: {name: south}\n")
 	north.Do("group", "add", "sip:gone@mc.example.org", "2001")
-	shows(t, north.Do("restore", backup), " 1 subscription")
+	shows(t, north.Do("restore", backup), "subscriptions 1$")
 	if got := south.Do("group", "export"); got != groups {
 		t.Errorf("exported:\n%s\nwant:\n%s", got, groups)
 	}
