@@ -133,6 +133,12 @@ func (r *Redis) AddDocumentedUser(name string, more ...string) {
 	r.Do(slices.Concat([]string{"ACL", "SETUSER", name, "reset", "on", ">" + name + "-password"}, strings.Fields(string(line[1])), more)...)
 }
 
+// Log returns what the server has logged, in all its runs.
+func (r *Redis) Log() string {
+	log, _ := os.ReadFile(filepath.Join(r.dir, "redis.log")) // There is none before it starts.
+	return string(log)
+}
+
 func (r *Redis) try(command ...string) (string, error) {
 	client := redis.NewClient(&redis.Options{Addr: r.Addr, Protocol: 2, MaxRetries: -1, DialerRetries: 1, DisableIdentity: true})
 	defer client.Close()
@@ -154,8 +160,7 @@ func (r *Redis) await(what string, done func() bool) {
 	r.t.Helper()
 	for deadline := time.Now().Add(90 * time.Second); !done(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			log, _ := os.ReadFile(filepath.Join(r.dir, "redis.log"))
-			r.t.Fatalf("Redis on %s did not %s:\n%s", r.Addr, what, log)
+			r.t.Fatalf("Redis on %s did not %s:\n%s", r.Addr, what, r.Log())
 		}
 	}
 }

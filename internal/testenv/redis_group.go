@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 )
 
 // RedisSentinel is a master, a replica and three sentinels, which fail over after a second.
@@ -45,6 +46,13 @@ func (s *RedisSentinel) Master() *Redis {
 
 // Replica returns the other server.
 func (s *RedisSentinel) Replica() *Redis { return s.Servers[1-slices.Index(s.Servers, s.Master())] }
+
+// SetDownAfter has the sentinels wait so long for a silent master.
+func (s *RedisSentinel) SetDownAfter(d time.Duration) {
+	for _, sentinel := range s.Sentinels {
+		sentinel.Do("SENTINEL", "SET", masterName, "down-after-milliseconds", strconv.FormatInt(d.Milliseconds(), 10))
+	}
+}
 
 // Failover orders one, as an operator does. The old master runs on meanwhile.
 func (s *RedisSentinel) Failover() {

@@ -133,7 +133,14 @@ func overlap(w *world, dice *rand.Rand, faults []fault) {
 func TestUnderFaults(t *testing.T) {
 	t.Parallel()
 	w, redis := newWorld(t, 2*iwf.Partitions), testenv.StartRedisSentinel(t)
-	nodes := startCluster(w, redis.URL(), slices.Concat(redis.Servers, redis.Sentinels)...)
+	// At a second, which is also how often they ping, busy sentinels take a new master for dead and go back
+	// to the old one. That is a second fault of Redis on top of the first, and loses what the new one took.
+	redis.SetDownAfter(2 * time.Second)
+	servers := slices.Concat(redis.Servers, redis.Sentinels)
+	for i, server := range servers {
+		keep(t, fmt.Sprintf("redis-%d.log", i), server.Log)
+	}
+	nodes := startCluster(w, redis.URL(), servers...)
 	traffic := w.newTraffic(*seed)
 	traffic.moveRadios()
 	traffic.changeSubscriptions()

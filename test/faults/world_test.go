@@ -349,8 +349,15 @@ func (w *world) judge(nodes ...*node) {
 	w.record(func(h *history) {
 		found := h.check()
 		w.t.Logf("%v: %d violations", h, len(found))
-		for _, v := range found[:min(len(found), 20)] {
-			w.t.Errorf("%s: %s\n%s", v.rule, v.detail, h.story(v.about))
+		counts := map[rule]int{}
+		for _, v := range found {
+			counts[v.rule]++
+			if counts[v.rule] <= 5 {
+				w.t.Errorf("%s: %s\n%s", v.rule, v.detail, h.story(v.about))
+			}
+		}
+		if found != nil {
+			w.t.Errorf("in all: %v", counts)
 		}
 	})
 }
