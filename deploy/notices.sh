@@ -26,7 +26,7 @@ files=$(echo "$packages" | while IFS='|' read -r module root dir; do
 		exit 1
 	fi
 	while [ "${#dir}" -ge "${#root}" ]; do
-		find "$dir" -maxdepth 1 -type f ! -name '*.go' \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' \) |
+		find "$dir" -maxdepth 1 -type f ! -name '*.go' \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' -o -name 'edl-v10' \) |
 			while read -r file; do echo "$module${file#"$root"}|$file"; done
 		dir=$(dirname "$dir")
 	done

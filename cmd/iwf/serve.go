@@ -43,6 +43,9 @@ func newServeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if err := tellSystemdReady(ctx); err != nil {
+				cmd.PrintErrln(err)
+			}
 			for err == nil && ctx.Err() == nil {
 				select {
 				case <-reload:

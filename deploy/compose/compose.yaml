@@ -11,6 +11,8 @@ services:
       IWF_TOKEN: ${IWF_TOKEN:?set IWF_TOKEN to a new admin token}
     volumes:
       - ./iwf.yaml:/etc/iwf/iwf.yaml:ro
+      # The journal, which holds an emergency until Redis does.
+      - journal:/var/lib/iwf
     ports:
       # These two have no TLS, so they are for this machine only.
       - 127.0.0.1:8080:8080
@@ -30,7 +32,8 @@ services:
   redis:
     image: redis:7
     # With less than this, Redis can lose a change that the gateway has acknowledged.
-    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    # It has no password, as only the gateway is on its network.
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction, --protected-mode, "no"]
     volumes:
       - redis:/data
     networks: [store]
@@ -45,4 +48,5 @@ networks:
     internal: true
 
 volumes:
+  journal:
   redis:

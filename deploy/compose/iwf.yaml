@@ -18,6 +18,8 @@ mc:
       mode: server
       identity: sip:lms@mc.example.org
       address: tcp://lms.example.org:5060
+      # In server mode, an emergency that nobody has subscribed to is refused unless it is addressed to a user.
+      dispatchers: [sip:dispatcher@mc.example.org]
 tetra:
   issi: 9999
   bearers:

@@ -42,6 +42,8 @@ log:
 #      identity: sip:lms@mc.example.org
 #      ## Where the gateway sends. Only this host may send to the gateway.
 #      address: tcp://lms.example.org:5060
+#      ## In server mode, an emergency that nobody has subscribed to is refused unless it is addressed to a user.
+#      dispatchers: [sip:dispatcher@mc.example.org]
 
 ## The TETRA side.
 #tetra:

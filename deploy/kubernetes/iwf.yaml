@@ -25,6 +25,8 @@ mc:
       mode: server
       identity: sip:lms@mc.example.org
       address: tls://lms.example.org:5061
+      # In server mode, an emergency that nobody has subscribed to is refused unless it is addressed to a user.
+      dispatchers: [sip:dispatcher@mc.example.org]
       # A load balancer may hide the source address, so the peer is known by its certificate.
       certificate_names: [lms.example.org]
 tetra:

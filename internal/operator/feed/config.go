@@ -112,7 +112,7 @@ func (cs Configs) Warnings() (warnings []error) {
 }
 
 var (
-	namePattern    = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,62}$`)
+	namePattern    = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._-]{0,62}$`)
 	cotTypePattern = regexp.MustCompile(`^a(-[A-Za-z0-9]+){2,12}$`)
 )
 
@@ -132,7 +132,7 @@ func (c Config) validate() error {
 	}
 	switch {
 	case c.Name != "" && !namePattern.MatchString(c.Name):
-		return errors.New("name: must be up to 63 letters, digits, dots, dashes and underscores")
+		return errors.New("name: must be up to 63 letters, digits, spaces, dots, dashes and underscores")
 	case c.Interval != 0 && (c.Interval < time.Second || c.Interval > longestTime || c.Interval%time.Second != 0):
 		return errors.New("interval: must be whole seconds, from 1s to 24h")
 	case c.TLS.Enabled() && e.transport != "tls":
