@@ -122,7 +122,7 @@ func (o OIDC) principal(t *signedToken) (Principal, error) {
 	name := t.claims.values(o.nameClaim())
 	switch {
 	case t.issuer != o.Issuer:
-		return Principal{}, fmt.Errorf("the token is from %.200q, and not from auth.oidc.issuer", t.issuer)
+		return Principal{}, errors.New("auth.oidc.issuer has changed")
 	case !forUs:
 		return Principal{}, fmt.Errorf("the token is for %.200q, and not for auth.oidc.client_id or audience", t.audience)
 	case len(name) != 1 || name[0] == "":

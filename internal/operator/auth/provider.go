@@ -153,7 +153,7 @@ func (p *provider) fetch(ctx context.Context) (*published, error) {
 	if err != nil {
 		return nil, fmt.Errorf("its keys: %w", err)
 	}
-	// The rest is for OIDC.principal to check, at each look.
+	// The claims are checked here and by OIDC.principal, whose refusals name the key to change.
 	checks, set := &oidc.Config{SkipClientIDCheck: true, SkipExpiryCheck: true, SkipIssuerCheck: true}, new(oidc.StaticKeySet)
 	for _, a := range algorithms {
 		checks.SupportedSigningAlgs = append(checks.SupportedSigningAlgs, string(a))
@@ -214,6 +214,9 @@ func (p *provider) verify(ctx context.Context, raw string) (*signedToken, error)
 	verified, err := kept.verifier.Verify(ctx, raw)
 	if err != nil {
 		return nil, status.Error(codes.Unauthenticated, "the token is not one that auth.oidc.issuer signed")
+	}
+	if verified.Issuer != p.issuer {
+		return nil, status.Errorf(codes.Unauthenticated, "the token is from %.200q, and not from auth.oidc.issuer", verified.Issuer)
 	}
 	t := &signedToken{issuer: verified.Issuer, subject: verified.Subject, nonce: verified.Nonce, audience: verified.Audience, expiry: verified.Expiry}
 	var start struct {

@@ -135,7 +135,9 @@ func (g *Guard) RenewSignIn(ctx context.Context, from, redirectURI, refreshToken
 	grant, who, _, err := g.redeem(ctx, Attempt{RedirectURI: redirectURI}, func(ctx context.Context, c *oauth2.Config) (*oauth2.Token, error) {
 		return c.TokenSource(ctx, &oauth2.Token{RefreshToken: refreshToken}).Token()
 	})
-	if who.Address = from; err != nil {
+	who.Address = from
+	// Every console tries again and again during an outage, which refuses nobody.
+	if err != nil && status.Code(err) != codes.Unavailable {
 		g.refused(ctx, who, "renew", err)
 	}
 	return grant, err

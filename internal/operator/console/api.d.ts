@@ -57,6 +57,7 @@ interface Status {
   store?: { type: string; address: string; up: boolean; lastError: string; warnings: string[] };
   bearers: Bearer[];
   peers: Peer[];
+  feeds: { name: string; type: string; address: string; up: boolean; lastError: string; sent: string; unplacedEmergencies: string }[];
   nodes: { name: string; partitions: number; self: boolean }[];
   queues: { name: string; depth: number; delivered: string; collapsed: string; dropped: string; lastError: string }[];
   totals?: Record<"mappings" | "ranges" | "subscriptions" | "targets" | "polled" | "absent" | "pendingRequests" | "undeliveredEmergencies", number> & { reports: string };

@@ -9,13 +9,9 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/cdp"
-	"github.com/chromedp/cdproto/performance"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
@@ -36,6 +32,7 @@ func TestInBrowser(t *testing.T) {
 		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "groups": groups, "import": importFile,
 		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms, "silent node": silentNode,
 		"register": register, "radio faults": radioFaults, "provider": provider, "street map": streetMap,
+		"history": pastTracks,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
@@ -281,7 +278,7 @@ func importFile(browser context.Context, t *testing.T) {
 func health(browser context.Context, t *testing.T) {
 	p := openPage(browser, t, newRig(t, Config{}).URL+"/#/health")
 	p.sees("#health-summary", "Bearer packet-data down")
-	for _, text := range []string{"of 4 SDS/s", "2.5 × slower", "network is unreachable", "tcp://127.0.0.1:5070", "appendonly is off", "south"} {
+	for _, text := range []string{"of 4 SDS/s", "2.5 × slower", "network is unreachable", "tcp://127.0.0.1:5070", "appendonly is off", "south", "tak", "connection refused"} {
 		p.sees("#view-health", text)
 	}
 	for _, text := range []string{"visited network", "client", "403 Forbidden", "Warning: 399 core " + markup, "1,200", "404 Not Found", "has no mode"} {
@@ -303,22 +300,23 @@ func tiles(browser context.Context, t *testing.T) {
 	p.sees("#attribution", markup)
 }
 
-// openCrowd shows users on a spiral that is 600 km across.
-func openCrowd(browser context.Context, t testing.TB, users int) (*rig, page) {
-	r := newRig(t, Config{})
-	_, err := r.directory.CreateRange(t.Context(), idmap.Range{First: 100_000, Last: 199_999, Template: "sip:{issi}@example.org"})
-	testenv.Must(t, err)
-	for i := range users {
-		at := centre.Move(float64(i)*137.508, 300_000*math.Sqrt(float64(i)/float64(users)))
-		r.report(idmap.ISSI(100_000+i), fixAt(at, time.Duration(i%7)*time.Minute, iwf.ReasonInterval))
-	}
-	p := openPage(browser, t, r.URL)
-	p.await(fmt.Sprintf(`document.querySelector("#filter-all b")?.textContent.replace(",", "") === "%d"`, users))
-	return r, p
+const firstOfCrowd = 100_000
+
+func (r *rig) mapCrowd() {
+	testenv.Value(r.directory.CreateRange(r.t.Context(), idmap.Range{First: firstOfCrowd, Last: 199_999, Template: "sip:{issi}@example.org"}))
 }
 
 func crowdedMap(browser context.Context, t *testing.T) {
-	r, p := openCrowd(browser, t, 10_000)
+	const users = 10_000
+	r := newRigKeeping(t, 0, Config{})
+	r.mapCrowd()
+	// They are on a spiral that is 600 km across.
+	for i := range users {
+		at := centre.Move(float64(i)*137.508, 300_000*math.Sqrt(float64(i)/users))
+		r.report(idmap.ISSI(firstOfCrowd+i), fixAt(at, time.Duration(i%7)*time.Minute, iwf.ReasonInterval))
+	}
+	p := openPage(browser, t, r.URL)
+	p.sees("#filter-all b", "10,000")
 	r.report(109_999, emergencyAt(centre))
 	p.sees("#users > :first-child", "109999")
 	p.paints("tetra")
@@ -328,38 +326,3 @@ func crowdedMap(browser context.Context, t *testing.T) {
 		t.Errorf("the page has %d elements: it must not grow with the fleet", n)
 	}
 }
-
-// BenchmarkDrag drags the map for a frame each round, so its time is the time between
-// frames. The page's own processor time depends less on what else the machine does.
-func BenchmarkDrag(b *testing.B) {
-	browser := startBrowser(b)
-	for _, users := range []int{100, 1400, 10_000} {
-		b.Run(fmt.Sprint(users), func(b *testing.B) {
-			_, p := openCrowd(browser, b, users)
-			_, err := chromedp.Call(p.ctx, performance.Enable, performance.EnableParams{TimeDomain: performance.EnableTimeDomainThreadTicks})
-			testenv.Must(b, err)
-			before := busySeconds(p)
-			b.ResetTimer()
-			evaluate[bool](p, strings.Replace(drag, "FRAMES", fmt.Sprint(b.N), 1))
-			b.ReportMetric((busySeconds(p)-before)*1000/float64(b.N), "cpu-ms/frame")
-		})
-	}
-}
-
-// busySeconds is the processor time of the page's main thread.
-func busySeconds(p page) float64 {
-	result, err := chromedp.Call(p.ctx, performance.GetMetrics, cdp.Empty{})
-	testenv.Must(p.t, err)
-	return result.Metrics[slices.IndexFunc(result.Metrics, func(m *performance.Metric) bool { return m.Name == "TaskDuration" })].Value
-}
-
-const drag = `(async () => {
-	const mouse = (type, i) => document.querySelector("#map").dispatchEvent(new MouseEvent(type,
-		{bubbles: true, button: 0, which: 1, clientX: 800 + 60 * Math.sin(i / 5), clientY: 400 + 60 * Math.cos(i / 5)}));
-	mouse("mousedown", 0);
-	for (let i = 1; i <= FRAMES; i++) {
-		mouse("mousemove", i);
-		await new Promise(requestAnimationFrame);
-	}
-	return mouse("mouseup", 0);
-})()`

@@ -26,6 +26,7 @@ type API interface {
 	iwfv1.GatewayServiceServer
 	iwfv1.EmergencyServiceServer
 	iwfv1.GroupServiceServer
+	iwfv1.HistoryServiceServer
 }
 
 // Options is what the console is made of.
@@ -113,8 +114,9 @@ func (c *console) session(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	var may []string
+	withHistory := c.keepsHistory(r.Context())
 	for _, route := range c.routes() {
-		if principal.May(route.method) {
+		if principal.May(route.method) && (withHistory || !route.isOfHistory()) {
 			may = append(may, route.name())
 		}
 	}

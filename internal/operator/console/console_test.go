@@ -25,7 +25,7 @@ func TestEveryRouteWithEveryRole(t *testing.T) {
 		"Locate": operators, "CreateSubscription": operators, "CancelSubscription": operators, "ClearEmergency": operators, "TraceMessages": operators,
 		"ListGroups": viewers, "GetGroup": viewers, "ExportGroups": viewers, "LocateGroup": operators,
 		"CreateGroup": admins, "UpdateGroup": admins, "DeleteGroup": admins, "ImportGroups": admins,
-		"AcknowledgeEmergency": operators, "CloseEmergency": operators,
+		"AcknowledgeEmergency": operators, "CloseEmergency": operators, "QueryHistory": operators, "ExportHistory": operators,
 		"CreateMapping": admins, "UpdateMapping": admins, "DeleteMapping": admins, "ImportMappings": admins, "CreateRange": admins, "DeleteRange": admins,
 	}
 	for _, route := range (&console{Options: Options{API: new(admin.API)}}).routes() {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,6 +24,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
+	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/radio"
@@ -52,10 +54,16 @@ type rig struct {
 	directory *idmap.Directory
 	tap       tap.Hub
 	audit     auditLog
+	gaps      atomic.Pointer[[]iwf.Gap]
 }
 
 // newRig has a user for each role given. With none, everybody is let in.
 func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
+	return newRigKeeping(t, 24*time.Hour, config, roles...)
+}
+
+// newRigKeeping keeps a history for that long.
+func newRigKeeping(t testing.TB, keep time.Duration, config Config, roles ...auth.Role) *rig {
 	r, log, dir := &rig{t: t}, slog.New(slog.DiscardHandler), t.TempDir()
 	audit := slog.New(slog.NewTextHandler(&r.audit, nil))
 	var users auth.Config
@@ -80,13 +88,19 @@ func newRig(t testing.TB, config Config, roles ...auth.Role) *rig {
 		}
 		return []iwf.Registration{{Peer: "core", State: "failed", Problem: "404 Not Found"}, {Peer: "spare", State: "registered", Expires: time.Now().Add(time.Hour)}}
 	})
+	past := testenv.Value(history.Start(history.Options{Config: history.Config{Keep: keep, Store: filepath.Join(dir, "history")}, Log: log}))
+	t.Cleanup(func() { testenv.Must(t, past.Close(context.Background())) })
+	r.gaps.Store(new([]iwf.Gap))
+	if past.On() {
+		r.gateway.SetHistory(gapped{past, func() []iwf.Gap { return *r.gaps.Load() }})
+	}
 	r.directory.Listen(func(e idmap.Event) { r.gateway.Remap(e.Touched()...) })
 	testenv.Must(t, r.gateway.Start(context.Background()))
 	t.Cleanup(func() { testenv.Must(t, r.gateway.Close(context.Background())) })
 
 	api := admin.New(admin.Options{
 		Gateway: r.gateway, Directory: r.directory, Tap: &r.tap, Audit: audit, ISSI: 9999,
-		Profiles: func() []string { return []string{"lip", "lrrp"} }, Describe: describe,
+		Profiles: func() []string { return []string{"lip", "lrrp"} }, Describe: describe, History: past,
 	})
 	r.api = api
 	handler, err := New(Options{Config: config, Guard: r.guard, API: api, Log: log})
@@ -114,6 +128,7 @@ func describe(s *iwfv1.Status) {
 			Registered: 1200, Failed: 1, Failures: []*iwfv1.Registration{{McId: "sip:unit-2001@example.org", Problem: "404 Not Found"}},
 		},
 	}}
+	s.Feeds = []*iwfv1.FeedStatus{{Name: "tak", Type: "cot", Address: "tcp://127.0.0.1:8087", LastError: "connection refused", UnplacedEmergencies: 1}}
 	s.Warnings = []string{"iwf.yaml:7: mc.peers[0].mode: peer lms has no mode"}
 	s.Nodes = []*iwfv1.NodeStatus{{Name: "north", Partitions: 32, Self: true}, {Name: "south", Partitions: 32}}
 }

@@ -60,6 +60,8 @@ func (c *console) routes() []route {
 		{iwfv1.LocationService_GetRadioState_FullMethodName, unary(c.API.GetRadioState)},
 		{iwfv1.LocationService_ClearEmergency_FullMethodName, unary(c.API.ClearEmergency)},
 		{iwfv1.LocationService_TraceMessages_FullMethodName, c.traceMessages},
+		{iwfv1.HistoryService_QueryHistory_FullMethodName, unary(c.API.QueryHistory)},
+		{iwfv1.HistoryService_ExportHistory_FullMethodName, c.exportHistory},
 		{iwfv1.EmergencyService_AcknowledgeEmergency_FullMethodName, unary(c.API.AcknowledgeEmergency)},
 		{iwfv1.EmergencyService_CloseEmergency_FullMethodName, unary(c.API.CloseEmergency)},
 	}...)

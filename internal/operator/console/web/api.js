@@ -64,6 +64,13 @@ export async function send(address, request) {
 /** @param {string} route @param {BodyInit} body @param {AbortSignal} [signal] */
 export const post = (route, body, signal) => send(`api/${route}`, { method: "POST", body, signal });
 
+/** Saves a route's answer as a file, once all of it has come. @param {string} route @param {string} body @param {string} name */
+export async function download(route, body, name) {
+  const href = URL.createObjectURL(await (await post(route, body)).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 /**
  * @template {keyof UnsignedCalls} M
  * @param {M} method

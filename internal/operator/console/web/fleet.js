@@ -4,7 +4,7 @@ import { follow, now } from "./api.js";
 import { project } from "./mercator.js";
 
 /** A position older than this is stale, whatever the gateway last said of it. */
-const staleAfter = 5 * 60_000;
+export const staleAfter = 5 * 60_000;
 const trackLength = 40;
 
 /** @typedef {"emergency" | "fresh" | "doubtful" | "stale" | "nofix"} State */

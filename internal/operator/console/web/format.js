@@ -4,6 +4,7 @@ import { now } from "./api.js";
 
 const grouping = new Intl.NumberFormat("en-GB");
 const clock = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+const calendar = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "medium" });
 
 /** @param {number | string} n */
 export const count = (n) => grouping.format(Number(n));
@@ -13,6 +14,9 @@ export const plural = (n, noun) => `${count(n)} ${noun}${Number(n) === 1 ? "" : 
 
 /** @param {number} time */
 export const timeOfDay = (time) => clock.format(time);
+
+/** @param {number} time */
+export const dateAndTime = (time) => calendar.format(time);
 
 /** @param {number} seconds */
 export function span(seconds) {

@@ -37,17 +37,19 @@ function stuck({ name, depth, delivered }) {
 const mostlyUnreadable = ({ unreadable, received }) => Number(unreadable) >= 3 && Number(unreadable) > Number(received);
 
 /** @param {Status} status */
-function faultsOf({ store, bearers, peers, queues, totals, warnings }) {
+function faultsOf({ store, bearers, peers, feeds, queues, totals, warnings }) {
   return [
     ...(totals?.undeliveredEmergencies ? ["Emergency not delivered"] : []),
     ...(store && !store.up ? ["Store down"] : []),
     ...bearers.filter((b) => !b.up).map((b) => `Bearer ${b.name} down`),
     ...peers.filter((p) => !p.up).map((p) => `Peer ${p.name} down`),
+    ...feeds.filter((f) => !f.up).map((f) => `Feed ${f.name} down`),
     ...bearers.filter(mostlyUnreadable).map((b) => `Bearer ${b.name} not understood`),
     ...peers.filter((p) => p.registrations?.failed).map((p) => `Users not registered at ${p.name}`),
     ...queues.filter(stuck).map((q) => `Reports wait for ${q.name}`),
     ...bearers.filter((b) => b.pollingStretch > 1).map((b) => `Bearer ${b.name} short of air time`),
     ...(warnings.some((w) => w.startsWith("auth.oidc.issuer:")) ? ["Sign-in provider down"] : []),
+    ...(warnings.some((w) => w.startsWith("history:")) ? ["History has a fault"] : []),
     ...(bearers.length + peers.length === 0 ? ["No links configured"] : []),
   ];
 }
@@ -91,7 +93,7 @@ function registrations(peers) {
 }
 
 /** @param {Status} status */
-function view({ version, warnings, node, issi, startTime, totals, store, bearers, peers, queues, nodes }) {
+function view({ version, warnings, node, issi, startTime, totals, store, bearers, peers, feeds, queues, nodes }) {
   const clients = peers.filter((p) => p.registrations);
   const tiles = Object.entries({
     Mappings: totals?.mappings, Subscriptions: totals?.subscriptions, "Reports received": totals?.reports,
@@ -101,7 +103,7 @@ function view({ version, warnings, node, issi, startTime, totals, store, bearers
     h("div", "toolbar", h("h2", {}, node ? `Node ${node}` : "Gateway"),
       h("span", "hint", [`ISSI ${issi}`, `version ${version}`, startTime && `up ${age(startTime)}`].filter(Boolean).join(" · "))),
     h("div", "tiles", ...tiles.map(([name, n]) => h("div", "card", h("b", {}, count(n ?? 0)), name))),
-    warnings.length > 0 && section("Configuration", table(["Warning"], warnings.map((w) => [h("span", "warning", w)]), "")),
+    warnings.length > 0 && section("Warnings", table(["Warning"], warnings.map((w) => [h("span", "warning", w)]), "")),
     section("TETRA bearers", table(["Name", "State", "Type", "Network", "Air budget", "#Waiting", "#Sent", "#Received", "#Dropped", "#Unreadable", "Last error"],
       bearers.map((b) => [b.name, state(b), b.type, b.registration, budget(b), count(b.queued), count(b.sent), count(b.received), losses(b.dropped), losses(b.unreadable), lastError(b)]),
       "This node has no bearer. They are set in tetra.bearers.")),
@@ -109,6 +111,8 @@ function view({ version, warnings, node, issi, startTime, totals, store, bearers
       peers.map((p) => [p.name, state(p), p.mode, p.address, count(p.sent), count(p.received), refusal(p), lastError(p)]),
       "There is no LMS. They are set in mc.peers.")),
     clients.length > 0 && section("Users that this node registers", registrations(clients)),
+    feeds.length > 0 && section("Feeds", table(["Name", "State", "Type", "Address", "#Sent", "#Emergencies with no position", "Last error"],
+      feeds.map((f) => [f.name, state(f), f.type, f.address, count(f.sent), losses(f.unplacedEmergencies), lastError(f)]), "")),
     section("Notification queues", table(["Towards", "#Waiting", "#Delivered", "#Replaced by newer", "#Dropped", "Last error"],
       queues.map((q) => [q.name, count(q.depth), count(q.delivered), count(q.collapsed), losses(q.dropped), lastError({ ...q, up: !stuck(q) })]),
       "There is nobody to notify.")),

@@ -6,7 +6,8 @@ import { byId, inputById } from "./dom.js";
 import { startFleet } from "./fleet.js";
 import { showGroups, startGroups } from "./groups.js";
 import { startHealth } from "./health.js";
-import { fitAll, startMap } from "./map.js";
+import { showHistory, startHistory } from "./history.js";
+import { fitAll, mapCentre, startMap } from "./map.js";
 import { loadMappings, startMappings } from "./mappings.js";
 import { renderRegister, startRegister } from "./register.js";
 import { startRoster } from "./roster.js";
@@ -22,6 +23,7 @@ function start(session) {
     element.classList.toggle("forbidden", !may(element.getAttribute("data-needs") ?? ""));
   }
   startGroups(session);
+  startHistory(session);
   route();
   startMap(session);
   startRoster();
@@ -38,7 +40,7 @@ function start(session) {
 
 function route() {
   const [, first, user = ""] = location.hash.split("/");
-  const view = ["emergencies", "groups", "mappings", "health"].includes(first) ? first : "map";
+  const view = ["history", "emergencies", "groups", "mappings", "health"].includes(first) ? first : "map";
   for (const link of document.querySelectorAll("nav a")) {
     const name = link.getAttribute("data-view");
     link.ariaCurrent = name === view ? "page" : null;
@@ -47,6 +49,7 @@ function route() {
   if (view === "groups") showGroups(decoded(user));
   if (view === "mappings") loadMappings();
   if (view === "emergencies") renderRegister();
+  if (view === "history") showHistory(user, mapCentre());
   select(first === "user" ? decoded(user) : "");
 }
 

@@ -97,6 +97,9 @@ function keepInView() {
   }
 }
 
+/** The middle of the map, once it has shown somebody. */
+export const mapCentre = () => (fitted ? { latitude: map.getCenter().lat, longitude: map.getCenter().lng } : undefined);
+
 export function fitAll() {
   keeping = "everyone";
   const fixes = allFixes();

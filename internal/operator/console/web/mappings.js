@@ -1,6 +1,6 @@
 // The view of mappings and range rules.
 
-import { call, may, messageOf, post } from "./api.js";
+import { call, download, may, messageOf } from "./api.js";
 import { confirmThen } from "./dialog.js";
 import { byId, h, inputById, show, sideBadge, table, userLink } from "./dom.js";
 import { addRange, editMapping } from "./editor.js";
@@ -28,7 +28,7 @@ export function startMappings() {
   byId("add-mapping").onclick = () => editMapping(undefined, loadMappings);
   byId("add-range").onclick = () => addRange(loadMappings);
   byId("import").onclick = () => importFile(loadMappings);
-  byId("export").onclick = () => download().catch((error) => show(byId("mappings-error"), `The export failed: ${messageOf(error)}.`));
+  byId("export").onclick = () => download("ExportMappings", "", "mappings.csv").catch((error) => show(byId("mappings-error"), `The export failed: ${messageOf(error)}.`));
 }
 
 /** @param {string[]} tokens */
@@ -36,12 +36,6 @@ function turnTo(tokens) {
   pages = tokens;
   inputById("next").disabled = inputById("previous").disabled = true;
   loadMappings();
-}
-
-async function download() {
-  const href = URL.createObjectURL(await (await post("ExportMappings", "")).blob());
-  h("a", { href, download: "mappings.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 export async function loadMappings() {

@@ -5,6 +5,10 @@ import { openForm } from "./dialog.js";
 import { badge, byId, h, show, table, userLink } from "./dom.js";
 import { announce, fixTimeOf, fleet, labelOf, located, onFleet } from "./fleet.js";
 import { age, coordinates, count, metres, plural, timeOfDay } from "./format.js";
+import { historyLink } from "./question.js";
+
+/** How long before and after an emergency began the history is asked who was near it. */
+const nearby = 15 * 60_000;
 
 const maxRows = 200;
 
@@ -41,11 +45,13 @@ function who(e) {
 const began = (e) => h("div", {}, h("p", {}, timeOfDay(Date.parse(e.startTime))), h("p", "hint", `${age(e.startTime)} ago, ${plural(e.reports, "report")}`));
 
 /** @param {Emergency} e */
-function place({ location: fix, withheld }) {
+function place({ location: fix, withheld, startTime }) {
   if (!located(fix)) return h("p", "hint", withheld ? "Hidden from you by the policy" : "No position");
   const taken = fix.fixTime ? `taken ${fix.timeExact ? "" : "up to "}${age(fixTimeOf(fix))} ago` : "time unknown";
   const notes = [fix.cached && "last known", fix.uncertaintyM !== undefined && `± ${metres(fix.uncertaintyM)}`, taken];
-  return h("div", {}, h("p", {}, coordinates(fix), " ", fix.doubtful && badge("nofix", "Doubtful")), h("p", "hint", notes.filter(Boolean).join(", ")));
+  const around = { near: fix, from: Date.parse(startTime) - nearby, to: Date.parse(startTime) + nearby };
+  return h("div", {}, h("p", {}, coordinates(fix), " ", fix.doubtful && badge("nofix", "Doubtful")), h("p", "hint", notes.filter(Boolean).join(", ")),
+    may("QueryHistory") && h("a", { href: historyLink(around) }, "Who was near"));
 }
 
 /** @param {Emergency} e */

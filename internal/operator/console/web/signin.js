@@ -50,6 +50,7 @@ async function showForm(problem, typed) {
   const first = form.hidden;
   if (methods) provider.hidden = !methods.provider;
   form.hidden = false;
+  document.title = "Not signed in · tetra-iwf";
   form.querySelector("[type=submit]")?.classList.toggle("primary", Boolean(provider.hidden));
   show(error, problem);
   if (typed || (first && provider.hidden)) token.select();
@@ -98,6 +99,7 @@ async function signOut() {
 /** @param {Session} session */
 export function showUser({ name, tokenExpires }) {
   byId("sign-in").remove();
+  document.title = "tetra-iwf";
   show(byId("who"), name === "anonymous" ? "" : name.replace(/^oidc:/, ""));
   Object.assign(byId("sign-out"), { hidden: heldToken() === null, onclick: signOut });
   let problem = "";

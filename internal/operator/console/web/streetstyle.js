@@ -51,7 +51,7 @@ export function streetRules(present) {
   const lines = (names, color, wide, only, dash) => rules(names, GeomType.Line,
     new LineSymbolizer({ color, width: width(wide), dash, dashColor: color, lineCap: dash ? "butt" : "round", lineJoin: "round" }), only);
   /** @param {number} size @param {number} [weight] */
-  const text = (size, weight = 400) => ({ font: `${weight} ${size}px system-ui, sans-serif`, fill: "#9aabbf", stroke: "#121b26", width: 1.5 });
+  const text = (size, weight = 400) => ({ font: `${weight} ${size}px system-ui, sans-serif`, fill: "#9aabbf", stroke: "#121b26", width: 1.5, lineHeight: 1.25 });
   const foreign = present.some((name) => layers.roads.includes(name)) ? [] : present;
   return {
     paintRules: [

@@ -7,6 +7,7 @@ import { editMapping } from "./editor.js";
 import { alarmKey, announce, fixTimeOf, fleet, labelOf, located, onFleet, quality, userOf } from "./fleet.js";
 import * as format from "./format.js";
 import { followUser, showAreas } from "./map.js";
+import { historyLink } from "./question.js";
 import { silence } from "./siren.js";
 import { startTrace } from "./trace.js";
 
@@ -142,6 +143,7 @@ function render() {
       state.restriction && badge("nofix", "Under temporary control"),
       state.disabled && badge("nofix", "Reporting off")));
   show(byId("track"), tracked() ? "Stop tracking" : "Track");
+  byId("user-history").setAttribute("href", historyLink({ user: mapping.mcId }));
   byId("clear-emergency").hidden = !user.sighting.emergency;
   show(byId("user-facts"),
     failure && h("p", "error", `Not up to date: ${failure}.`),
