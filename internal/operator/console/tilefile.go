@@ -50,7 +50,7 @@ var lookalikes = []struct{ start, problem string }{
 	{"\x1f\x8b", "is packed with gzip: unpack it"},
 	{"PK\x03\x04", "is a ZIP archive: unpack it"},
 	{"version https://git-lfs", "is a Git LFS pointer, and not the file that it stands for"},
-	{"<", "is a web page or XML, and not a PMTiles file: did the download fail?"},
+	{"<", "is a web page or XML, and not a PMTiles file: the download may have failed"},
 }
 
 func readTileHeader(start []byte, size uint64) (h tileHeader, err error) {

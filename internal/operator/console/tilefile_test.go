@@ -168,7 +168,7 @@ func TestWhatIsNoTileFileIsNamed(t *testing.T) {
 		"is not a PMTiles file":   "\x89PNG",
 		"pmtiles convert":         "SQLite format 3\x00",
 		"raw data":                "\x00\x00\x00\x0d\x0a\x09OSMHeader",
-		"did the download fail":   "<!doctype html>",
+		"is a web page":           "<!doctype html>",
 		"version 2,":              "PM\x02\x00",
 		"version 4,":              with(7, 4),
 		"within its header":       string(good[:100]),

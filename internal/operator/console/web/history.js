@@ -41,7 +41,7 @@ export function startHistory(session) {
 function open(session) {
   basemap.start(session, byId("past-attribution"));
   startQuestion(ask, () => basemap.redraw());
-  slider.oninput = () => past && moveTo(Math.min(past.to, slider.valueAsNumber * 1000 + 999));
+  slider.oninput = () => past && moveTo(Math.min(past.to, slider.valueAsNumber * 1000));
   byId("past-earlier").onclick = () => step(0, time - 1, Math.max);
   byId("past-later").onclick = () => step(1, time, Math.min);
   byId("past-pick").onclick = () => setPicking(byId("past-pick").ariaPressed !== "true");
@@ -100,7 +100,7 @@ function present(answer) {
     cut && h("p", "warning", `The first ${format.count(maxEntries)} entries end at ${format.dateAndTime(answer.to)}. Ask for a shorter time, or export.`),
     withheld && h("p", "warning", "The policy hides a part of this track from you."),
     gaps.length > 0 && h("p", "warning", `The record has ${format.plural(gaps.length, "gap")}, in which positions may be missing.`));
-  Object.assign(slider, { min: Math.floor(answer.from / 1000), max: Math.floor(answer.to / 1000) });
+  Object.assign(slider, { min: Math.floor(answer.from / 1000), max: Math.ceil(answer.to / 1000) });
   render();
   const rim = query.area && L.latLng(query.area.center.latitude, query.area.center.longitude).toBounds(2 * query.area.radiusM);
   // One wild position must not shrink the track to a dot.
@@ -118,6 +118,12 @@ async function save(kind) {
   show(byId("past-export-error"));
   await download("ExportHistory", JSON.stringify({ query, format: kind }), name)
     .catch((error) => show(byId("past-export-error"), `The export failed: ${messageOf(error)}.`));
+}
+
+/** @param {number} when It has its date, unless the whole answer is of that day. */
+function timeText(when) {
+  const days = new Set([when, past?.from ?? when, past?.to ?? when].map((t) => new Date(t).toDateString()));
+  return days.size > 1 ? format.dateAndTime(when) : format.timeOfDay(when);
 }
 
 const followed = () => (chosen ? [chosen] : past?.tracks ?? []);
@@ -173,8 +179,8 @@ function render() {
   const focused = document.activeElement?.id;
   byId("past-lists").replaceChildren(
     ...list("Who was there", tracks, trackRow),
-    ...list("Gaps", gaps, (gap) => row(gap.from, "warning", `${format.timeOfDay(gap.from)} to ${format.timeOfDay(gap.to)}`, gap.cause)),
-    ...list("Events", events, (event) => row(event.time, event.entry.emergency ? "error" : "", format.timeOfDay(event.time), describe(event.entry))));
+    ...list("Gaps", gaps, (gap) => row(gap.from, "warning", `${timeText(gap.from)} to ${timeText(gap.to)}`, gap.cause)),
+    ...list("Events", events, (event) => row(event.time, event.entry.emergency ? "error" : "", timeText(event.time), describe(event.entry))));
   if (focused?.startsWith("track-")) document.getElementById(focused)?.focus();
   show(byId("past-start"), past && format.dateAndTime(past.from));
   show(byId("past-end"), past && format.dateAndTime(past.to));
@@ -204,7 +210,7 @@ function trackRow(track) {
       if (chosen) time = Math.max(first, Math.min(last, time));
       render();
     },
-  }, h("bdi", {}, label), h("small", {}, `${format.timeOfDay(first)} to ${format.timeOfDay(last)} · ${format.plural(stops.length, "position")}`));
+  }, h("bdi", {}, label), h("small", {}, `${timeText(first)} to ${timeText(last)} · ${format.plural(stops.length, "position")}`));
 }
 
 /** @param {HistoryEntry} entry */
@@ -233,9 +239,9 @@ function reading(past, track) {
     name, h("span", "place", format.coordinates(entry)),
     h("span", "hint", [
       entry.uncertaintyM !== undefined && `± ${format.metres(entry.uncertaintyM)}`, entry.speedKmh !== undefined && `${Math.round(entry.speedKmh)} km/h`,
-      `${when} ${format.timeOfDay(taken)}`, time - taken >= 1000 && `${format.span((time - taken) / 1000)} before`, `ISSI ${entry.issi}`,
+      `${when} ${timeText(taken)}`, time - taken >= 1000 && `${format.span((time - taken) / 1000)} before`, `ISSI ${entry.issi}`,
     ].filter(Boolean).join(" · ")),
     entry.emergency && badge("emergency", "Emergency"), entry.doubtful && badge("doubtful", "Doubtful"),
-    known.stale && badge("stale", known.gap ? "Last before a gap" : "Stale"), entry.late && badge("stale", "Came late"), whole,
+    known.stale && badge("stale", known.gap ? "Last before a gap" : known.mayHaveLeft ? "May have left" : "Stale"), entry.late && badge("stale", "Came late"), whole,
   ];
 }

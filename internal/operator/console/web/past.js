@@ -1,6 +1,6 @@
 // The answer to a query of the history, as a track for each user. Times are in milliseconds.
 
-import { call } from "./api.js";
+import { call, now } from "./api.js";
 import { labelOf, staleAfter } from "./fleet.js";
 import { project } from "./mercator.js";
 
@@ -21,7 +21,7 @@ export async function loadPast(query, signal) {
   const past = { query, from: Date.parse(query.fromTime), to: Date.parse(query.toTime), tracks: [], gaps: [], withheld: false, cut: false };
   /** @type {Map<string, Track>} */
   const tracks = new Map();
-  let [pageToken, taken] = ["", 0];
+  let [pageToken, taken, latest] = ["", 0, 0];
   do {
     const page = await call("QueryHistory", { query, pageToken });
     past.gaps.push(...page.gaps.map(({ fromTime, toTime, cause }) => ({ from: Date.parse(fromTime), to: Date.parse(toTime), cause })));
@@ -31,13 +31,16 @@ export async function loadPast(query, signal) {
       const track = tracks.get(id) ?? { id, label: entry.mcId ? labelOf(entry) : `ISSI ${entry.issi}`, stops: [], events: [] };
       tracks.set(id, track);
       extend(track, entry, past.gaps);
+      latest = Date.parse(entry.time);
     }
     [pageToken, taken] = [page.nextPageToken, taken + page.entries.length];
     past.cut = Boolean(pageToken) && taken >= maxEntries;
     // The slider must not reach into a time that was not read.
-    if (past.cut) past.to = Date.parse(page.entries[page.entries.length - 1].time);
+    if (past.cut) past.to = latest;
   } while (pageToken && !past.cut && !signal.aborted);
   past.tracks = [...tracks.values()];
+  // Nor into a time that has not come.
+  past.to = Math.min(past.to, Math.max(past.from, latest, now()));
   return past;
 }
 
@@ -79,10 +82,12 @@ export function indexAt(items, time) {
  * The last that was known of a user at a time. It is never a guess between two positions.
  * @param {Past} past @param {Track} track @param {number} time
  */
-export function knownAt({ gaps }, { stops }, time) {
+export function knownAt({ gaps, query }, { stops }, time) {
   const index = indexAt(stops, time);
   if (index < 0) return undefined;
   const stop = stops[index];
   const gap = time > stop.time ? gapWithin(gaps, stop.time, time) : undefined;
-  return { stop, index, gap, stale: time - stop.time > staleAfter || gap !== undefined };
+  // The answer about a place lacks the positions by which a user left it.
+  const mayHaveLeft = query.area !== undefined && time > stop.time && !stops[index + 1]?.joined;
+  return { stop, index, gap, mayHaveLeft, stale: time - stop.time > staleAfter || gap !== undefined || mayHaveLeft };
 }

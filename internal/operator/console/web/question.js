@@ -104,7 +104,7 @@ export function startQuestion(ask, placeChanged) {
     ask();
   };
   place.oninput = radius.oninput = placeChanged;
-  show(byId("past-spans"), ...Object.entries({ "15 min": hour / 4, "1 h": hour, "8 h": 8 * hour, "24 h": 24 * hour }).map(([text, length]) => h("button", {
+  show(byId("past-spans"), h("span", "hint", "Last"), ...Object.entries({ "15 min": hour / 4, "1 h": hour, "8 h": 8 * hour, "24 h": 24 * hour }).map(([text, length]) => h("button", {
     type: "button", className: "quiet", ariaLabel: `The last ${text}`,
     onclick() {
       setTimes(now() - length, now());
