@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -18,6 +20,8 @@ const (
 	// sendBuffer is small, because what the kernel holds is beyond policy, and no emergency can overtake it.
 	sendBuffer = 64 << 10
 )
+
+var errStalled = errors.New("the other end has stopped taking what it is sent")
 
 // message is one event or publication. Only MQTT has a topic.
 type message struct {
@@ -73,8 +77,11 @@ func (s *socket) life() context.Context { return s.ctx }
 
 // abort also throws away what the kernel has yet to send, which would otherwise arrive late.
 func (s *socket) abort(cause error) error {
-	if errors.Is(cause, io.EOF) {
+	switch {
+	case errors.Is(cause, io.EOF):
 		cause = errors.New("the other end closed the connection")
+	case errors.Is(cause, os.ErrDeadlineExceeded) || errors.Is(cause, syscall.ETIMEDOUT):
+		cause = errStalled
 	}
 	s.fail(cause)
 	if tcp, ok := s.raw.(*net.TCPConn); ok {

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -263,6 +264,18 @@ func TestNothingThatPolicyHasSinceForbiddenReachesABrokerThatComesBack(t *testin
 	r.await(got, "iwf/2002/emergency")
 	if count(got(), "2001/") > 0 {
 		t.Errorf("the subscriber got %q", got())
+	}
+}
+
+// TestMain would find the goroutines.
+func TestASessionThatIsGivenUpLeavesNothingRunning(t *testing.T) {
+	t.Parallel()
+	d := testenv.Value(newDialer(Config{Type: TypeMQTT, Address: "tcp://" + testenv.StartMosquitto(t).Addr}))
+	c := testenv.Value(d.connect(t.Context()))
+	defer c.close()
+	_ = c.(*broker).abort(os.ErrDeadlineExceeded)
+	if err := c.send(t.Context(), []message{{topic: "iwf"}}); !errors.Is(err, errStalled) {
+		t.Errorf("sending gave %v", err)
 	}
 }
 

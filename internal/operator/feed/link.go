@@ -156,7 +156,7 @@ func (l *link) watch(ctx context.Context, c connection, used <-chan struct{}) er
 	for {
 		select {
 		case <-used:
-			used, proved = nil, time.After(refusalTime)
+			used, proved = nil, time.After(probation(l.health()))
 		case <-proved:
 			l.recover()
 		case <-c.life().Done():
@@ -165,6 +165,15 @@ func (l *link) watch(ctx context.Context, c connection, used <-chan struct{}) er
 			return nil
 		}
 	}
+}
+
+// probation is how long a connection must last to count as up. A receiver that has
+// stopped reading still takes connections, and each seems to work until its buffers are full.
+func probation(lastFailure error) time.Duration {
+	if errors.Is(lastFailure, errStalled) {
+		return 3 * sendTime
+	}
+	return refusalTime
 }
 
 func (l *link) recover() {

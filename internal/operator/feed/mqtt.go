@@ -40,11 +40,14 @@ func connectBroker(ctx context.Context, s *socket, user, password string) (conne
 		SetKeepAlive(keepAlive).SetConnectTimeout(dialTime).SetWriteTimeout(sendTime)
 	options.MaxIncomingPacketSize = maxIncoming
 	b := &broker{s, mqtt.NewClient(options)}
-	err := b.await(ctx, b.client.Connect())
-	switch {
-	case err == nil:
+	connected := b.client.Connect()
+	err := b.await(ctx, connected)
+	if err == nil {
 		return b, nil
-	case errors.Is(err, packets.ErrorRefusedNotAuthorised) || errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword):
+	}
+	connected.Wait() // at once, as its connection is closed
+	b.close()
+	if errors.Is(err, packets.ErrorRefusedNotAuthorised) || errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword) {
 		return nil, fmt.Errorf("the broker refused the login (%w): check user and password", err)
 	}
 	return nil, fmt.Errorf("no MQTT session: %w", err)
@@ -65,10 +68,8 @@ func (b *broker) await(ctx context.Context, t mqtt.Token) error {
 	}
 }
 
-var errSlowBroker = fmt.Errorf("the broker acknowledged nothing for %v", sendTime)
-
 func (b *broker) send(ctx context.Context, messages []message) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, sendTime, errSlowBroker)
+	ctx, cancel := context.WithTimeoutCause(ctx, sendTime, errStalled)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { _ = b.abort(context.Cause(ctx)) })()
 	tokens := make([]mqtt.Token, len(messages))
@@ -89,8 +90,7 @@ func (b *broker) send(ctx context.Context, messages []message) error {
 
 func (b *broker) close() {
 	const waitMilliseconds = 250
-	if b.ctx.Err() == nil {
-		b.client.Disconnect(waitMilliseconds)
-	}
+	// Also after an abort: the library's goroutines take no notice of a connection that was closed under them.
+	b.client.Disconnect(waitMilliseconds)
 	_ = b.abort(net.ErrClosed)
 }
