@@ -19,8 +19,11 @@ func (w Watcher) Named(subscription string) Watcher {
 
 // Split undoes Named. subscription is empty for any other watcher.
 func (w Watcher) Split() (requester Watcher, subscription string) {
-	w.ID, subscription, _ = strings.Cut(w.ID, subscriptionMark)
-	return w, subscription
+	at := strings.LastIndex(w.ID, subscriptionMark)
+	if at < 0 || strings.Contains(w.ID[at:], "@") { // a user's own name may have anything in it
+		return w, ""
+	}
+	return Watcher{Sink: w.Sink, ID: w.ID[:at]}, w.ID[at+len(subscriptionMark):]
 }
 
 // namedTargets has the targets of each watcher that Named made.

@@ -63,6 +63,7 @@ var parts = []struct {
 	{"embedded", (*bench).embedded},
 	{"hop", (*bench).hop},
 	{"protection", (*bench).protection},
+	{"http", (*bench).overHTTP},
 }
 
 func main() {

@@ -23,6 +23,8 @@ import (
 type layout struct {
 	radios   int
 	embedded bool
+	// http puts the peer in that mode.
+	http bool
 }
 
 // site is gateways with their store, their radios and their LMS, each a process.
@@ -96,7 +98,7 @@ func (s *site) startRedis() error {
 }
 
 func (s *site) populate() (err error) {
-	if s.lmsAddress, err = ask[string](s.ctx, s.lms, "Address", None{}); err != nil {
+	if err := s.findLMS(); err != nil {
 		return err
 	}
 	if err := errors.Join(os.WriteFile(filepath.Join(s.dir, "radios.csv"), load.Mappings(s.radios), 0o600), s.addNode(1)); err != nil {
@@ -110,7 +112,7 @@ func (s *site) populate() (err error) {
 	if err := s.attach(); err != nil {
 		return err
 	}
-	if err := load.Subscribe(s.ctx, node.SIP[0], s.radios, s.progress); err != nil {
+	if err := s.subscribe(node.SIP[0]); err != nil {
 		return err
 	}
 	// Provisioning at full speed leaves a queue, which is not the first wave's to answer for.
@@ -143,6 +145,9 @@ func (s *site) addNode(batch int) error {
 	config := load.Config(s.lmsAddress, batch) + fmt.Sprintf(
 		"store: %q\nadmin: {listen: '127.0.0.1:0'}\nhttp: {listen: '127.0.0.1:0'}\nlog: {audit: %q}\ncluster: {name: node-%d}\n",
 		s.store, file+".audit", len(s.nodes))
+	if s.http {
+		config = load.OverHTTP(config)
+	}
 	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
 		return err
 	}

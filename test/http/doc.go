@@ -1,0 +1,2 @@
+// Package http runs the built gateway with a peer in mode http.
+package http
