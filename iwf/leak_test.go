@@ -1,6 +1,7 @@
 package iwf_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -95,10 +96,76 @@ type truth struct {
 	denied  []string // "peer requester target action"
 	removed map[string]bool
 	down    bool
-	// whose has the user who had the radio when each fix was taken, by its status.
-	whose   map[uint16]string
-	leaks   []string
-	located int
+	// unlimited is set if there are no limits on tracking, and off has the users who have turned it off.
+	unlimited bool
+	off       map[string]bool
+	// fixes has what held when each was taken, by its latitude.
+	fixes map[float64]origin
+	// runs has when each watcher was first and last given a target's position, without a pause.
+	runs  map[string][2]time.Time
+	leaks []string
+	// overrides has the audit lines that are owed.
+	overrides []string
+	located   int
+}
+
+type origin struct {
+	user string
+	off  bool
+	at   time.Time
+}
+
+// The peer fire and the feed have the even minutes, and bob at the LMS has a duration.
+const maxDuration, pause = 15 * time.Second, 8 * time.Second
+
+func limitedPolicy() iwf.Policy {
+	var even []string
+	for minute := 0; minute < 60; minute += 2 {
+		even = append(even, fmt.Sprintf("01:%02d-01:%02d", minute, minute+1))
+	}
+	return iwf.Policy{
+		{Effect: "allow", Peers: []string{"fire", "cad"}, Hours: even, TimeZone: "Etc/GMT-1"},
+		{Effect: "allow", Requesters: []string{bob.ID}, MaxDuration: maxDuration, Pause: pause},
+		{Effect: "allow"},
+	}
+}
+
+// limited reports whether a limit on tracking holds for a position that is given now. The lock is held.
+func (w *truth) limited(to iwf.Watcher, target string, r iwf.Report) bool {
+	fix, now := w.fixes[r.Position.Lat], time.Now()
+	switch {
+	case w.unlimited:
+		return false
+	case w.off[target] || fix.off:
+		return true
+	case to.Sink != "lms":
+		return now.UTC().Minute()%2 == 1 || fix.at.UTC().Minute()%2 == 1
+	case to != bob || r.Emergency:
+		return false
+	}
+	run := w.runs[target]
+	if now.Sub(run[1]) >= pause {
+		run[0] = now
+	}
+	w.runs[target] = [2]time.Time{run[0], now}
+	return now.Sub(run[0]) > maxDuration
+}
+
+// given judges a position that reaches a watcher by any way. The lock is held.
+func (w *truth) given(to iwf.Watcher, target string, r iwf.Report, allowed bool) {
+	w.located++
+	limited := w.limited(to, target, r)
+	if !allowed || w.removed[to.Sink] || w.fixes[r.Position.Lat].user != target || limited && !r.Emergency {
+		w.leaks = append(w.leaks, fmt.Sprintf("at %v, %v got %s at %+v", time.Now(), to, target, r))
+	}
+	// Where a deny rule decides, an emergency that goes all the same overrides no hours.
+	if limited && (w.off[target] || !w.denies(to, target, iwf.ActionTrack)) {
+		w.overrides = append(w.overrides, fmt.Sprintf("msg=emergency-override peer=%s requester=%s target=%s", to.Sink, cmp.Or(to.ID, `""`), target))
+	}
+}
+
+func (w *truth) denies(to iwf.Watcher, target string, a iwf.Action) bool {
+	return slices.Contains(w.denied, fmt.Sprint(to.Sink, " ", to.ID, " ", target, " ", a))
 }
 
 type judge struct {
@@ -114,24 +181,22 @@ func (j judge) Deliver(_ context.Context, batch []iwf.Notification) error {
 		if !n.Report.Located {
 			continue
 		}
-		j.located++
-		may := func(a iwf.Action) bool {
-			return !slices.Contains(j.denied, fmt.Sprint(j.peer, " ", n.Watcher.ID, " ", n.Target, " ", a))
-		}
+		to := iwf.Watcher{Sink: j.peer, ID: n.Watcher.ID}
+		may := func(a iwf.Action) bool { return !j.denies(to, n.Target, a) }
 		user, mapped := j.users[n.Target]
 		allowed := (mapped || n.Report.Reason == iwf.ReasonEmergency) && may(iwf.ActionTrack)
 		switch {
 		case n.Answer:
 			allowed = mapped && may(iwf.ActionLocate)
+		case j.peer == "cad":
+			allowed = mapped || n.Report.Emergency
 		case n.Watcher.ID == "":
 			allowed = n.Report.Talker || n.Report.Reason == iwf.ReasonEmergency
 		}
 		if n.Report.Talker {
 			allowed = allowed && user.Talker == idmap.SharingOn && may(iwf.ActionTalker)
 		}
-		if !allowed || j.removed[j.peer] || j.whose[n.Report.Status] != n.Target {
-			j.leaks = append(j.leaks, fmt.Sprintf("%s got %+v", j.peer, n))
-		}
+		j.given(to, n.Target, n.Report, allowed)
 	}
 	if j.down {
 		return errDown
@@ -141,13 +206,21 @@ func (j judge) Deliver(_ context.Context, batch []iwf.Notification) error {
 
 func TestNoPositionReachesAnyoneWhoMayNotHaveItThen(t *testing.T) {
 	peers, ids, actions := []string{"lms", "fire"}, []string{engine, medic}, []iwf.Action{iwf.ActionLocate, iwf.ActionTrack, iwf.ActionTalker}
-	located := 0
+	located, overrides := 0, 0
 	rapid.Check(t, func(rt *rapid.T) {
-		steps := rapid.SliceOfN(rapid.IntRange(0, 1<<12-1), 40, 120).Draw(rt, "steps")
-		w := &truth{users: map[string]idmap.Mapping{}, removed: map[string]bool{}, whose: map[uint16]string{}}
-		run(t, iwf.Config{}, func(r *rig) {
-			ctx, policy := r.t.Context(), iwf.Policy{{Effect: "allow"}}
+		steps := rapid.SliceOfN(rapid.IntRange(0, 1<<12-1), 60, 160).Draw(rt, "steps")
+		w := &truth{users: map[string]idmap.Mapping{}, removed: map[string]bool{}, off: map[string]bool{}}
+		w.fixes, w.runs = map[float64]origin{}, map[string][2]time.Time{}
+		// A quarter of the runs have no limits, as the gateway then takes short cuts.
+		w.unlimited = rapid.IntRange(0, 3).Draw(rt, "limits") == 3
+		run(t, iwf.Config{EmergencyHold: 5 * time.Second, MaxAge: time.Duration(steps[0]%2) * time.Minute}, func(r *rig) {
+			ctx, policy, off, on := r.t.Context(), limitedPolicy(), []uint16{statusOff}, []uint16{statusOn}
+			if w.unlimited {
+				policy, off, on = iwf.Policy{{Effect: "allow"}}, nil, nil
+			}
 			configure := func() {
+				r.SetTrackingStatuses(off, on)
+				r.SetSink("cad", judge{w, "cad"}, iwf.SinkOptions{Feed: &iwf.Feed{Covers: func(idmap.Mapping) bool { return true }}})
 				testenv.Must(t, r.SetPolicy(ctx, policy))
 				for _, peer := range peers {
 					if w.removed[peer] {
@@ -208,7 +281,7 @@ func TestNoPositionReachesAnyoneWhoMayNotHaveItThen(t *testing.T) {
 				case 6:
 					change(func() { w.down = !w.down })
 				case 7:
-					time.Sleep(3 * time.Second)
+					time.Sleep(time.Duration(3+20*bit(0)) * time.Second)
 				case 8:
 					if bit(0)+bit(1) == 0 {
 						r.crash()
@@ -218,11 +291,25 @@ func TestNoPositionReachesAnyoneWhoMayNotHaveItThen(t *testing.T) {
 						r.Receive(m)
 					}
 					late = nil
+				case 10:
+					holder, _ := r.directory.ByISSI(issi)
+					change(func() {
+						w.off[holder.MCID] = bit(0)+bit(1) == 0
+						r.Receive(switchStatus(issi, w.off[holder.MCID]))
+					})
+				case 11:
+					holder, _ := r.directory.ByISSI(issi)
+					report, _ := r.TalkerLocation(ctx, watcher, issi)
+					if report.Located {
+						change(func() {
+							w.given(watcher, holder.MCID, report, holder.Talker == idmap.SharingOn && !w.denies(watcher, holder.MCID, iwf.ActionTalker))
+						})
+					}
 				default:
 					m := message(issi, []iwf.Reason{iwf.ReasonInterval, iwf.ReasonTalk, iwf.ReasonStatus, iwf.ReasonEmergency}[step>>9%7/2], oslo)
-					m.Report.Status, m.Report.HasStatus = uint16(i), true
+					m.Report.Status, m.Report.HasStatus, m.Report.Position.Lat = uint16(i), true, oslo.Lat+float64(i)/1e6
 					holder, _ := r.directory.ByISSI(issi)
-					change(func() { w.whose[uint16(i)] = holder.MCID })
+					change(func() { w.fixes[m.Report.Position.Lat] = origin{holder.MCID, w.off[holder.MCID], time.Now()} })
 					if bit(0)+bit(1) == 0 && holder.MCID != "" {
 						late = append(late, m)
 					} else {
@@ -234,13 +321,21 @@ func TestNoPositionReachesAnyoneWhoMayNotHaveItThen(t *testing.T) {
 			}
 			change(func() { w.down = false })
 			time.Sleep(5 * time.Second)
+			change(func() {
+				audit := r.audit.String()
+				for _, line := range w.overrides {
+					if !strings.Contains(audit, line) {
+						w.leaks = append(w.leaks, "the audit log lacks "+line)
+					}
+				}
+			})
 		})
-		located += w.located
+		located, overrides = located+w.located, overrides+len(w.overrides)
 		if len(w.leaks) > 0 {
 			rt.Fatal(w.leaks[0])
 		}
 	})
-	if located < 100 {
-		t.Errorf("only %d positions were delivered", located)
+	if located < 100 || overrides < 10 {
+		t.Errorf("only %d positions were delivered, %d of them over a limit", located, overrides)
 	}
 }

@@ -43,9 +43,9 @@ func (p *limiter) hear(t *target, m *Message) (left bool) {
 	return true
 }
 
-// mayHaveBeenOff reports whether r may be from a time when a radio's former user, empty if not known, had tracking off.
-func (p *limiter) mayHaveBeenOff(former string, r *Report) bool {
-	k := &p.g.tracking
+// mayHaveBeenOff reports whether r may be from a time when a radio's former user, if that is known at all, had tracking off.
+func (p *limiter) mayHaveBeenOff(change reassignment, r *Report) bool {
+	k, former := &p.g.tracking, change.last.user
 	first, last := r.taken()
 	return k.statuses.Load() != nil && r.Reason != ReasonEmergency && (former == "" || k.ledger.offBetween(former, first, last))
 }
@@ -116,7 +116,7 @@ func (p *limiter) suspend(t *target) (again instant) {
 		limit, limited := errors.AsType[*limitError](err)
 		was := w.suspended
 		w.suspended = limited && !t.inEmergency(p.now)
-		spent := w.suspended && limit.kind == limitDuration
+		spent := w.suspended && limit.kind == limitDuration && w.terms.group == "" && !p.isFeed(watcher)
 		if p.owned && (spent || was) {
 			k.writer.noteSpent(ledgerKey{t.id, watcher}, spent)
 		}
@@ -125,6 +125,12 @@ func (p *limiter) suspend(t *target) (again instant) {
 		}
 	}
 	return again
+}
+
+// isFeed reports whether w is a feed, whose subscriptions are the configuration's and never end.
+func (p *limiter) isFeed(w Watcher) bool {
+	s := p.g.senders.of(w.Sink)
+	return s != nil && s.route.Load().Feed != nil
 }
 
 // applyLedger takes one of the ledger's records from the store. No partition is held.

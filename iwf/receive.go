@@ -202,7 +202,7 @@ func (p *receiver) report(t *target, mapping idmap.Mapping, m *Message) {
 		}
 	}
 	if r.Received.Before(change.at) || r.History && change.predates(r) {
-		if !p.limiter.mayHaveBeenOff(change.former, r) {
+		if !p.limiter.mayHaveBeenOff(change, r) {
 			p.observeFormer(change, m)
 		}
 		return

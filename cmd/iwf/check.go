@@ -47,6 +47,7 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 	}
 	path := cmd.Flags().String("config", "", "the `FILE` to check")
 	offline := cmd.Flags().Bool("offline", false, "try no connection")
+	forReload := cmd.Flags().Bool("for-reload", false, "like --offline, but a policy entry that names nobody only warns, as it does in a reload")
 	asJSON := cmd.Flags().Bool("json", false, "print one JSON object a line")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		file := cmp.Or(strings.Join(args, ""), *path)
@@ -55,7 +56,8 @@ while the admin port is in use. For a gateway that runs elsewhere, give --offlin
 			return err
 		}
 		findings := []finding{{"configuration", true, withWarnings(cmp.Or(file, "no file: the defaults"), c.Warnings()...)}}
-		findings = append(findings, checkPolicy(cmd.Context(), c, *offline)...)
+		*offline = *offline || *forReload
+		findings = append(findings, checkPolicy(cmd.Context(), c, *offline, *forReload)...)
 		findings = append(findings, checkConsole(cmd.Context(), c, *offline)...)
 		if !*offline {
 			findings = append(findings, tryConnections(cmd.Context(), c)...)

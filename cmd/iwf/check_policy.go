@@ -18,7 +18,8 @@ import (
 const copyAttempts = 3
 
 // checkPolicy fails for each entry that names nobody. Offline, it reads the mappings only from a file that is here.
-func checkPolicy(ctx context.Context, c *config.Config, offline bool) (findings []finding) {
+// Before a reload it only warns: a user who has left must not keep a token from being withdrawn, or a log from being rotated.
+func checkPolicy(ctx context.Context, c *config.Config, offline, forReload bool) (findings []finding) {
 	if len(c.Policy) == 0 {
 		return nil
 	}
@@ -40,6 +41,9 @@ func checkPolicy(ctx context.Context, c *config.Config, offline bool) (findings 
 		}
 	}
 	mistakes, unsure := c.UnknownNames(mappings)
+	if forReload {
+		mistakes, unsure = nil, append(mistakes, unsure...)
+	}
 	for _, mistake := range mistakes {
 		findings = append(findings, finding{"policy", false, mistake})
 	}

@@ -40,7 +40,7 @@ func (s source) tokenize(text string) (token.Tokens, error) {
 			return nil, &Error{File: s.file, Line: line, Problem: problem}
 		}
 		if size >= len(text) {
-			return tokens, nil
+			return joinColons(tokens), nil
 		}
 	}
 }

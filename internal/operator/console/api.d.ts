@@ -35,6 +35,7 @@ interface RadioState {
   pollInterval?: string; absent: boolean; emergency: boolean; disabled: boolean; lastReport?: Fix;
   pending: boolean; backlog: number; restriction?: object; cause: string; via: string; lastError: string; lastErrorTime?: string;
   triggersSilent: boolean; unreadable: number; lastStatus?: StatusMessage; registrations: Registration[];
+  trackingOffTime?: string;
 }
 interface Registration { mcId: string; peer: string; state: string; expireTime?: string; problem: string }
 interface Handling { by?: Watcher; time: string; reason: string }

@@ -141,6 +141,7 @@ function render() {
       state.triggersSilent && badge("nofix", "Triggers silent"),
       state.registrations.some((r) => r.state === "failed") && badge("nofix", "Not registered"),
       state.restriction && badge("nofix", "Under temporary control"),
+      state.trackingOffTime && badge("nofix", "Tracking turned off by the radio"),
       state.disabled && badge("nofix", "Reporting off")));
   show(byId("track"), tracked() ? "Stop tracking" : "Track");
   byId("user-history").setAttribute("href", historyLink({ user: mapping.mcId }));
