@@ -27,7 +27,7 @@ func TestGroupsFromTheCommandLine(t *testing.T) {
 	fails(t, s.Try("group", "update", dutyOfficer, "--gssi", "9999"), "the gateway's own ISSI")
 	fails(t, s.Try("group", "update", "107", "--remove", "2001"), "2001 is not an entry", "lists: 2001-2002")
 	fails(t, s.Try("locate", dutyOfficer), "it has no member")
-	fails(t, s.Try("locate", "Engine Company 8"), "Engine Company 8")
+	fails(t, s.Try("locate", "Engine Company 8"), "Engine Company 8.*no group has that name")
 
 	for _, name := range []string{company, "107", "engine company 7"} {
 		shows(t, s.Do("locate", name), "^ISSI MC ID POSITION", "^2001 "+engine+" -33.8567.* Engine 7$", "^2002 .* -12.0463", "^7001 .* 40.6892")

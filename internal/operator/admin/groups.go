@@ -155,10 +155,14 @@ func (a *API) target(ctx context.Context, text string) (id string, isGroup bool,
 		return m.MCID, false, nil
 	}
 	g, errGroup := a.findGroup(ctx, text)
-	if errors.Is(errGroup, errNoGroup) {
-		return "", false, err
+	field, malformed := errors.AsType[*idmap.FieldError](err)
+	switch {
+	case !errors.Is(errGroup, errNoGroup):
+		return g.ID, true, errGroup
+	case malformed:
+		return "", false, invalid(field.Field, "%s, and no group has that name", field.Reason)
 	}
-	return g.ID, true, errGroup
+	return "", false, err
 }
 
 // ListGroups implements GroupService.

@@ -229,7 +229,7 @@ func (f *File) add(cells [columns]string, line int) error {
 	}
 	for _, c := range []column{columnKind, columnGSSI, columnName} {
 		said := &f.said[i][c]
-		if *said != "" && cells[c] != "" && *said != cells[c] {
+		if *said != "" && cells[c] != "" && !slices.Equal(strings.Fields(*said), strings.Fields(cells[c])) {
 			return fmt.Errorf("%s: %.40q, where an earlier row of this group has %.40q", headings[c], cells[c], *said)
 		}
 		*said = cmp.Or(*said, cells[c])

@@ -35,6 +35,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"clean":        clean,
 		"Windows-1252": testenv.Value(charmap.Windows1252.NewEncoder().String(strings.ReplaceAll(clean, ",", ";"))),
 		"UTF-16":       testenv.Value(utf.UTF16(utf.LittleEndian, utf.UseBOM).NewEncoder().String(strings.NewReplacer(",", "\t", "\n", "\r\n").Replace(clean))),
+		"other spaces": clean + "sip:zug@x,,,Zug\u00a0Süd,\n",
 		"joined":       clean + "\n" + clean,
 		"merged cells under a title": "Groups, 2026\n\nName,MC Group ID,GSSI,Type,Members,Notes\n" +
 			"Zug Süd,SIP:zug@X,\"1,070\",Group,2001 – 2004,\n,,,,sip:al@x,new\n,,,,,\n,sip:duty@x,,Functional alias,262-1001-2002\n",
