@@ -1,6 +1,7 @@
 package console
 
 import (
+	"context"
 	"flag"
 	"fmt"
 	"math"
@@ -25,7 +26,7 @@ var streets = flag.String("streets", "", "a PMTiles `file` to lie under the benc
 const reportEvery = 5 * time.Second
 
 // BenchmarkMovingFleet is a console with every radio in view and moving. Its figures are the
-// processor time of the page's main thread, which depends little on what else the machine does.
+// processor time of the page's main thread, as the median of the rounds. A busy machine makes them larger.
 func BenchmarkMovingFleet(b *testing.B) {
 	browser := startBrowser(b)
 	for _, users := range []int{100, 10_000} {
@@ -34,28 +35,31 @@ func BenchmarkMovingFleet(b *testing.B) {
 			if *streets != "" {
 				middle = middleOf(b, *streets)
 			}
-			keepMoving(r, middle, users)
+			r.mapCrowd()
+			fleet := &movingFleet{rig: r, middle: middle, users: users}
+			fleet.advance(reportEvery)
 			p := openPage(browser, b, r.URL)
 			p.await(fmt.Sprintf(`document.querySelector("#filter-all b")?.textContent.replace(",", "") === "%d"`, users))
 			p.await(`!document.querySelector(".leaflet-tile:not(.leaflet-tile-loaded)")`)
 			testenv.Value(chromedp.Call(p.ctx, performance.Enable, performance.EnableParams{TimeDomain: performance.EnableTimeDomainThreadTicks}))
-			time.Sleep(reportEvery)
 			var watching, dragging, typing, alarmed, alarmedAfter []float64
 			for round := 0; b.Loop(); round++ {
-				busy, wall := p.cost(func() { time.Sleep(reportEvery) })
-				watching = append(watching, 100*busy/wall)
-				busy, _ = p.cost(func() { evaluate[bool](p, drag) })
-				dragging = append(dragging, busy/dragFrames)
-				busy, _ = p.cost(func() { evaluate[bool](p, search) })
-				typing = append(typing, busy/searchKeys)
-				busy, wall = p.cost(func() {
-					r.report(idmap.ISSI(firstOfCrowd+round), emergencyAt(middle))
-					p.sees("#emergencies", fmt.Sprint(firstOfCrowd+round))
+				busy, _ := p.cost(func() { fleet.drawEach(p) })
+				watching = append(watching, busy/reportEvery.Seconds())
+				fleet.during(func() {
+					busy, _ = p.cost(func() { evaluate[bool](p, drag) })
+					dragging = append(dragging, busy/dragFrames)
+					busy, _ = p.cost(func() { evaluate[bool](p, search) })
+					typing = append(typing, busy/searchKeys)
+					busy, wall := p.cost(func() {
+						r.report(idmap.ISSI(firstOfCrowd+round), emergencyAt(middle))
+						p.sees("#emergencies", fmt.Sprint(firstOfCrowd+round))
+					})
+					alarmed, alarmedAfter = append(alarmed, busy), append(alarmedAfter, wall)
 				})
-				alarmed, alarmedAfter = append(alarmed, busy), append(alarmedAfter, wall)
 			}
 			for unit, rounds := range map[string][]float64{
-				"busy-%": watching, "cpu-ms/frame": dragging, "cpu-ms/key": typing, "cpu-ms/alarm": alarmed, "wall-ms/alarm": alarmedAfter,
+				"cpu-ms/s": watching, "cpu-ms/frame": dragging, "cpu-ms/key": typing, "cpu-ms/alarm": alarmed, "wall-ms/alarm": alarmedAfter,
 			} {
 				slices.Sort(rounds)
 				b.ReportMetric(rounds[len(rounds)/2], unit)
@@ -67,26 +71,51 @@ func BenchmarkMovingFleet(b *testing.B) {
 	}
 }
 
-// keepMoving has users on a spiral 6 km across drive in circles, and report in turn, until the test ends.
-func keepMoving(r *rig, middle geo.Point, users int) {
-	r.mapCrowd()
-	report := func(n int) {
-		i, lap := n%users, float64(n/users)
-		at := middle.Move(float64(i)*137.508, 3000*math.Sqrt(float64(i)/float64(users))).Move(float64(i)+lap*20, 150)
-		r.report(idmap.ISSI(firstOfCrowd+i), fixAt(at, 0, iwf.ReasonInterval))
+// movingFleet is users on a spiral 6 km across, who drive in circles and report in turn.
+type movingFleet struct {
+	*rig
+	middle      geo.Point
+	users, sent int
+}
+
+// advance sends the reports of a span of time, and returns the last one's ISSI and time.
+func (f *movingFleet) advance(span time.Duration) (issi idmap.ISSI, at time.Time) {
+	for range int(span * time.Duration(f.users) / reportEvery) {
+		i, lap := float64(f.sent%f.users), float64(f.sent/f.users)
+		fix := fixAt(f.middle.Move(i*137.508, 3000*math.Sqrt(i/float64(f.users))).Move(i+lap*20, 150), 0, iwf.ReasonInterval)
+		issi, at = idmap.ISSI(firstOfCrowd+f.sent%f.users), fix.Time
+		f.report(issi, fix)
+		f.sent++
 	}
-	for n := range users {
-		report(n)
-	}
+	return issi, at
+}
+
+// during keeps the fleet moving by the clock while something is done.
+func (f *movingFleet) during(do func()) {
 	var moving sync.WaitGroup
-	r.t.Cleanup(moving.Wait)
+	defer moving.Wait()
+	ctx, stop := context.WithCancel(f.t.Context())
+	defer stop()
 	moving.Go(func() {
-		for n, began := users, time.Now(); r.t.Context().Err() == nil; time.Sleep(50 * time.Millisecond) {
-			for ; time.Duration(n-users)*reportEvery < time.Since(began)*time.Duration(users); n++ {
-				report(n)
-			}
+		for tick := time.Tick(reportEvery / 100); ctx.Err() == nil; <-tick {
+			f.advance(reportEvery / 100)
 		}
 	})
+	do()
+}
+
+// drawEach has the page draw every batch of one round of reports. Left to the clock, a page that
+// is short of processor time would skip some, and seem the cheaper for it.
+func (f *movingFleet) drawEach(p page) {
+	const batch = 500 * time.Millisecond
+	for range reportEvery / batch {
+		issi, at := f.advance(batch)
+		evaluate[bool](p, fmt.Sprintf(`import("./fleet.js").then(async ({fleet}) => {
+			while (fleet.users.get("sip:%d@example.org").fixTime < %d) await new Promise((later) => setTimeout(later, 50));
+			await new Promise((announced) => setTimeout(announced, 110));
+			return new Promise((drawn) => requestAnimationFrame(() => drawn(true)));
+		})`, issi, at.UnixMilli()))
+	}
 }
 
 // cost returns the milliseconds that something takes of the page's main thread, and by the clock.

@@ -231,7 +231,7 @@ function renderTime() {
 function reading(past, track) {
   const known = knownAt(past, track, time);
   const name = h("b", {}, h("bdi", {}, track.label));
-  const whole = past.query.area && h("a", { href: historyLink({ user: track.id, from: past.from, to: past.to }) }, "Whole track");
+  const whole = past.query.area && h("a", { href: historyLink({ user: track.id, from: Date.parse(past.query.fromTime), to: Date.parse(past.query.toTime) }) }, "Whole track");
   if (!known) return [name, h("span", "hint", "No position until then."), whole];
   const { entry, time: taken } = known.stop;
   const when = entry.timeUnknown ? "received" : entry.timeExact ? "taken" : "taken no earlier than";

@@ -35,12 +35,13 @@ export async function loadPast(query, signal) {
     }
     [pageToken, taken] = [page.nextPageToken, taken + page.entries.length];
     past.cut = Boolean(pageToken) && taken >= maxEntries;
-    // The slider must not reach into a time that was not read.
-    if (past.cut) past.to = latest;
   } while (pageToken && !past.cut && !signal.aborted);
   past.tracks = [...tracks.values()];
-  // Nor into a time that has not come.
-  past.to = Math.min(past.to, Math.max(past.from, latest, now()));
+  // A gap at the start, such as the time before recording began, would leave the slider little room.
+  const earliest = Math.min(...past.tracks.map(({ stops, events }) => Math.min(stops[0]?.time ?? Infinity, events[0]?.time ?? Infinity)));
+  if (taken > 0) past.from = Math.max(past.from, Math.min(earliest, gapWithin(past.gaps, past.from, past.from)?.to ?? 0));
+  // The slider must not reach into a time that was not read, or has not come.
+  past.to = past.cut ? latest : Math.min(past.to, Math.max(past.from, latest, now()));
   return past;
 }
 

@@ -10,7 +10,7 @@ import { colour } from "./symbols.js";
 /** @typedef {import("./past.js").Track} Track */
 /** @typedef {import("./past.js").Stop} Stop */
 
-/** The most users who all get a label, and the most positions of the chosen one that get a dot. */
+/** The most users who all get a label and a circle of uncertainty, and the most positions of the chosen one that get a dot. */
 const limit = { labels: 30, dots: 3000 };
 
 /** @param {Pen} pen @param {View} view @param {NonNullable<HistoryQuery["area"]>} area */
@@ -43,10 +43,11 @@ export function drawPast(pen, view, past, chosen, time) {
     const { stop: { entry, ...at }, stale } = known;
     const [x, y] = [view.x(at.x), view.y(at.y)];
     const ink = entry.emergency ? colour("emergency") : entry.doubtful ? colour("doubtful") : stale ? colour("stale") : tint;
-    if (track === chosen && entry.uncertaintyM) disc(pen, x, y, entry.uncertaintyM * perMetre(at.y) * view.scale, `${ink}24`, `${ink}a0`);
+    const detailed = track === chosen || past.tracks.length <= limit.labels;
+    if (detailed && entry.uncertaintyM) disc(pen, x, y, entry.uncertaintyM * perMetre(at.y) * view.scale, `${ink}24`, `${ink}a0`);
     const hollow = stale || entry.doubtful;
     disc(pen, x, y, track === chosen ? 8 : 5.5, hollow ? colour("ground") : ink, hollow ? ink : "#fff");
-    if (track !== chosen && past.tracks.length > limit.labels) continue;
+    if (!detailed) continue;
     const text = track.label + (entry.doubtful ? " · doubtful" : "") + (stale ? ` · ${span((time - at.time) / 1000)} old` : "");
     Object.assign(pen, { font: `${track === chosen ? 600 : 400} 12px system-ui, sans-serif`, textBaseline: "middle", strokeStyle: "#121b26", lineWidth: 4, fillStyle: colour("text") });
     pen.strokeText(text, x + 14, y);

@@ -43,8 +43,19 @@ function timeIn(field) {
   return new Date(localOf(set)).getTime() === typed ? set : typed;
 }
 
+/** The length of a time that was set to end now, and so goes on ending now until it is edited. */
+let recent = 0;
+
+/** @param {number} length */
+function setRecent(length) {
+  const end = now();
+  setTimes(end - length, end);
+  recent = length;
+}
+
 /** @param {number} start @param {number} end */
 function setTimes(start, end) {
+  recent = 0;
   exact.set(from, start).set(to, end);
   [from.value, to.value] = [localOf(start), localOf(end)];
 }
@@ -71,6 +82,7 @@ export function readAddress(address) {
   const start = Date.parse(parts.get("from") ?? "") || end - hour;
   [user.value, place.value, radius.value] = [parts.get("user") ?? "", parts.get("near") ?? "", parts.get("radius") ?? String(defaultRadius)];
   setTimes(start, end);
+  if (!parts.has("from") && !parts.has("to")) recent = hour;
   const area = draftArea();
   if (area) setPlace(area.center);
   else if (place.value) return undefined;
@@ -79,6 +91,7 @@ export function readAddress(address) {
 
 /** The address of what the form asks. */
 export async function addressOfForm() {
+  if (recent && [from, to].every((field) => timeIn(field) === exact.get(field))) setRecent(recent);
   const [name, area, start, end] = [user.value.trim(), draftArea(), timeIn(from), timeIn(to)];
   if (place.value.trim() && !area) throw mistake("give the place as latitude and longitude, such as 52.52, 13.405");
   if (!name && !area) throw mistake("give a user, a place, or both");
@@ -107,7 +120,7 @@ export function startQuestion(ask, placeChanged) {
   show(byId("past-spans"), h("span", "hint", "Last"), ...Object.entries({ "15 min": hour / 4, "1 h": hour, "8 h": 8 * hour, "24 h": 24 * hour }).map(([text, length]) => h("button", {
     type: "button", className: "quiet", ariaLabel: `The last ${text}`,
     onclick() {
-      setTimes(now() - length, now());
+      setRecent(length);
       if (user.value || place.value) ask();
     },
   }, text)));

@@ -55,7 +55,8 @@ export function streetRules(present) {
   const foreign = present.some((name) => layers.roads.includes(name)) ? [] : present;
   return {
     paintRules: [
-      ...areas(layers.land, "#121b26"),
+      // Further out, the land of a small extract would hide the outline.
+      ...rules(layers.land, GeomType.Polygon, new PolygonSymbolizer({ fill: "#121b26" }), undefined, 8),
       ...areas(layers.green, "#132422", green),
       ...areas(layers.water, "#0f2a42"),
       ...lines(layers.streams, "#0f2a42", 2),
