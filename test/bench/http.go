@@ -25,7 +25,7 @@ func (b *bench) overHTTP() error {
 	return b.withSite(layout{radios: b.small / 10, embedded: true}, func(sip *site) error {
 		return b.withSite(layout{radios: b.small / 10, embedded: true, http: true}, func(http *site) error {
 			var pairs [][2]time.Duration
-			o := offer{rate: b.rate, length: b.probe, excessive: true}
+			o := offer{rate: b.rate / 5, length: 2 * b.probe, excessive: true}
 			for range rounds {
 				first, err := sip.measure("SIP", o)
 				if err != nil {

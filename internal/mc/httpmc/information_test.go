@@ -121,7 +121,9 @@ func TestPUTReplacesTheWholeSubscription(t *testing.T) {
 
 	// A PUT that is refused changes nothing.
 	r.peer.Do(400, put, location, r.question("new", expiring(-time.Hour), engine))
-	r.peer.Do(204, put, location, r.question("new", expiring(2*time.Second), medic))
+	testenv.Eventually(t, "a PUT arrives before its expTime", func() bool {
+		return r.peer.Send(put, location, r.question("new", expiring(time.Second), medic)).Status == 204
+	})
 	testenv.Eventually(t, "it expires", func() bool { return len(r.gateway.SubscriptionsOf(medic)) == 0 })
 	r.peer.Do(404, remove, location, "")
 }

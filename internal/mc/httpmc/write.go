@@ -82,8 +82,28 @@ func moment(b []byte, name string, t time.Time) []byte {
 	return append(t.UTC().Truncate(time.Millisecond).AppendFormat(append(member(b, name), '"'), time.RFC3339Nano), '"')
 }
 
-func number(b []byte, name string, value float64) []byte {
-	return strconv.AppendFloat(member(b, name), value, 'f', -1, 64)
+func whole(b []byte, name string, value int) []byte {
+	return strconv.AppendInt(member(b, name), int64(value), 10)
+}
+
+// decimal appends a count of units, of which there are so many in one. That is a power of ten.
+func decimal(b []byte, name string, count float64, inOne uint64) []byte {
+	b = member(b, name)
+	n := uint64(min(math.Abs(count), 1<<53))
+	if count < 0 && n != 0 {
+		b = append(b, '-')
+	}
+	b = strconv.AppendUint(b, n/inOne, 10)
+	if n%inOne == 0 {
+		return b
+	}
+	point := len(b)
+	b = strconv.AppendUint(b, inOne+n%inOne, 10) // the 1 keeps the zeros after it
+	b[point] = '.'
+	for b[len(b)-1] == '0' {
+		b = b[:len(b)-1]
+	}
+	return b
 }
 
 func list(b []byte, name string, values []string) []byte {
@@ -107,14 +127,14 @@ func appendLocation(b []byte, name string, p *geo.Position, located bool) []byte
 	}
 	// Seven decimals are a centimetre.
 	b = object(object(b, "currentCoordinate"), "geographicalCoordinate")
-	b = append(number(number(b, "lon", math.Round(p.Lon*1e7)/1e7), "lat", math.Round(p.Lat*1e7)/1e7), '}')
+	b = append(decimal(decimal(b, "lon", math.Round(p.Lon*1e7), 1e7), "lat", math.Round(p.Lat*1e7), 1e7), '}')
 	if metres, known := p.Uncertainty.Get(); known && metres >= 0 {
-		b = number(b, "horizontalaccuracy", math.Ceil(metres*10)/10)
+		b = decimal(b, "horizontalaccuracy", math.Ceil(metres*10), 10)
 	}
 	if metres, known := p.Altitude.Get(); known && math.Abs(metres) <= maxAltitude {
-		b = number(b, "altitude", math.Round(metres*10)/10)
+		b = decimal(b, "altitude", math.Round(metres*10), 10)
 		if metres, known := p.AltitudeUncertainty.Get(); known && metres >= 0 {
-			b = number(b, "verticalaccuracy", math.Ceil(metres*10)/10)
+			b = decimal(b, "verticalaccuracy", math.Ceil(metres*10), 10)
 		}
 	}
 	speed, hasSpeed := p.Speed.Get()
@@ -125,9 +145,9 @@ func appendLocation(b []byte, name string, p *geo.Position, located bool) []byte
 		if climb < 0 {
 			direction = downward
 		}
-		b = number(object(b, "bearingAndSpeed"), "hSpeed", math.Round(speed*10)/10)
-		b = number(b, "bearing", math.Mod(math.Mod(math.Round(heading), 360)+360, 360))
-		b = append(text(number(b, "vSpeed", min(math.Round(math.Abs(climb)*10)/10, maxClimb)), "vDirection", direction), '}')
+		b = decimal(object(b, "bearingAndSpeed"), "hSpeed", math.Round(speed*10), 10)
+		b = whole(b, "bearing", (int(math.Mod(math.Round(heading), 360))+360)%360)
+		b = append(text(decimal(b, "vSpeed", math.Round(min(math.Abs(climb), maxClimb)*10), 10), "vDirection", direction), '}')
 	}
 	return append(b, '}', '}')
 }
@@ -140,10 +160,10 @@ func appendExtension(b []byte, x *mcx.Extension) []byte {
 	b = flag(flag(flag(b, "cached", x.Cached), "doubtful", x.Doubtful), "fallback", x.Fallback)
 	b = text(flag(b, "talker", x.Talker), "group", x.Group)
 	if x.HasStatus {
-		b = number(b, "status", float64(x.Status))
+		b = whole(b, "status", int(x.Status))
 	}
 	if x.ISSI != 0 {
-		b = number(b, "issi", float64(x.ISSI))
+		b = whole(b, "issi", int(x.ISSI))
 	}
 	return b
 }
@@ -166,7 +186,7 @@ func (p past) appendHistory(b []byte) []byte {
 		b = append(b, ']')
 	}
 	if s := p.status; s != nil {
-		b = number(object(b, "locationHistoryStatus"), "storedReports", float64(s.count))
+		b = whole(object(b, "locationHistoryStatus"), "storedReports", s.count)
 		b = append(moment(moment(b, "startTime", s.first), "endTime", s.last), '}')
 	}
 	return b

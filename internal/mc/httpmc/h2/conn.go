@@ -1,13 +1,13 @@
 // Package h2 is the client's end of an HTTP/2 connection (RFC 9113), for small requests and responses.
 //
 // net/http's client starts a goroutine for each request and writes its headers and its body apart.
-// Here all the requests that are ready share one write. Frames and HPACK are golang.org/x/net's.
+// Here all the requests that are ready share one write. The frames, and the reading of headers, are golang.org/x/net's.
 package h2
 
 import (
 	"bufio"
-	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -29,8 +29,8 @@ const (
 	receiveWindow = 1 << 30
 	// assumedStreams is the most at once to a server that sets no limit.
 	assumedStreams = 4096
-	// ticksInTimeout is how finely a request is timed.
-	ticksInTimeout = 8
+	// longestTick is how soon a request ends after its time or its context. To select on either would cost each request more.
+	longestTick = 200 * time.Millisecond
 	// smallWrite is the octets below which the writer first lets other requests join.
 	smallWrite = 8 << 10
 )
@@ -72,6 +72,8 @@ type Conn struct {
 	limits  Limits
 	wake    chan struct{}
 	workers sync.WaitGroup
+	// patience is the timeout in ticks.
+	patience int
 	// framer writes to out with mu held, and is read by one goroutine without.
 	framer *http2.Framer
 
@@ -79,10 +81,11 @@ type Conn struct {
 	// vacancy tells of a stream that has ended, and credit of a window that has grown.
 	vacancy, credit sync.Cond
 	out             pending
-	encoder         *hpack.Encoder
-	block           bytes.Buffer
+	block           []byte
 	streams         map[uint32]*stream
 	nextID          uint32
+	// tableRefused is set once the server has been told, since it last offered one, that no dynamic table is used.
+	tableRefused bool
 	// The server's settings, and what is left of the connection's window.
 	maxStreams, frameSize int
 	streamWindow, window  int64
@@ -100,6 +103,7 @@ func (p *pending) Write(b []byte) (int, error) {
 }
 
 type stream struct {
+	ctx      context.Context
 	id       uint32
 	began    int
 	window   int64
@@ -118,7 +122,6 @@ func Open(ctx context.Context, conn net.Conn, limits Limits) (*Conn, error) {
 		nextID: 1, maxStreams: assumedStreams, frameSize: firstFrameSize, streamWindow: firstWindow, window: firstWindow,
 	}
 	c.vacancy.L, c.credit.L = &c.mu, &c.mu
-	c.encoder = hpack.NewEncoder(&c.block)
 	c.framer = http2.NewFramer(&c.out, bufio.NewReaderSize(conn, 32<<10))
 	c.framer.SetMaxReadFrameSize(firstFrameSize)
 	c.framer.SetReuseFrames()
@@ -132,6 +135,9 @@ func Open(ctx context.Context, conn net.Conn, limits Limits) (*Conn, error) {
 		conn.Close()
 		return nil, fmt.Errorf("the server does not speak HTTP/2: %w", err)
 	}
+	period := min(limits.Timeout/8+time.Millisecond, longestTick)
+	c.patience = int((limits.Timeout + period - 1) / period)
+	c.workers.Go(func() { c.keepTime(period) })
 	c.workers.Go(c.write)
 	c.workers.Go(func() { c.fail(newReader(c).run()) })
 	return c, nil
@@ -180,30 +186,24 @@ func (c *Conn) Close() {
 func (c *Conn) Do(ctx context.Context, r *Request) (Response, error) {
 	s := spareStreams.Get().(*stream)
 	defer spareStreams.Put(s)
-	*s = stream{done: s.done}
-	if err := c.start(ctx, s, r); err != nil {
+	*s = stream{ctx: ctx, done: s.done}
+	if err := c.start(s, r); err != nil {
 		return Response{}, err
 	}
-	select {
-	case <-s.done:
-	case <-ctx.Done():
-		c.mu.Lock()
-		c.abandon(s, ctx.Err())
-		c.mu.Unlock()
-		<-s.done
-	}
+	<-s.done
 	return s.response, s.err
 }
 
 // start writes a request. After no error, its stream is bound to end.
-func (c *Conn) start(ctx context.Context, s *stream, r *Request) error {
+func (c *Conn) start(s *stream, r *Request) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s.began = c.ticks
 	for !c.retired && len(c.streams) >= c.maxStreams {
-		if err := c.await(ctx, s, &c.vacancy); err != nil {
+		if err := c.overdue(s); err != nil {
 			return err
 		}
+		c.vacancy.Wait()
 	}
 	if c.retired {
 		return ErrNotTaken
@@ -221,9 +221,7 @@ func (c *Conn) start(ctx context.Context, s *stream, r *Request) error {
 			continue
 		}
 		c.flush()
-		if err := c.await(ctx, s, &c.credit); err != nil {
-			c.abandon(s, err)
-		}
+		c.credit.Wait()
 		if s.ended && s.err == nil { // the server answered without the rest
 			_ = c.framer.WriteRSTStream(s.id, http2.ErrCodeCancel)
 		}
@@ -235,40 +233,50 @@ func (c *Conn) start(ctx context.Context, s *stream, r *Request) error {
 	return nil
 }
 
-// await waits once, unless s has no time left.
-func (c *Conn) await(ctx context.Context, s *stream, change *sync.Cond) error {
-	switch {
-	case ctx.Err() != nil:
-		return ctx.Err()
-	case c.ticks-s.began > ticksInTimeout:
+// overdue says why s is no longer waited for.
+func (c *Conn) overdue(s *stream) error {
+	if c.ticks-s.began > c.patience {
 		return ErrTimeout
 	}
-	defer context.AfterFunc(ctx, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		change.Broadcast()
-	})()
-	change.Wait()
-	return nil
+	return s.ctx.Err()
 }
 
+// writeHeaders uses neither HPACK's dynamic table nor its Huffman code, which cost more CPU than the octets that they save.
 func (c *Conn) writeHeaders(id uint32, r *Request) {
-	c.block.Reset()
-	for _, f := range [...]Field{{Name: ":method", Value: r.Method}, {Name: ":scheme", Value: r.Scheme}, {Name: ":authority", Value: r.Authority}, {Name: ":path", Value: r.Path}} {
-		_ = c.encoder.WriteField(f)
+	// These are the codes of RFC 7541: a table of size 0 (6.3), and literals with a name of its static table (6.2.2).
+	const noTable, authority, method, path, scheme, contentLength = "\x20", "\x01", "\x02", "\x04", "\x06", "\x0f\x0d"
+	b := c.block[:0]
+	if !c.tableRefused {
+		b, c.tableRefused = append(b, noTable...), true
 	}
+	b = appendLiteral(append(b, method...), r.Method)
+	b = appendLiteral(append(b, scheme...), r.Scheme)
+	b = appendLiteral(append(b, authority...), r.Authority)
+	b = appendLiteral(append(b, path...), r.Path)
 	for _, f := range r.Header {
-		_ = c.encoder.WriteField(f)
+		b = appendLiteral(appendLiteral(append(b, 0), f.Name), f.Value)
 	}
 	if len(r.Body) > 0 {
-		_ = c.encoder.WriteField(Field{Name: "content-length", Value: strconv.Itoa(len(r.Body))})
+		var digits [20]byte
+		b = appendLiteral(append(b, contentLength...), strconv.AppendInt(digits[:0], int64(len(r.Body)), 10))
 	}
-	first := c.block.Next(c.frameSize)
-	_ = c.framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: first, EndStream: len(r.Body) == 0, EndHeaders: c.block.Len() == 0})
-	for c.block.Len() > 0 {
-		part := c.block.Next(c.frameSize)
-		_ = c.framer.WriteContinuation(id, c.block.Len() == 0, part)
+	c.block = b
+	n := min(len(b), c.frameSize)
+	_ = c.framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: b[:n], EndStream: len(r.Body) == 0, EndHeaders: n == len(b)})
+	for b = b[n:]; len(b) > 0; b = b[n:] {
+		n = min(len(b), c.frameSize)
+		_ = c.framer.WriteContinuation(id, n == len(b), b[:n])
 	}
+}
+
+// appendLiteral appends a string with its length (RFC 7541 clause 5.2).
+func appendLiteral[T string | []byte](b []byte, text T) []byte {
+	const prefix = 127
+	b = append(b, byte(min(len(text), prefix)))
+	if len(text) >= prefix {
+		b = binary.AppendUvarint(b, uint64(len(text)-prefix))
+	}
+	return append(b, text...)
 }
 
 // abandon ends a stream that the server has not ended.
@@ -286,9 +294,6 @@ func (c *Conn) end(s *stream, err error) {
 	s.done <- struct{}{}
 	c.vacancy.Signal()
 	c.credit.Broadcast()
-	if c.retired {
-		c.flush() // the writer closes the connection after its last stream
-	}
 }
 
 func (c *Conn) flush() {
@@ -312,17 +317,8 @@ func (c *Conn) fail(err error) {
 }
 
 func (c *Conn) write() {
-	ticker := time.NewTicker(c.limits.Timeout/ticksInTimeout + time.Millisecond)
-	defer ticker.Stop()
 	var batch pending
-	_ = c.conn.SetWriteDeadline(time.Now().Add(c.limits.Timeout)) // Write reports a closed connection
-	for {
-		select {
-		case <-c.wake:
-		case now := <-ticker.C:
-			_ = c.conn.SetWriteDeadline(now.Add(c.limits.Timeout))
-			c.tick()
-		}
+	for range c.wake {
 		c.mu.Lock()
 		if len(c.out) < smallWrite {
 			c.mu.Unlock()
@@ -330,33 +326,45 @@ func (c *Conn) write() {
 			c.mu.Lock()
 		}
 		batch, c.out = c.out, batch[:0]
-		over := c.retired && len(c.streams) == 0
+		closed := c.closed
 		c.mu.Unlock()
-		var err error
-		switch {
-		case over:
-			err = net.ErrClosed
-		case len(batch) > 0:
-			_, err = c.conn.Write(batch)
+		if closed {
+			return
 		}
-		if err != nil {
+		if len(batch) == 0 {
+			continue
+		}
+		if _, err := c.conn.Write(batch); err != nil {
 			c.fail(err)
+		}
+	}
+}
+
+// keepTime closes the connection after its last stream. That also ends a write that the server never takes.
+func (c *Conn) keepTime(period time.Duration) {
+	ticker := time.NewTicker(period)
+	defer ticker.Stop()
+	for range ticker.C {
+		over := c.tick()
+		if over {
+			c.fail(net.ErrClosed)
 			return
 		}
 	}
 }
 
-// tick ends the requests whose time is up.
-func (c *Conn) tick() {
+// tick ends the requests that are overdue.
+func (c *Conn) tick() (over bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.ticks++
 	for _, s := range c.streams {
-		if c.ticks-s.began > ticksInTimeout {
+		if err := c.overdue(s); err != nil {
 			// A connection that a firewall has forgotten looks just like this.
-			c.retired = c.retired || c.heardAt <= s.began
-			c.abandon(s, ErrTimeout)
+			c.retired = c.retired || errors.Is(err, ErrTimeout) && c.heardAt <= s.began
+			c.abandon(s, err)
 		}
 	}
 	c.vacancy.Broadcast()
+	return c.retired && len(c.streams) == 0
 }

@@ -92,7 +92,6 @@ func (r *reader) take(frame http2.Frame) error {
 			}
 		}
 		r.vacancy.Broadcast()
-		r.flush()
 	case *http2.PushPromiseFrame:
 		return errors.New("the server pushed, which it was told not to")
 	}
@@ -176,7 +175,7 @@ func (c *Conn) takeSettings(f *http2.SettingsFrame) error {
 		case http2.SettingMaxFrameSize:
 			c.frameSize = int(setting.Val)
 		case http2.SettingHeaderTableSize:
-			c.encoder.SetMaxDynamicTableSize(setting.Val)
+			c.tableRefused = false
 		case http2.SettingInitialWindowSize:
 			for _, s := range c.streams {
 				s.window += int64(setting.Val) - c.streamWindow
