@@ -111,7 +111,7 @@ func (x *exchange) locateClient(ctx context.Context) (answer, *problem) {
 	if p := decode(x.body, &request); p != nil {
 		return answer{}, p
 	}
-	history, p := request.historyQuestion.read(maxPage)
+	history, p := request.readHistory(maxPage)
 	x.requester = x.requesterOf(cmp.Or(request.Requester, x.peer.Identity))
 	switch {
 	case p != nil:

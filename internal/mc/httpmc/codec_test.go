@@ -150,7 +150,7 @@ func FuzzRead(f *testing.F) {
 		var q question
 		unasked := decode(data, &q)
 		if unasked == nil {
-			_, unasked = q.historyQuestion.read(maxEntries)
+			_, unasked = q.readHistory(maxEntries)
 		}
 		if unasked == nil && !json.Valid(encode(q)) {
 			t.Error("the question cannot be sent back")

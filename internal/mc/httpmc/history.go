@@ -31,8 +31,8 @@ type historyRequest struct {
 
 func (r historyRequest) wanted() bool { return r.entries || r.status }
 
-// read also leaves h in the spelling of the standard's tables. most bounds the positions.
-func (h *historyQuestion) read(most int) (r historyRequest, p *problem) {
+// readHistory also leaves h in the spelling of the standard's tables. most bounds the positions.
+func (h *historyQuestion) readHistory(most int) (r historyRequest, p *problem) {
 	asked := func(data json.RawMessage) bool {
 		return data != nil && string(data) != "false" && string(data) != "null"
 	}

@@ -106,7 +106,7 @@ func (x *exchange) locate(ctx context.Context) (answer, *problem) {
 	if p != nil {
 		return answer{}, p
 	}
-	history, p := q.historyQuestion.read(maxEntries)
+	history, p := q.readHistory(maxEntries)
 	if p != nil {
 		return answer{}, p
 	}

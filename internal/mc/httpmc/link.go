@@ -135,19 +135,26 @@ func (l *link) do(ctx context.Context, c call) (reply, error) {
 		if err != nil || r.Status != http.StatusTemporaryRedirect && r.Status != http.StatusPermanentRedirect {
 			return r, err
 		}
-		c.to, err = c.to.resolve(r.Location)
-		switch {
-		case err != nil:
-		case !slices.Contains(l.origins, c.to.origin):
-			err = foreignError(c.to.origin)
-		case redirects == maxRedirects:
-			err = fmt.Errorf("it comes after %d others", maxRedirects)
-		}
-		if err != nil {
-			r.Warning = "the redirect is not followed: " + err.Error()
+		var objection string
+		if c.to, objection = l.redirected(r, redirects); objection != "" {
+			r.Warning = "the redirect is not followed: " + objection
 			return r, nil
 		}
 	}
+}
+
+// redirected returns where a redirect leads, or why it is not followed after so many others.
+func (l *link) redirected(r reply, others int) (to uri, objection string) {
+	to, err := r.from.resolve(r.Location)
+	switch {
+	case err != nil:
+		return to, err.Error()
+	case !slices.Contains(l.origins, to.origin):
+		return to, foreignError(to.origin).Error()
+	case others == maxRedirects:
+		return to, fmt.Sprintf("it comes after %d others", maxRedirects)
+	}
+	return to, ""
 }
 
 // exchange is do for a call whose response has nothing to read.

@@ -111,12 +111,11 @@ func stale(r *iwf.Report) bool {
 
 // idsOf returns a user's MCID or, if another was asked for, all of them with that one first.
 func (t *transport) idsOf(target, service string, room *[3]string) []string {
-	ids := append(room[:0], target)
 	if target == "" {
 		return nil
 	}
 	if service == "" {
-		return ids
+		return append(room[:0], target)
 	}
 	m, _ := t.set.Directory.ByID(target)
 	first, last := m.MCDataID, m.MCVideoID

@@ -48,7 +48,7 @@ func Holds(schema *openapi3.Schema, body []byte) error {
 		return fmt.Errorf("%w: %s", err, body)
 	}
 	if err := schema.VisitJSON(value, openapi3.EnableFormatValidation()); err != nil {
-		return fmt.Errorf("%.300s: %s", err, body)
+		return fmt.Errorf("%.300s: %s", err.Error(), body)
 	}
 	return nil
 }

@@ -75,7 +75,7 @@ func TestEachRequestGetsItsOwnResponseFromGo(t *testing.T) {
 		w.WriteHeader(http.StatusEarlyHints)
 		w.Header().Set("Trailer", "Warning")
 		w.Header().Set("X-Filler", r.Header.Get("X-Filler"))
-		w.Write(body)
+		_, _ = w.Write(body)
 		w.Header().Set("Warning", "a trailer")
 	})
 	echoes(t, c)
@@ -100,7 +100,7 @@ func TestOneRequestsFailureSparesTheConnection(t *testing.T) {
 			w.Header().Set("Location", "/elsewhere")
 			w.WriteHeader(http.StatusTemporaryRedirect)
 		case "/large":
-			w.Write(make([]byte, roomy.Body+1))
+			_, _ = w.Write(make([]byte, roomy.Body+1))
 		case "/reset":
 			panic(http.ErrAbortHandler)
 		case "/slow":
