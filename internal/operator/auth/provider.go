@@ -267,16 +267,14 @@ func (g *Guard) WatchProvider(ctx context.Context, log *slog.Logger) error {
 		if p := g.settings().provider; p != nil {
 			_, outage = p.refresh(ctx)
 		}
-		wait := refreshEvery
-		switch {
-		case ctx.Err() != nil:
-			return nil
-		case outage != nil:
-			failing.Record(ctx, 1)
-			wait = retryEvery
-		default:
-			failing.Record(ctx, 0)
+		if ctx.Err() != nil {
+			return ctx.Err()
 		}
+		wait, level := refreshEvery, int64(0)
+		if outage != nil {
+			wait, level = retryEvery, 1
+		}
+		failing.Record(ctx, level)
 		if outage != nil && !wasDown {
 			log.Warn("the sign-in provider cannot be used", "error", outage)
 		} else if outage == nil && wasDown {

@@ -64,6 +64,8 @@ func pastTracks(browser context.Context, t *testing.T) {
 	testenv.Value(chromedp.Call(p.ctx, emulation.SetTimezoneOverride, emulation.SetTimezoneOverrideParams{TimezoneID: "Asia/Kolkata"}))
 	p.do(chromedp.Reload())
 	p.sees("#user-title", "Engine 7")
+	// Pages of 7 entries stand for those of 10,000.
+	evaluate[int](p, `{ const real = fetch; fetch = (to, how) => real(to, to === "api/QueryHistory" ? {...how, body: how.body.replace("{", '{"pageSize": 7,')} : how); 0 }`)
 	p.click("#user-history")
 	p.sees("#past-outcome", "30 positions of 1 user")
 	p.sees("#past-outcome", "1 gap")

@@ -139,9 +139,9 @@ func logIn(p page, login string) {
 	p.click("[value=consent] ~ button")
 }
 
-// age makes the tab's token due for renewal, and returns it.
-func age(p page) string {
-	return evaluate[string](p, `import("./token.js").then((t) => (t.keepLease({...t.heldLease(), renewAt: 0}), t.heldToken()))`)
+// age makes the tab's token due for renewal.
+func age(p page) {
+	evaluate[bool](p, `import("./token.js").then((t) => (t.keepLease({...t.heldLease(), renewAt: 0}), true))`)
 }
 
 func provider(browser context.Context, t *testing.T) {

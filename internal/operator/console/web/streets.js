@@ -46,7 +46,8 @@ export async function addStreets(map, tell, old) {
     layer = header.tileType === vectorTiles ? vectorLayer(archive, header, metadata) : rasterLayer(archive, header, fail);
     old?.remove();
     // A map that has had nobody to show yet shows the file's area.
-    if (!old && map.getZoom() === map.getMinZoom() && map.getSize().x > 0) map.fitBounds([[header.minLat, header.minLon], [header.maxLat, header.maxLon]], { animate: false });
+    const unused = !old && map.getZoom() === map.getMinZoom() && map.getSize().x > 0;
+    if (unused && header.maxLat > header.minLat) map.fitBounds([[header.minLat, header.minLon], [header.maxLat, header.maxLon]], { animate: false });
     layer.addTo(map);
     // The credit is markup, of which only the text is shown.
     credit = new DOMParser().parseFromString(metadata.attribution ?? "", "text/html").body.textContent ?? "";
