@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -12,7 +13,10 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/iwf/internal/outbox"
 )
 
-const taskErase taskOp = "erase"
+const (
+	taskErase taskOp = "erase"
+	taskScrub taskOp = "scrub-journal"
+)
 
 // Scrubber is a Store or a Journal whose files keep what was deleted from it, until it is asked to rid them of that.
 type Scrubber interface {
@@ -49,10 +53,22 @@ func (g *Gateway) Erase(ctx context.Context, target string, issi idmap.ISSI) (al
 		}
 		all.Count, all.Open = all.Count+answer.Erased.Count, append(all.Open, answer.Erased.Open...)
 	}
+	// Each partition's owner scrubs its journal. At one node, they all wait for the same entries.
+	_, errs := g.router.everywhere(ctx, func(int) task { return task{Op: taskScrub} })
 	if s, ok := g.store.(Scrubber); ok {
-		err = s.Scrub(ctx)
+		errs = append(errs, s.Scrub(ctx))
 	}
-	return all, err
+	return all, cmp.Or(errs...)
+}
+
+func (p *partition) scrubJournal(ctx context.Context) error {
+	if !p.g.Owns(idmap.ISSI(p.index)) {
+		return ErrNotOwner
+	}
+	if j, ok := p.g.journaler.journal.(Scrubber); ok {
+		return j.Scrub(ctx)
+	}
+	return nil
 }
 
 // eraser rids one partition of one user's positions.
@@ -74,13 +90,8 @@ func (p *partition) erase(ctx context.Context, t task) (Erased, error) {
 	if err := x.save(ctx); err != nil {
 		return Erased{}, err
 	}
-	if err := x.deleteStoredEvents(ctx); err != nil {
-		return Erased{}, err
-	}
-	if j, ok := p.g.journaler.journal.(Scrubber); ok {
-		return x.Erased, j.Scrub(ctx)
-	}
-	return x.Erased, nil
+	err := x.deleteStoredEvents(ctx)
+	return x.Erased, err
 }
 
 func (x *eraser) concerns(target string, issi idmap.ISSI) bool {

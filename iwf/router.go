@@ -103,6 +103,8 @@ func (r *router) serve(ctx context.Context, t task) (answer reply, err error) {
 		answer.Sightings, answer.Until, err = p.feed.sightings(t.Since)
 	case taskErase:
 		answer.Erased, err = p.erase(ctx, t)
+	case taskScrub:
+		err = p.scrubJournal(ctx)
 	case taskAdopt:
 		err = p.loader.adopt(ctx, t.Events, t.Emergencies)
 	case taskReplay, taskEmergencies, taskAcknowledge, taskClose:

@@ -1,4 +1,4 @@
-# One gateway with Redis. Put your LMS and bearer in iwf.yaml, then:
+# One gateway with Redis, and PostgreSQL for its history. Put your LMS and bearer in iwf.yaml, then:
 #   export IWF_TOKEN=$(openssl rand -hex 32)
 #   docker compose up --build
 services:
@@ -23,6 +23,8 @@ services:
     depends_on:
       redis:
         condition: service_healthy
+      postgres:
+        condition: service_started # the gateway runs without it, and spools
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -43,10 +45,22 @@ services:
       retries: 60
     restart: unless-stopped
 
+  postgres:
+    image: postgres:15
+    environment:
+      POSTGRES_USER: iwf
+      # Like Redis it has no password, as only the gateway can reach it.
+      POSTGRES_HOST_AUTH_METHOD: trust
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    networks: [store]
+    restart: unless-stopped
+
 networks:
   store:
     internal: true
 
 volumes:
   journal:
+  postgres:
   redis:

@@ -1,4 +1,8 @@
 store: redis://redis:6379/0
+history:
+  # Every position is kept for this long. Without the key, none is.
+  keep: 720h
+  store: postgres://iwf@postgres:5432/iwf?sslmode=disable
 # compose.yaml publishes these two ports on the host's loopback only.
 admin:
   listen: 0.0.0.0:50051

@@ -91,6 +91,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A scheduled backup is overdue. See iwf status.
+      - alert: IWFHistoryFailing
+        expr: iwf_history_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The history cannot be written, or old entries removed. See iwf history status.
+      - alert: IWFHistoryLost
+        expr: increase(iwf_history_entries_total{outcome="lost"}[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The history's spool is full, and positions are not recorded.
       - alert: IWFShortOfAirTime
         expr: iwf_air_stretch > 1.5
         for: 10m

@@ -180,6 +180,25 @@ tests:
               summary: Radios with no mapping are reporting. Nobody gets their positions.
   - interval: 1m
     input_series:
+      - {series: 'iwf_history_failing', values: 0 0 1 1 1 1}
+      - {series: 'iwf_history_entries_total{outcome="lost"}', values: 0 0 0 0 0 90}
+    alert_rule_test:
+      - {alertname: IWFHistoryFailing, eval_time: 2m}
+      - {alertname: IWFHistoryLost, eval_time: 4m}
+      - alertname: IWFHistoryFailing
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The history cannot be written, or old entries removed. See iwf history status.
+      - alertname: IWFHistoryLost
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, outcome: lost}
+            exp_annotations:
+              summary: The history's spool is full, and positions are not recorded.
+  - interval: 1m
+    input_series:
       - {series: 'iwf_auth_refusals_total', values: 0+1x14 15+60x15}
     alert_rule_test:
       - {alertname: IWFManyRefusals, eval_time: 14m}

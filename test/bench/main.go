@@ -62,6 +62,7 @@ var parts = []struct {
 	{"large", (*bench).largeFleet},
 	{"embedded", (*bench).embedded},
 	{"hop", (*bench).hop},
+	{"history", (*bench).history},
 	{"protection", (*bench).protection},
 	{"http", (*bench).overHTTP},
 }

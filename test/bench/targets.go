@@ -22,6 +22,8 @@ type figures struct {
 	}
 	// overSIP and overHTTP2 are the CPU for a report by each binding.
 	overSIP, overHTTP2 time.Duration
+	// unrecorded and recorded are the CPU for a report without and with history.
+	unrecorded, recorded time.Duration
 	// inClear and protected are the CPU for a report without and with XML protection.
 	inClear, protected time.Duration
 	latencyFigures     struct{ highest, half, usual, twice, tenfold, floorAtHalf, floorAtUsual result }
@@ -57,6 +59,7 @@ func (b *bench) judge(out io.Writer) error {
 	compare(fmt.Sprintf("CPU per report in batches at %d/s, against the peer", busy*b.rate), small.batched.cpu, b.peer, 0.15)
 	compare("CPU per report in batches with the large fleet, against the peer", large.batched.cpu, b.peer, 0.15)
 	compare("CPU per report over HTTP/2, against SIP", b.overHTTP2, b.overSIP, 1)
+	compare("CPU per report with history, against without", b.recorded, b.unrecorded, 1.25)
 	compare("CPU per report with protected XML, against in clear", b.protected, b.inClear, 2)
 	if r := large.periodic; r.offered != 0 {
 		what, peak := fmt.Sprintf("%d radios for %v: ", b.large, b.soak), max(r.peak, large.batched.peak)

@@ -82,8 +82,15 @@ func TestComposeConfiguration(t *testing.T) {
 	for _, option := range regexp.MustCompile(`--([a-z-]+), "?(\w+)`).FindAllStringSubmatch(compose, -1) {
 		settings = append(settings, option[1]+" "+option[2])
 	}
+	t.Setenv("PGPASSWORD", testenv.PostgresPassword)
+	database := regexp.MustCompile(`postgres://iwf@postgres:\S+`)
+	if !database.MatchString(config) || !strings.Contains(compose, "\n  postgres:\n    image: postgres:") {
+		t.Fatal("the history's store is not the service postgres")
+	}
+	config = database.ReplaceAllString(config, testenv.StartPostgres(t).NewDatabase(t))
 	g := newSite(t).serve(config, testenv.StartRedis(t, settings...).URL())
 	g.Do("map", "add", "sip:engine-7@tetra.example.org", "2001")
+	g.Do("history", "2001")
 	if status := g.Do("status"); strings.Contains(status, "append") {
 		t.Errorf("the gateway warns of Redis with %q:\n%s", settings, status)
 	}

@@ -145,7 +145,8 @@ mc:
 tetra:
   issi: 9999
   bearers: [{type: pei, address: "tcp://%s", rate: 50}]
-feeds: [{type: cot, address: "udp://%s"}]`, lms, refusingPeer(t), radios, rig.FreeAddress(t)))
+feeds: [{type: cot, address: "udp://%s"}]
+history: {keep: 1h, store: %q}`, lms, refusingPeer(t), radios, rig.FreeAddress(t), t.TempDir()))
 	const user = "sip:engine-7@tetra.example.org"
 	g.Do("map", "add", user, "2001")
 	rig.Eventually(t, "the bearer", func() bool { return g.Try("locate", user).Status == 0 })

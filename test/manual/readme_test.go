@@ -50,7 +50,8 @@ func TestTheDemoShowsEveryProcedureAndKeepsAFleetMoving(t *testing.T) {
 		"lms --> gateway +Configuration Periodic", "lms <-- gateway +Report.*moved", `lms --> gateway +Configuration \(cancel`,
 		"lms <-- gateway +Request", "gateway --> 1001 +LIP long report", "the gateway asks the LMS every",
 		"gateway --> 1001 +LIP long report", "the gateway no longer asks",
-		`lms <-- gateway +Report \(talker`, "Floor Request: provided", "gateway --> 1001 .*push-to-talk", "lms <-- gateway +Emergency",
+		`lms <-- gateway +Report \(talker`, "Floor Request: provided", "gateway --> 1001 .*push-to-talk",
+		`Engine Company 7(?s:.*)the LMS has .* at .*(\n +and .* at .*){3}`, "lms <-- gateway +Emergency", `has \d+ positions, from`, "in the last hour: .*Engine",
 	} {
 		at := regexp.MustCompile(message).FindStringIndex(rest)
 		if at == nil {

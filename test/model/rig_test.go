@@ -53,6 +53,8 @@ type setup struct {
 	seed    uint64
 	// overhears gives the gateway a copy of what radios send to the control room.
 	overhears bool
+	// history may be nil.
+	history iwf.History
 	// onNote takes the notifications of a run too large to record.
 	onNote func(note)
 }
@@ -170,6 +172,9 @@ func (r *rig) boot() {
 		}
 		return []iwf.Watcher{{}}
 	}})
+	if r.history != nil {
+		n.gateway.SetHistory(r.history)
+	}
 	testenv.Must(r, n.gateway.Start(r.Context()))
 	n.routing.Go(func() { _ = n.router.Run(n.life, source) })
 	r.node = n

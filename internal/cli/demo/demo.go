@@ -51,7 +51,9 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	fmt.Fprintf(o.Out, "\nThe LMS now tracks every radio. Ctrl-C ends the demo.\n%s\n", console)
-	fmt.Fprintf(o.Out, "Or try:  iwf locate %[1]d --admin %[2]s\n         iwf trace %[1]d --admin %[2]s\n         iwf history %[1]d --admin %[2]s\n",
-		patrol, w.node.AdminAddress())
+	fmt.Fprintln(o.Out, "Or try:")
+	for _, command := range []string{fmt.Sprint("locate ", patrol), fmt.Sprintf("locate %q", company.Name), fmt.Sprint("trace ", patrol), fmt.Sprint("history ", patrol)} {
+		fmt.Fprintf(o.Out, "  iwf %s --admin %s\n", command, w.node.AdminAddress())
+	}
 	return w.play(ctx)
 }

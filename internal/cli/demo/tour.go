@@ -36,6 +36,7 @@ func (w *world) tour(ctx context.Context, out io.Writer) error {
 		{"Talker: a TETRA user presses the talk key", rescue, w.radioTalks},
 		{"Talker: the voice gateway has that user's Floor Request filled in", rescue, w.fillFloor},
 		{"Talker: an MC user talks", commander + 1, w.userTalks},
+		{"Group: the LMS asks where everyone in " + company.Name + " is (one member's messages)", patrol, w.locateGroup},
 		{"Emergency: a radio that nobody watches", engine, w.raiseEmergency},
 		{"History: an operator asks where a radio has been", patrol, w.showTrack},
 		{"History: who was near the emergency", engine, w.whoWasNear},

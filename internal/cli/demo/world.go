@@ -160,6 +160,9 @@ func (w *world) startGateway(ctx context.Context, o Options, pei net.Addr) error
 	if _, err := w.node.Directory.Import(ctx, mappings(w.fleet.Radios()), false); err != nil {
 		return err
 	}
+	if err := w.node.Gateway.SetGroups(ctx, company); err != nil {
+		return err
+	}
 	return w.lms.SetGateway(w.node.SIPAddresses()[0])
 }
 

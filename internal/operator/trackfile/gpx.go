@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -65,7 +66,7 @@ func writeGPX(out *bufio.Writer, f File) error {
 			file.Tracks = append(file.Tracks, gpxTrack{Name: cmp.Or(f.Name(e.Target), user), Description: user})
 		}
 		t, before := &file.Tracks[places[user]], last[user]
-		if before == nil || slices.ContainsFunc(f.Gaps, func(g iwf.Gap) bool { return !g.From.Before(before.Time()) && g.From.Before(e.Time()) }) {
+		if before == nil || slices.ContainsFunc(f.Gaps, func(g iwf.Gap) bool { return !g.From.Before(latest(before)) && g.From.Before(latest(e)) }) {
 			t.Segments = append(t.Segments, gpxSegment{})
 		}
 		s := &t.Segments[len(t.Segments)-1]
@@ -78,6 +79,14 @@ func writeGPX(out *bufio.Writer, f File) error {
 		return err
 	}
 	return out.WriteByte('\n')
+}
+
+// latest returns the last moment at which an entry's position can have been taken.
+func latest(e *iwf.Entry) time.Time {
+	if e.Report.Exact {
+		return e.Time()
+	}
+	return e.Report.Received
 }
 
 // gpxPointOf says in words what GPX has no element for.

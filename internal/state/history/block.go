@@ -88,6 +88,11 @@ type varints struct {
 }
 
 func (v *varints) next() int64 {
+	if len(v.rest) > 0 && v.rest[0] < 0x80 { // as most are
+		n := int64(v.rest[0])
+		v.rest = v.rest[1:]
+		return n>>1 ^ -(n & 1)
+	}
 	n, width := binary.Varint(v.rest)
 	if width <= 0 {
 		v.rest, v.bad = nil, true

@@ -163,10 +163,12 @@ func (p *postgres) copyEntries(ctx context.Context, tx pgx.Tx, b *batch) error {
 			p.days = slices.Insert(p.days[:min(len(p.days), 7)], 0, d)
 		}
 	}
+	// No entry is recorded in under a nanosecond, so these rise from batch to batch and from run to run.
+	first := b.run.Through.UnixNano() - int64(len(b.entries))
 	var r row
 	fields := r.fields()
 	_, err = tx.CopyFrom(ctx, pgx.Identifier{"iwf_history"}, columns, pgx.CopyFromSlice(len(kept), func(i int) ([]any, error) {
-		r = rowOf(&b.entries[kept[i]], b.number*batchLimit+int64(kept[i]))
+		r = rowOf(&b.entries[kept[i]], first+int64(kept[i]))
 		return fields, nil
 	}))
 	return err

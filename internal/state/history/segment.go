@@ -11,7 +11,7 @@ import (
 // A segment is a file that never changes, only is replaced. It has a frame for each block of records,
 // which are in order of user. Then comes a frame with the index, and in 4 octets where that frame starts.
 const (
-	blockRecords = 1024
+	blockRecords = 512
 	// indexLine is the size of one block's line in the index: its fields in their order, little-endian.
 	indexLine = 4*4 + 2*8
 )

@@ -2,7 +2,7 @@
 CREATE TABLE iwf_history (
     "time" timestamptz NOT NULL,
     received timestamptz NOT NULL,
-    -- Rises with each entry of one process, and orders those of one millisecond.
+    -- Orders the entries of one millisecond as they came.
     serial bigint NOT NULL,
     latitude float8,
     longitude float8,
