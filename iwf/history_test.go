@@ -126,12 +126,12 @@ func TestHistoryObeysThePolicyThenAndNowAndIsAudited(t *testing.T) {
 	})
 }
 
-// recordsWith returns the keys of the stored records that have a text.
-func (r *rig) recordsWith(text string) (keys []string) {
+// recordsInOslo returns the keys of the stored events and emergencies that have that place.
+func (r *rig) recordsInOslo() (keys []string) {
 	synctest.Wait()
 	for i := range iwf.Partitions {
 		testenv.Must(r.t, r.store.LoadPartition(r.t.Context(), i, func(record iwf.Record) error {
-			if strings.Contains(string(record.Value), text) {
+			if strings.Contains(string(record.Value), fmt.Sprint(oslo.Lat)) {
 				keys = append(keys, record.Key)
 			}
 			return nil
@@ -158,7 +158,7 @@ func TestEraseEmptiesQueuesAndSparesOnlyAnOpenEmergency(t *testing.T) {
 		erased := testenv.Value(r.Erase(r.t.Context(), engine, 0))
 		open := testenv.Value(r.Emergencies(r.t.Context(), time.Time{}))
 		r.check(len(erased.Open) == 1 && erased.Count == 2 && open[0].ID == erased.Open[0] && open[0].Report.Located, "erased %+v, and left %+v", erased, open)
-		r.check(len(r.recordsWith("59.9139")) == 2, "besides the emergency and its report, the store has %v", r.recordsWith("59.9139"))
+		r.check(len(r.recordsInOslo()) == 2, "besides the emergency and its report, the store has %v", r.recordsInOslo())
 
 		// The radio's next user is not the one who is erased.
 		testenv.Value(r.CloseEmergency(r.t.Context(), historian, open[0].ID, "safe"))
@@ -169,7 +169,7 @@ func TestEraseEmptiesQueuesAndSparesOnlyAnOpenEmergency(t *testing.T) {
 		r.report(3001, iwf.ReasonEmergency, oslo)
 		testenv.Must(r.t, r.ClearEmergency(r.t.Context(), historian, 3001))
 		erased = testenv.Value(r.Erase(r.t.Context(), engine, 0))
-		r.check(erased.Open == nil && r.recordsWith("59.9139") == nil, "erased %+v, and the store has %v", erased, r.recordsWith("59.9139"))
+		r.check(erased.Open == nil && r.recordsInOslo() == nil, "erased %+v, and the store has %v", erased, r.recordsInOslo())
 
 		for _, restart := range []func(){func() {}, r.crash} {
 			restart()

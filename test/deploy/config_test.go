@@ -87,7 +87,8 @@ func TestComposeConfiguration(t *testing.T) {
 	if !database.MatchString(config) || !strings.Contains(compose, "\n  postgres:\n    image: postgres:") {
 		t.Fatal("the history's store is not the service postgres")
 	}
-	config = database.ReplaceAllString(config, testenv.StartPostgres(t).NewDatabase(t))
+	// By name, or serve would take it for a port to listen on.
+	config = database.ReplaceAllString(config, strings.Replace(testenv.StartPostgres(t).NewDatabase(t), "127.0.0.1", "localhost", 1))
 	g := newSite(t).serve(config, testenv.StartRedis(t, settings...).URL())
 	g.Do("map", "add", "sip:engine-7@tetra.example.org", "2001")
 	g.Do("history", "2001")

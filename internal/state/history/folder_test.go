@@ -73,11 +73,15 @@ func TestAnyDamagedOctetOfASegmentIsAGapAndHidesNothingElse(t *testing.T) {
 func TestALogThatWasCutShortKeepsItsStart(t *testing.T) {
 	s := filled(t)
 	path := s.file("*" + logSuffix)
-	_, rest, _ := cutFrame(testenv.Value(os.ReadFile(path)))
-	for contents, after, _ := cutFrame(rest); len(contents) == 8; contents, after, _ = cutFrame(rest) { // a write of nothing
-		rest = after
-	}
-	testenv.Must(t, os.Truncate(path, testenv.Value(os.Stat(path)).Size()-int64(len(rest))+11))
+	// The cut is within the last write that had an entry.
+	log, cut := growingFile{path: path}, int64(0)
+	testenv.Must(t, log.read(func(contents []byte) error {
+		if len(contents) > 8 {
+			cut = log.size + frameHeader + 10
+		}
+		return nil
+	}))
+	testenv.Must(t, os.Truncate(path, cut))
 	n := s.start("a")
 	n.Record(position(engine, 5, 0, berlin))
 	n.expect(engine, 1, 2, 3, 5)
