@@ -36,16 +36,18 @@ func (r *rig) limit(policy ...iwf.Rule) {
 	r.configure()
 }
 
-func (r *rig) turn(issi idmap.ISSI, off bool) {
+// turn has the engine's radio send its status.
+func (r *rig) turn(off bool) {
 	time.Sleep(time.Millisecond)
-	r.Receive(switchStatus(issi, off))
+	r.Receive(switchStatus(2001, off))
 	time.Sleep(time.Millisecond)
 }
 
-func (r *rig) refused(w iwf.Watcher, target, why string) {
+// refused checks that a request for the engine is refused, and not put to its radio.
+func (r *rig) refused(w iwf.Watcher, why string) {
 	r.t.Helper()
 	r.radios.take(0)
-	_, err := r.request(w, true, target)
+	_, err := r.request(w, true, engine)
 	r.check(errors.Is(err, iwf.ErrForbidden) && strings.Contains(err.Error(), why), "a request got %v, want %q", err, why)
 	r.check(len(r.radios.take(iwf.OpLocate)) == 0, "the radio was asked")
 }
@@ -74,7 +76,7 @@ func TestHoursSuspendASubscriptionAndSpareTheRadio(t *testing.T) {
 		r.lms.failWith(nil)
 		time.Sleep(5 * time.Second)
 		r.expect("2001 disabled", "2001 disabled")
-		r.refused(alice, engine, "outside the rule's hours, until 2000-01-01T02:00:00+01:00")
+		r.refused(alice, "outside the rule's hours, until 2000-01-01T02:00:00+01:00")
 		_, err := r.Locate(r.t.Context(), alice, engine, false)
 		r.check(errors.Is(err, iwf.ErrForbidden), "Locate: %v", err)
 		r.auditHas(2, "outcome=forbidden")
@@ -109,7 +111,7 @@ func TestADurationEndsASubscriptionHoweverItIsRenewed(t *testing.T) {
 		r.check(r.SubscriptionsOf(engine) == nil, "it is still stored")
 		r.auditHas(1, "limit=max_duration")
 
-		r.refused(alice, engine, "max_duration is used up, until 2000-01-01T03:00:00Z")
+		r.refused(alice, "max_duration is used up, until 2000-01-01T03:00:00Z")
 		r.subscribe(alice.Named("another"), engine, atPowerOn)
 		r.expect("2001 revoked")
 		testenv.Value(r.request(bob, true, engine))
@@ -160,11 +162,11 @@ func TestARadioTurnsTrackingOffAndOn(t *testing.T) {
 		before := message(2001, iwf.ReasonDistance, oslo)
 		time.Sleep(time.Minute)
 		r.radios.take(0)
-		r.turn(2001, true)
+		r.turn(true)
 		r.check(len(r.radios.take(iwf.OpRemove)) == 1, "the radio keeps its trigger")
 		told := r.expect("2001 disabled", "2001 disabled")
 		r.check(told[0].Report.Status == statusOff || told[1].Report.Status == statusOff, "the status is lost")
-		r.turn(2001, true)
+		r.turn(true)
 		r.auditHas(1, "msg=tracking-off peer=tetra requester=2001 target="+engine)
 
 		r.crash()
@@ -181,13 +183,13 @@ func TestARadioTurnsTrackingOffAndOn(t *testing.T) {
 		r.report(2001, iwf.ReasonPowerOn, oslo)
 		r.report(2001, iwf.ReasonTalk, oslo)
 		r.expect()
-		r.refused(bob, engine, "the radio turned tracking off at 2000-01-01T00:01:00Z")
+		r.refused(bob, "the radio turned tracking off at 2000-01-01T00:01:00Z")
 		_, err := r.TalkerLocation(r.t.Context(), alice, 2001)
 		r.check(errors.Is(err, iwf.ErrForbidden) && len(r.radios.take(iwf.OpLocate)) == 0, "the talker: %v", err)
 		r.check(r.Stats().TrackingOff == 1 && !r.TrackingOff(engine).IsZero(), "it does not show")
 
 		time.Sleep(time.Minute)
-		r.turn(2001, false)
+		r.turn(false)
 		r.check(len(r.radios.take(iwf.OpAdd)) == 1, "the radio is not set up again")
 		r.crash()
 		r.Observe(observe)
@@ -206,12 +208,12 @@ func TestARadioTurnsTrackingOffAndOn(t *testing.T) {
 func TestTheSwitchIsTheUsersAndNotTheRadios(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.limit()
-		r.turn(2001, true)
+		r.turn(true)
 		r.changeEngine(func(m *idmap.Mapping) { m.ISSI = 3001 })
 		testenv.Value(r.directory.Create(r.t.Context(), idmap.Mapping{MCID: "sip:newcomer@tetra.example.org", ISSI: 2001}))
 		time.Sleep(time.Hour)
 		r.crash()
-		r.refused(alice, engine, "turned tracking off")
+		r.refused(alice, "turned tracking off")
 		testenv.Value(r.request(alice, true, "sip:newcomer@tetra.example.org"))
 		r.SetTrackingStatuses(nil, nil)
 		testenv.Value(r.request(alice, true, engine))
@@ -222,13 +224,13 @@ func TestASwitchHoldsWhileTheStoreIsDownAndIsNotAcknowledged(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.limit()
 		r.store.SetDown(true)
-		r.turn(2001, true)
-		r.refused(alice, engine, "turned tracking off")
+		r.turn(true)
+		r.refused(alice, "turned tracking off")
 		r.check(errors.Is(r.Sync(r.t.Context()), iwf.ErrUnavailable), "Sync says that it is stored")
 		r.store.SetDown(false)
 		time.Sleep(time.Second)
 		r.crash()
-		r.refused(alice, engine, "turned tracking off")
+		r.refused(alice, "turned tracking off")
 		r.check(strings.Contains(r.log.String(), "hold on this node only"), "the log has %s", &r.log)
 	})
 }
@@ -236,10 +238,10 @@ func TestASwitchHoldsWhileTheStoreIsDownAndIsNotAcknowledged(t *testing.T) {
 func TestManyTurnsForgetNoTimeOff(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.limit()
-		r.turn(2001, true)
+		r.turn(true)
 		first := message(2001, iwf.ReasonInterval, oslo)
 		for i := range 201 {
-			r.turn(2001, i%2 == 1)
+			r.turn(i%2 == 1)
 		}
 		r.subscribe(alice, engine, atPowerOn)
 		first.Report.History = true
@@ -259,7 +261,7 @@ func TestAnEmergencyOverridesEveryLimitWithAnAuditLine(t *testing.T) {
 			r.limit(iwf.Rule{Effect: "deny", Requesters: []string{bob.ID}}, rule)
 			r.subscribe(alice, engine, atPowerOn)
 			if rule.Hours == nil && rule.MaxDuration == 0 {
-				r.turn(2001, true)
+				r.turn(true)
 			}
 			r.report(2001, iwf.ReasonEmergency, oslo)
 			time.Sleep(2 * time.Minute)
@@ -272,13 +274,13 @@ func TestAnEmergencyOverridesEveryLimitWithAnAuditLine(t *testing.T) {
 			r.report(2001, iwf.ReasonPowerOn, oslo)
 			r.expect("2001 request", "2001 power-on [power]")
 			r.auditHas(earlier+1, line)
-			r.refused(bob, engine, "by policy")
+			r.refused(bob, "by policy")
 
 			time.Sleep(9 * time.Minute)
 			r.report(2001, iwf.ReasonPowerOn, oslo)
 			got := r.lms.take()
 			r.check(len(got) == 1 && !got[0].Report.Located, "%s: after the emergency it got %+v", why, got)
-			r.refused(alice, engine, why)
+			r.refused(alice, why)
 		})
 	}
 }
@@ -317,7 +319,7 @@ func TestHoursBoundWhenAPositionInHistoryWasTaken(t *testing.T) {
 		time.Sleep(2 * time.Hour)
 		outside := message(2001, iwf.ReasonInterval, oslo).Report
 		time.Sleep(time.Hour)
-		r.turn(2001, true)
+		r.turn(true)
 		may := func(sink string, report iwf.Report) bool {
 			return r.Disclose(r.t.Context(), iwf.Watcher{Sink: sink}, iwf.ActionHistory, m, &report) == nil
 		}

@@ -60,7 +60,10 @@ var fields = []field{
 	{
 		column: Profile,
 		format: func(m idmap.Mapping) string { return m.Profile },
-		parse:  func(m *idmap.Mapping, cell string) error { m.Profile = strings.Clone(cell); return nil },
+		parse: func(m *idmap.Mapping, cell string) error {
+			m.Profile = strings.Clone(strings.ToLower(cell))
+			return nil
+		},
 	},
 	{
 		column: Home,

@@ -60,3 +60,9 @@ func TestOnlyNamesThatLookDamagedGetAWarning(t *testing.T) {
 		}
 	}
 }
+
+func TestAProfileIsReadInAnyCase(t *testing.T) {
+	if got := mustRead(t, "mc_id,issi,profile\nsip:a@x.org,1,LIP-Poll").Mappings[0].Profile; got != "lip-poll" {
+		t.Errorf("read %q", got)
+	}
+}

@@ -189,8 +189,8 @@ type sharedStrings struct {
 	ends []uint32
 }
 
-// sharedStringSize is what a string counts as, at the least: that of a short one in XML.
-const sharedStringSize = 16
+// The shared strings are all that is held whole. Their text may be a quarter of the Limits' Size, and their ends an eighth.
+const textShare, endsShare, endSize = 4, 8, 4
 
 func (b *Book) readSharedStrings(name string) error {
 	p, err := b.open(name)
@@ -198,15 +198,15 @@ func (b *Book) readSharedStrings(name string) error {
 		return err
 	}
 	var all strings.Builder
-	all.Grow(p.size)
+	all.Grow(min(p.size, b.limits.Size/textShare))
 	err = p.within(func(p *part) error {
 		if p.name() != "si" {
 			return nil
 		}
-		if len(b.shared.ends) >= b.limits.Size/sharedStringSize {
-			return b.tooLarge()
-		}
 		text, err := p.richText()
+		if all.Len()+len(text) > b.limits.Size/textShare || len(b.shared.ends)*endSize >= b.limits.Size/endsShare {
+			return fmt.Errorf("the workbook's texts are over the limit of %d MiB, or too many: save the list as CSV", b.limits.Size/textShare>>20)
+		}
 		all.WriteString(text)
 		b.shared.ends = append(b.shared.ends, uint32(all.Len()))
 		return err
