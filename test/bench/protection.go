@@ -13,11 +13,15 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/test/internal/load"
 )
 
+// slower is how many times smaller the fleet and the rate are than in the other comparisons, so that a busy
+// machine keeps up. Ticks are longer by as much: a frame on the link has as many reports, and costs each as little.
+const slower = 10
+
 // protection compares a report that is encrypted and signed with one in clear. One gateway
 // is reloaded between waves of the two kinds, and each kind's figure is the median of its waves.
 func (b *bench) protection() error {
-	return b.withSite(layout{radios: b.small, embedded: true}, func(s *site) error {
-		rounds := 3
+	return b.withSite(layout{radios: b.small / slower, embedded: true}, func(s *site) error {
+		rounds := 5
 		if b.brief {
 			rounds = 1
 		}
@@ -44,7 +48,7 @@ func (s *site) measureProtection(name string, on bool) (time.Duration, error) {
 	if err := s.protect(on); err != nil {
 		return 0, err
 	}
-	r, err := s.measure(name, offer{rate: s.rate, length: s.wave, excessive: true})
+	r, err := s.measure(name, offer{rate: s.rate / slower, ticks: slower, length: s.wave / 2, excessive: true})
 	// What was queued at the reload may go either way.
 	if err == nil && on != (2*r.Protected > r.Messages) {
 		err = fmt.Errorf("%s: %d of %d MESSAGEs were protected", name, r.Protected, r.Messages)

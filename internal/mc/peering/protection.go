@@ -70,13 +70,28 @@ func (k KeyConfig) check() (uint32, error) {
 	switch {
 	case err != nil || len(digits) != 8:
 		return 0, errors.New("id: it is 8 hex digits, such as 30000001")
-	case k.Key.IsZero():
-		return 0, errors.New("key: give it as {env: NAME} or {file: PATH}")
+	case k.Key.IsZero(), isKey(k.Key.Env), isKey(k.Key.File):
+		return 0, errors.New("key: give the name of the variable or file that holds it, as {env: NAME} or {file: PATH}")
 	}
 	if err := k.Key.Validate(); err != nil {
 		return 0, fmt.Errorf("key.%w", err)
 	}
 	return uint32(id), nil
+}
+
+// isKey finds a key in the place of its variable's or file's name, which an error would quote.
+func isKey(text string) bool {
+	_, ok := decodeKey(text)
+	return ok
+}
+
+func decodeKey(text string) (key [16]byte, ok bool) {
+	octets, err := hex.DecodeString(hexDigits(text))
+	if err != nil {
+		octets, err = base64.StdEncoding.DecodeString(text)
+	}
+	copy(key[:], octets)
+	return key, err == nil && len(octets) == len(key)
 }
 
 // hexDigits drops what key tools print before and between them.
@@ -94,14 +109,11 @@ func (k KeyConfig) Read() (key mcx.Key, err error) {
 	if err != nil {
 		return key, fmt.Errorf("key.%w", err)
 	}
-	octets, err := hex.DecodeString(hexDigits(text))
-	if err != nil {
-		octets, err = base64.StdEncoding.DecodeString(text)
-	}
-	if err != nil || len(octets) != len(key.Secret) {
+	octets, ok := decodeKey(text)
+	if !ok {
 		return key, errors.New("key: it is not 128 bits, as 32 hex digits or 24 characters of base64")
 	}
-	copy(key.Secret[:], octets)
+	key.Secret = octets
 	return key, nil
 }
 

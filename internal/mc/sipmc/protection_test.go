@@ -158,12 +158,13 @@ func TestKeysAsPeopleWriteThem(t *testing.T) {
 	}
 	key := peering.KeyConfig{ID: "30000001", Key: secret.Secret{Env: "KEY"}}
 	for want, c := range map[string]peering.ProtectionConfig{
-		"keys: give one key":           {Require: true},
-		"keys: give one key, or two":   {Keys: []peering.KeyConfig{key, key, key}},
-		"keys[1].id: the other key":    {Keys: []peering.KeyConfig{key, key}},
-		"keys[0].id: it is 8 hex":      {Keys: []peering.KeyConfig{{ID: digits, Key: key.Key}}},
-		"keys[0].key: give it as":      {Keys: []peering.KeyConfig{{ID: key.ID}}},
-		"require: it demands what enc": {Keys: []peering.KeyConfig{key}, Encrypt: new(false), Sign: new(false), Require: true},
+		"keys: give one key":            {Require: true},
+		"keys: give one key, or two":    {Keys: []peering.KeyConfig{key, key, key}},
+		"keys[1].id: the other key":     {Keys: []peering.KeyConfig{key, key}},
+		"keys[0].id: it is 8 hex":       {Keys: []peering.KeyConfig{{ID: digits, Key: key.Key}}},
+		"keys[0].key: give the name of": {Keys: []peering.KeyConfig{{ID: key.ID, Key: secret.Secret{Env: digits}}}},
+		"keys[0].key: give the name":    {Keys: []peering.KeyConfig{{ID: key.ID}}},
+		"require: it demands what enc":  {Keys: []peering.KeyConfig{key}, Encrypt: new(false), Sign: new(false), Require: true},
 	} {
 		err := mc.Config{Identity: lms.DefaultGatewayIdentity, Peers: []peering.PeerConfig{
 			{Name: "lms", Identity: lms.DefaultIdentity, Address: "tcp://127.0.0.1:5070", Protection: c},

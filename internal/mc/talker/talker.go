@@ -169,7 +169,7 @@ func (s *Service) user(id string) (idmap.Mapping, bool) {
 	if err != nil {
 		return idmap.Mapping{}, false
 	}
-	if users, ok := s.directory.(iwf.Users); ok { // a transmitter in MCVideo may have an ID of its own
+	if users, ok := s.directory.(iwf.Users); ok {
 		return users.ByAnyID(id)
 	}
 	return s.directory.ByID(id)

@@ -10,7 +10,7 @@ declare const protomapsL: Omit<typeof import("protomaps-leaflet"), "leafletLayer
 
 interface Mapping {
   mcId: string; issi: number; home: string; profile: string; name: string;
-  talker: string; address: string; etag: string; fromRange: boolean;
+  talker: string; address: string; etag: string; fromRange: boolean; mcdataId: string; mcvideoId: string;
 }
 interface RangeRule { firstIssi: number; lastIssi: number; template: string; home: string; profile: string; talker: string }
 interface Point { latitude: number; longitude: number }

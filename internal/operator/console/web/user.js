@@ -151,6 +151,8 @@ function render() {
     section(trust === "fresh" || user.track.length === 0 ? "Position" : "Last known position", position(user.sighting)),
     section("Mapping", facts({
       "MC ID": mapping.mcId,
+      "MCData ID": mapping.mcdataId,
+      "MCVideo ID": mapping.mcvideoId,
       ISSI: `${mapping.issi}${mapping.fromRange ? ", by a range rule" : ""}`,
       Profile: mapping.home === "tetra" && (mapping.profile || "default"),
       Address: mapping.address,
