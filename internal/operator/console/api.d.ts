@@ -12,7 +12,7 @@ interface Mapping {
   mcId: string; issi: number; home: string; profile: string; name: string;
   talker: string; address: string; etag: string; fromRange: boolean; mcdataId: string; mcvideoId: string;
 }
-interface RangeRule { firstIssi: number; lastIssi: number; template: string; home: string; profile: string; talker: string }
+interface RangeRule { firstIssi: number; lastIssi: number; template: string; mcdataTemplate: string; mcvideoTemplate: string; home: string; profile: string; talker: string }
 interface Point { latitude: number; longitude: number }
 interface Fix extends Partial<Point> {
   uncertaintyM?: number; altitudeM?: number; speedKmh?: number; headingDeg?: number;
