@@ -68,8 +68,11 @@ func (u *users) add(entry string) error {
 }
 
 func (u *users) covers(m idmap.Mapping) bool {
-	return u.everybody || u.issis[m.ISSI] || u.ids[m.MCID] || u.ranges.Contains(m.ISSI) ||
-		slices.ContainsFunc(u.patterns, func(p *regexp.Regexp) bool { return p.MatchString(m.MCID) })
+	return u.everybody || u.issis[m.ISSI] || u.ranges.Contains(m.ISSI) || u.names(m.MCID) || u.names(m.MCDataID) || u.names(m.MCVideoID)
+}
+
+func (u *users) names(id string) bool {
+	return id != "" && (u.ids[id] || slices.ContainsFunc(u.patterns, func(p *regexp.Regexp) bool { return p.MatchString(id) }))
 }
 
 // asked yields those who are asked for their positions if the feed has an interval, some perhaps twice.
@@ -82,7 +85,7 @@ func (u *users) asked(d *idmap.Directory) iter.Seq[idmap.Mapping] {
 			}
 		}
 		for id := range u.ids {
-			if !offer(d.ByID(id)) {
+			if !offer(d.ByAnyID(id)) {
 				return
 			}
 		}
