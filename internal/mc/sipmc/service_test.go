@@ -125,7 +125,7 @@ func TestPolicyTakesAUsersIDsForOneUser(t *testing.T) {
 		}
 	}
 	w.expect(inService("mcdata", engineData, "sip:other@mc.example.org", `<Request RequestId="r"/>`), 200, "")
-	w.expect(inService("mcdata", engineData, "sip:other;subscription=x@mc.example.org", `<Request/>`), 404, "141 ")
+	w.expect(inService("mcdata", engineData, "tel:+15550100;subscription=x", `<Request/>`), 404, "141 ")
 	w.expect(inService("mcdata", lms.DefaultGatewayIdentity, commander, `<Request/>`), 403, "244 no target given")
 	w.expect(inService("mcvideo", lms.DefaultGatewayIdentity, commander, `<Request/>`), 403, "191 no target given")
 }
