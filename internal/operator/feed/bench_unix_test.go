@@ -5,7 +5,6 @@ package feed
 import (
 	"io"
 	"net"
-	"syscall"
 	"testing"
 	"time"
 
@@ -13,12 +12,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
-
-func cpuTime() time.Duration {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it cannot fail for oneself
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-}
 
 // BenchmarkFeeds takes turns at a round of reports with no feed, with one that is down, and with each type.
 // It gives this process's CPU time for each report, from Gateway.Receive until the receiver has it.
@@ -38,14 +31,14 @@ func BenchmarkFeeds(b *testing.B) {
 		"mqtt": start(b, Config{Type: TypeMQTT, Address: "tcp://" + testenv.StartMosquitto(b).Addr}),
 	}
 	round := func(name string) time.Duration {
-		r, began := rigs[name], cpuTime()
+		r, began := rigs[name], testenv.CPUTime()
 		for i := range idmap.ISSI(radios) {
 			r.report(first+i, iwf.ReasonInterval)
 		}
 		testenv.Eventually(b, "all are sent", func() bool {
 			return name == "none" || name == "down" || r.gateway.Stats().Sinks[0].QueuedPositions == 0
 		})
-		return cpuTime() - began
+		return testenv.CPUTime() - began
 	}
 	for name, r := range rigs {
 		testenv.Value(r.directory.CreateRange(b.Context(), idmap.Range{First: first, Last: first + radios, Template: "sip:{issi}@tetra.example.org"}))

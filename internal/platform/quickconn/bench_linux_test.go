@@ -5,7 +5,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"syscall"
 	"testing"
 	"time"
 
@@ -37,12 +36,6 @@ func askEachMillisecond(address string) {
 	}
 }
 
-func cpuTime(b *testing.B) time.Duration {
-	var usage syscall.Rusage
-	testenv.Must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-}
-
 // BenchmarkEcho is the reason for this package. Compare cpu-ns/op: the time is the peer's pace.
 func BenchmarkEcho(b *testing.B) {
 	b.Run("own", func(b *testing.B) { echo(b, Wrap) })
@@ -58,7 +51,7 @@ func echo(b *testing.B, wrap func(net.Conn) net.Conn) {
 	testenv.Must(b, peer.Start())
 	accepted, err := l.Accept()
 	testenv.Must(b, err)
-	c, frame, before := wrap(accepted), make([]byte, frameSize), cpuTime(b)
+	c, frame, before := wrap(accepted), make([]byte, frameSize), testenv.CPUTime()
 	for b.Loop() {
 		if _, err := io.ReadFull(c, frame); err != nil {
 			b.Fatal(err)
@@ -67,7 +60,7 @@ func echo(b *testing.B, wrap func(net.Conn) net.Conn) {
 			b.Fatal(err)
 		}
 	}
-	b.ReportMetric(float64(cpuTime(b)-before)/float64(b.N), "cpu-ns/op")
+	b.ReportMetric(float64(testenv.CPUTime()-before)/float64(b.N), "cpu-ns/op")
 	testenv.Must(b, c.Close())
 	testenv.Must(b, peer.Wait())
 }

@@ -6,7 +6,6 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"syscall"
 	"testing"
 	"time"
 
@@ -21,12 +20,6 @@ var (
 	benchPositions = flag.Int("positions", 2_000_000, "how many positions the benchmarks store")
 	benchRadios    = flag.Int("radios", 34_723, "from how many radios, each every 30 s: the default fills a day with 100 million")
 )
-
-func cpuTime() time.Duration {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-}
 
 // fill writes the reports of radios that drive at random, all over a country, with an uncertainty, an
 // altitude and a velocity. The radios' numbers say nothing of their places or ISSIs. It returns the time of the first.
@@ -51,10 +44,10 @@ func fill(b *testing.B, s store) time.Time {
 		p.Uncertainty, p.Altitude = geo.Known(2+50*random.Float64()), geo.Known(500*random.Float64())
 		p.Speed, p.Heading = geo.Known(120*random.Float64()), geo.Known(360*random.Float64())
 		if next.entries = append(next.entries, pack(e)); len(next.entries) == 33_333 || i == *benchPositions-1 {
-			cpuBefore, began := cpuTime(), time.Now()
+			cpuBefore, began := testenv.CPUTime(), time.Now()
 			next.run.Through = r.Received
 			testenv.Must(b, s.write(b.Context(), next))
-			cpu, wall = cpu+cpuTime()-cpuBefore, wall+time.Since(began)
+			cpu, wall = cpu+testenv.CPUTime()-cpuBefore, wall+time.Since(began)
 			next.number, next.entries = next.number+1, next.entries[:0]
 		}
 	}
@@ -68,11 +61,11 @@ func measure(b *testing.B, s store, name string, tries int, query func(try int) 
 	var wall, cpu []time.Duration
 	fewest = *benchPositions
 	for try := range tries {
-		cpuBefore, began := cpuTime(), time.Now()
+		cpuBefore, began := testenv.CPUTime(), time.Now()
 		search := newSearch(query(try), everything)
 		testenv.Must(b, s.find(b.Context(), search))
 		fewest = min(fewest, len(search.track().Entries))
-		wall, cpu = append(wall, time.Since(began)), append(cpu, cpuTime()-cpuBefore)
+		wall, cpu = append(wall, time.Since(began)), append(cpu, testenv.CPUTime()-cpuBefore)
 	}
 	slices.Sort(wall)
 	slices.Sort(cpu)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"syscall"
 	"testing"
 	"time"
 
@@ -37,12 +36,6 @@ func TestARestoredPartitionIsNotLoadedBeforeItsMappings(t *testing.T) {
 	}
 }
 
-func cpuTime() time.Duration {
-	var usage syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // Its arguments are sound.
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-}
-
 // BenchmarkRestore restores three times into a running gateway: over the same users, an empty backup, and
 // the users again. Each has a subscription, a confirmed plan and a position. The time for each should not grow with their number.
 func BenchmarkRestore(b *testing.B) {
@@ -67,7 +60,7 @@ func BenchmarkRestore(b *testing.B) {
 				testenv.Must(b, errors.Join(g.Release(b.Context(), p), g.Acquire(b.Context(), p)))
 			}
 			backup, empty := (&node{Store: s, t: b}).backup(), open(b, tempFile(b)).backup()
-			start := cpuTime()
+			start := testenv.CPUTime()
 			for b.Loop() {
 				for _, data := range [][]byte{backup, empty, backup} {
 					testenv.Value(s.Restore(b.Context(), bytes.NewReader(data)))
@@ -76,7 +69,7 @@ func BenchmarkRestore(b *testing.B) {
 			if held := g.Stats().Subscriptions; held != size {
 				b.Fatalf("%d subscriptions", held)
 			}
-			b.ReportMetric(float64(cpuTime()-start)/float64(b.N*size), "cpu-ns/user")
+			b.ReportMetric(float64(testenv.CPUTime()-start)/float64(b.N*size), "cpu-ns/user")
 		})
 	}
 }

@@ -28,10 +28,10 @@ func BenchmarkRevocation(b *testing.B) {
 					testenv.Value(g.Subscribe(b.Context(), chunk, iwf.Terms{Watcher: dispatcher, Criteria: []iwf.Criterion{{Kind: iwf.KindInterval, Value: 3600}}}))
 				}
 				testenv.Eventually(b, "the radios have confirmed", func() bool { return int(g.provisioned.Load()) >= size })
-				start := cpuTime()
+				start := testenv.CPUTime()
 				testenv.Must(b, g.SetPolicy(b.Context(), iwf.Policy{{Effect: "deny"}}))
 				testenv.Must(b, g.Sync(b.Context()))
-				spent += cpuTime() - start
+				spent += testenv.CPUTime() - start
 				if held := g.Stats().Subscriptions; held != 0 {
 					b.Fatalf("%d subscriptions are left", held)
 				}

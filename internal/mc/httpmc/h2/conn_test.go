@@ -27,7 +27,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var roomy = Limits{Timeout: time.Minute, Body: 1 << 20}
 
-func dial(t *testing.T, address string) *Conn {
+func dial(t testing.TB, address string) *Conn {
 	var conn net.Conn
 	testenv.Eventually(t, "the server listens", func() bool {
 		var err error
@@ -81,15 +81,20 @@ func TestEachRequestGetsItsOwnResponseFromGo(t *testing.T) {
 	echoes(t, c)
 }
 
-func TestEachRequestGetsItsOwnResponseFromNghttp2(t *testing.T) {
+// nghttpd returns the address of a server that echoes.
+func nghttpd(t testing.TB, flags ...string) string {
 	port := testenv.RedisPort(t)
 	server := exec.CommandContext(t.Context(), testenv.Program(t, "nghttpd"),
-		"--no-tls", "--echo-upload", "--address=127.0.0.1", "--htdocs="+t.TempDir(), "--max-concurrent-streams=3", "--window-bits=12", "--header-table-size=100", "--padding=7", port)
+		append(flags, "--no-tls", "--echo-upload", "--address=127.0.0.1", "--htdocs="+t.TempDir(), port)...)
 	server.Stderr = os.Stderr
 	testenv.DieWithParent(server)
 	testenv.Must(t, server.Start())
 	t.Cleanup(func() { _ = server.Wait() }) // the test's context has killed it
-	echoes(t, dial(t, "127.0.0.1:"+port))
+	return "127.0.0.1:" + port
+}
+
+func TestEachRequestGetsItsOwnResponseFromNghttp2(t *testing.T) {
+	echoes(t, dial(t, nghttpd(t, "--max-concurrent-streams=3", "--window-bits=12", "--header-table-size=100", "--padding=7")))
 }
 
 func TestOneRequestsFailureSparesTheConnection(t *testing.T) {

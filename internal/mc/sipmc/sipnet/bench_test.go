@@ -9,9 +9,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
@@ -27,19 +25,13 @@ var reportBody = bytes.Repeat([]byte("x"), 600)
 // inFlight is like a peer's window.
 const inFlight = 32
 
-func cpuTime() time.Duration {
-	var u syscall.Rusage
-	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &u) // it fails only for a bad argument
-	return time.Duration(u.Utime.Nano() + u.Stime.Nano())
-}
-
 func measure(b *testing.B, send func() (status int, _ error)) {
 	var senders sync.WaitGroup
 	var sent atomic.Int64
 	testenv.Value(send()) // it connects
 	b.ReportAllocs()
 	b.ResetTimer()
-	start := cpuTime()
+	start := testenv.CPUTime()
 	for range inFlight {
 		senders.Go(func() {
 			for n := sent.Add(1); n <= int64(b.N); n = sent.Add(1) {
@@ -51,7 +43,7 @@ func measure(b *testing.B, send func() (status int, _ error)) {
 		})
 	}
 	senders.Wait()
-	b.ReportMetric(float64(cpuTime()-start)/float64(b.N), "cpu-ns/op")
+	b.ReportMetric(float64(testenv.CPUTime()-start)/float64(b.N), "cpu-ns/op")
 }
 
 func measureLink(b *testing.B, to Address) {
