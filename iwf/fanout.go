@@ -13,8 +13,8 @@ import (
 type notifier struct{ *partition }
 
 // fanOut gives a live report to the subscriptions that it fires, and to the sinks' audiences.
-// e is its entry in the register, if it reports an emergency.
-func (p *notifier) fanOut(t *target, mapping idmap.Mapping, m *Message, e *emergency) {
+// e is its entry in the register, if it reports an emergency. It has been given as an answer to answered.
+func (p *notifier) fanOut(t *target, mapping idmap.Mapping, m *Message, e *emergency, answered []waiter) {
 	r := &m.Report
 	shared := r.Reason == ReasonTalk && r.Located && !r.History && p.g.access.sharesTalker(mapping)
 	period := p.poller.period(t)
@@ -37,7 +37,11 @@ func (p *notifier) fanOut(t *target, mapping idmap.Mapping, m *Message, e *emerg
 		if !event && (r.History || fired == nil && !refresh) {
 			continue
 		}
-		p.notify(t, w, &d, event, e)
+		if !event && !refresh && !r.Emergency && repeats(&d.Notification, answered) {
+			w.noteSent(r, p.now, false)
+		} else {
+			p.notify(t, w, &d, event, e)
+		}
 		if e != nil || d.Report.Talker || m.Unasked && !shared {
 			served = append(served, d.Watcher)
 		}
@@ -48,6 +52,17 @@ func (p *notifier) fanOut(t *target, mapping idmap.Mapping, m *Message, e *emerg
 		p.tellAudiences(mapping, &heard, served, e)
 	}
 	p.tellFeeds(t, r, classForFeeds(r))
+}
+
+// repeats reports whether n's subscription has just had that report, for criteria of KindOnce with all the IDs that fired.
+func repeats(n *Notification, answered []waiter) bool {
+	for i := range answered {
+		q := &answered[i].question
+		if q.Fired != nil && q.Watcher == n.Watcher && q.Group == n.Group {
+			return !slices.ContainsFunc(n.Fired, func(id string) bool { return !slices.Contains(q.Fired, id) })
+		}
+	}
+	return false
 }
 
 // tellStatus gives every subscription a status. It is no new position, so it moves no trigger on.
@@ -84,10 +99,7 @@ func (p *notifier) notify(t *target, w *watch, d *delivery, event bool, e *emerg
 	case w.sentAt > p.now && w.replaceable:
 		at = w.sentAt
 	}
-	w.sentAt, w.replaceable = at, !event
-	if d.Report.Located && !d.Report.History {
-		w.anchor, w.anchored, w.awayAfter = d.Report.Position.Point, true, 0
-	}
+	w.noteSent(&d.Report, at, event)
 	if event {
 		p.post(d, outbox.Event, at, e)
 		p.writer.markDirty(t, dirtyPosition|dirtyNow) // a restart must not see the same border crossed again

@@ -184,11 +184,13 @@ func (p *inquirer) putQuestion(t *target, q *inquiry) {
 	})
 }
 
-// answerAll ends t's inquiry, if it has one, with r.
-func (p *inquirer) answerAll(t *target, r Report) {
-	for _, w := range p.takeWaiters(t) {
+// answerAll ends t's inquiry, if it has one, with r. It returns those who waited.
+func (p *inquirer) answerAll(t *target, r Report) []waiter {
+	waiters := p.takeWaiters(t)
+	for _, w := range waiters {
 		p.answer(t, w, r)
 	}
+	return waiters
 }
 
 func (p *inquirer) takeWaiters(t *target) []waiter {

@@ -89,7 +89,8 @@ func (p *limiter) admit(t *target, q *question) error {
 }
 
 // suspend marks the watches that a limit holds, tells their watchers once, and counts the others' time.
-// Who watches a group is not told that it has such a member. It returns when it must be called again, or 0.
+// Who watches a group is told only of a member who has been reported to them, and whose last position would else pass for current.
+// It returns when it must be called again, or 0.
 func (p *limiter) suspend(t *target) (again instant) {
 	if !p.g.LimitsTracking() {
 		for i := range t.watches {
@@ -120,7 +121,8 @@ func (p *limiter) suspend(t *target) (again instant) {
 		if p.owned && (spent || was) {
 			k.writer.noteSpent(ledgerKey{t.id, watcher}, spent)
 		}
-		if p.owned && w.suspended && !was && !spent && w.terms.group == "" {
+		seen := w.terms.group == "" || w.sentAt != 0 && w.told == CauseNone
+		if p.owned && w.suspended && !was && !spent && seen {
 			p.notifier.post(new(t.delivery(w, &Report{Cause: CauseDisabled, Received: now})), outbox.Position, 0, nil)
 		}
 	}

@@ -250,19 +250,20 @@ func (p *receiver) locationReport(t *target, mapping idmap.Mapping, m *Message) 
 		}
 	}
 	p.feed.stamp(t)
+	var answered []waiter
 	// LIP has no request identifier, so any report answers. An old one does so only if it says it does.
 	if !r.History || r.Reason == ReasonRequest {
-		p.inquirer.answerAll(t, *r)
+		answered = p.inquirer.answerAll(t, *r)
 	}
 	if r.Emergency && r.Located && !r.History && t.aside.owesFix {
 		t.aside.owesFix, r.Reason = false, ReasonEmergency
 	}
 	if r.Reason != ReasonEmergency {
-		p.notifier.fanOut(t, mapping, m, nil)
+		p.notifier.fanOut(t, mapping, m, nil, answered)
 		return
 	}
 	e := p.register.enter(mapping, r, r.Received)
-	p.notifier.fanOut(t, mapping, m, e)
+	p.notifier.fanOut(t, mapping, m, e, answered)
 	p.g.escalation.follow(p.partition, e, r)
 }
 

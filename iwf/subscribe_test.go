@@ -237,3 +237,18 @@ func TestDisabledRadioIsLeftAlone(t *testing.T) {
 		r.check(errors.Is(err, iwf.ErrUnsupported), "%v", err)
 	})
 }
+
+func TestAFirstPositionIsNotRepeatedUnderTheSameID(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		interval := iwf.Criterion{ID: "a", Kind: iwf.KindInterval, Value: 30}
+		r.subscribe(alice, engine, interval, iwf.Criterion{ID: "a", Kind: iwf.KindOnce})
+		r.subscribe(bob, medic, interval, iwf.Criterion{ID: "b", Kind: iwf.KindOnce})
+		r.report(2001, iwf.ReasonRequest, oslo)
+		r.expect("2001 request [a]")
+		r.report(2002, iwf.ReasonRequest, oslo)
+		r.check(len(r.lms.take()) == 2, "two IDs need two notifications")
+		time.Sleep(30 * time.Second)
+		r.report(2001, iwf.ReasonInterval, oslo)
+		r.expect("2001 interval [a]")
+	})
+}

@@ -345,3 +345,15 @@ func TestALimitThatCannotBeMeantIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAGroupsWatcherIsToldWhenALimitHidesAMemberThatItSaw(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		r.limit(iwf.Rule{Effect: "allow", Hours: []string{"00:00-00:10"}, TimeZone: "UTC"})
+		r.define(company, 0, engine, medic)
+		r.subscribe(alice, company, atPowerOn)
+		r.report(2001, iwf.ReasonPowerOn, oslo)
+		r.expect("2001 power-on [power]")
+		time.Sleep(11 * time.Minute)
+		r.expect("2001 disabled") // and nothing of the medic, of whom it has never heard
+	})
+}

@@ -56,6 +56,14 @@ func (w *watch) startFrom(last *fix) {
 	}
 }
 
+// noteSent takes r as what the watcher was last told.
+func (w *watch) noteSent(r *Report, at instant, event bool) {
+	w.sentAt, w.replaceable = at, !event
+	if r.Located && !r.History {
+		w.anchor, w.anchored, w.awayAfter = r.Position.Point, true, 0
+	}
+}
+
 // fires returns the IDs of the criteria that r fires, and whether one of them is an event.
 // period is the time until the target's next report.
 func (w *watch) fires(r *Report, t *target, period time.Duration, now instant) (fired []string, event, talk bool) {

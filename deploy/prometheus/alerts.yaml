@@ -9,6 +9,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Emergencies that no peer has accepted: {{ $value }}. Run iwf emergencies, or open the console."
+      - alert: IWFEmergencyRefused
+        expr: increase(iwf_sip_emergencies_refused_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: What may be an emergency from {{ $labels.peer }} failed its XML protection, and reached nobody. See the audit log.
   - name: iwf
     rules:
       - alert: IWFNodeDown

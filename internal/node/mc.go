@@ -2,6 +2,8 @@ package node
 
 import (
 	"context"
+	"slices"
+	"strings"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
@@ -15,5 +17,12 @@ func (n *Node) buildMC(_ context.Context, c *config.Config) (err error) {
 	return nil
 }
 
-// SIPAddresses returns where the node listens for LMS peers.
-func (n *Node) SIPAddresses() []string { return n.mc.Addresses() }
+// SIPAddresses returns where the node listens for SIP peers.
+func (n *Node) SIPAddresses() []string { return slices.DeleteFunc(n.mc.Addresses(), isHTTP) }
+
+// mcHTTPAddresses returns where it listens for peers in mode http.
+func (n *Node) mcHTTPAddresses() []string {
+	return slices.DeleteFunc(n.mc.Addresses(), func(address string) bool { return !isHTTP(address) })
+}
+
+func isHTTP(address string) bool { return strings.HasPrefix(address, "http") }

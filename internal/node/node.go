@@ -91,7 +91,8 @@ func Start(ctx context.Context, c *config.Config, version string, stderr io.Writ
 		}
 	}
 	n.logs.Log.Info("ready", "version", version, "admin", n.AdminAddress(), "http", n.HTTPAddress(),
-		"sip", strings.Join(n.SIPAddresses(), ","), "store", n.store.Status().Location, "mappings", n.Directory.Len())
+		"sip", strings.Join(n.SIPAddresses(), ","), "store", n.store.Status().Location, "mappings", n.Directory.Len(),
+		"mc_http", strings.Join(n.mcHTTPAddresses(), ","))
 	return n, nil
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -112,7 +113,7 @@ func (s *site) populate() (err error) {
 	if err := s.attach(); err != nil {
 		return err
 	}
-	if err := s.subscribe(node.SIP[0]); err != nil {
+	if err := s.subscribe(cmp.Or(node.SIP[0], node.MCHTTP[0])); err != nil {
 		return err
 	}
 	// Provisioning at full speed leaves a queue, which is not the first wave's to answer for.

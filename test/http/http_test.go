@@ -65,6 +65,9 @@ func TestTheManualsCommandsWork(t *testing.T) {
 	testenv.Program(t, "curl")
 	peer, address := apitest.NewPeer(t), rig.FreeAddress(t)
 	g := rig.Serve(t, moved(blocks(t, "yaml")[0], address, peer.URL)+link+"history: {keep: 1h, store: '"+t.TempDir()+"'}\n")
+	if g.SIP[0] != "" || g.MCHTTP[0] != "http://"+address {
+		t.Errorf("the ready line has sip=%v and mc_http=%v", g.SIP, g.MCHTTP)
+	}
 	populate(t, g)
 	var output []string
 	for _, script := range blocks(t, "sh") {

@@ -131,7 +131,8 @@ func (x *exchange) historyNow(ctx context.Context, target string, r historyReque
 }
 
 // sendHistories notifies each target's history, and does not wait. It gives up at the first page that the peer does not take.
-func (x *exchange) sendHistories(id string, asked note, targets []string, r historyRequest, release func()) {
+func (x *exchange) sendHistories(id string, q *asking, members []string, r historyRequest, release func()) {
+	targets := slices.Concat(q.targets, members)
 	slices.Sort(targets)
 	started := x.set.Go(func(ctx context.Context) {
 		defer release()
@@ -139,7 +140,7 @@ func (x *exchange) sendHistories(id string, asked note, targets []string, r hist
 			if _, mapped := x.set.Directory.ByID(target); !mapped {
 				continue
 			}
-			if err := x.sendHistory(ctx, id, asked, target, r); err != nil {
+			if err := x.sendHistory(ctx, id, q, target, r); err != nil {
 				x.set.Warn("a history was not delivered", "peer", x.peer.Name, "target", target, "error", err)
 				return
 			}
@@ -150,12 +151,14 @@ func (x *exchange) sendHistories(id string, asked note, targets []string, r hist
 	}
 }
 
-func (x *exchange) sendHistory(ctx context.Context, id string, asked note, target string, r historyRequest) error {
+func (x *exchange) sendHistory(ctx context.Context, id string, q *asking, target string, r historyRequest) error {
 	found, err := x.find(ctx, target, r)
-	head := mcx.Report{ID: id}
+	head, asked := mcx.Report{ID: id}, q.note
 	switch {
+	case err != nil && slices.ContainsFunc(q.Extension.Refused, func(r refusal) bool { return r.target == target }):
+		return nil // the 201 has said so
 	case errors.Is(err, iwf.ErrForbidden):
-		return nil
+		head.Extension.Cause = "history-forbidden"
 	case errors.Is(err, iwf.ErrNoHistory):
 		head.Extension.Cause = "no-history"
 	case err != nil:

@@ -29,8 +29,13 @@ type asking struct {
 	question
 	// targets are as the core knows them.
 	targets []string
-	note    note
+	// names has, for a target that was named by its ID in another service, that ID.
+	names map[string]string
+	note  note
 }
+
+// name returns a target as the peer named it.
+func (q *asking) name(target string) string { return cmp.Or(q.names[target], target) }
 
 func newID() string { return strings.ToLower(rand.Text()) }
 
@@ -43,6 +48,7 @@ func (x *exchange) readQuestion(ctx context.Context, noTarget string) (q asking,
 	}
 	q.Groups = slices.Concat(q.Groups, q.PlainGroups, q.ServiceGroups, q.MCPTTGroups, q.MCDataGroups, q.MCVideoGroups)
 	q.PlainGroups, q.ServiceGroups, q.MCPTTGroups, q.MCDataGroups, q.MCVideoGroups, q.Extension.Refused = nil, nil, nil, nil, nil, nil
+	q.names = map[string]string{}
 	for _, uri := range slices.Concat(q.Users, q.Aliases, q.Groups) {
 		q.add(x.set, uri)
 	}
@@ -77,6 +83,7 @@ func (q *asking) add(set *peering.Set, uri string) {
 		if id == m.MCDataID {
 			service = serviceData
 		}
+		q.names[m.MCID] = id
 		id, q.note.service = m.MCID, cmp.Or(q.note.service, service)
 	}
 	q.targets = append(q.targets, id)
@@ -93,9 +100,9 @@ func (q *asking) judge(outcome iwf.Outcome, err error) *problem {
 	}
 	for _, r := range outcome.Refused {
 		if err != nil && !errors.Is(r.Err, iwf.ErrUnknownTarget) && !errors.Is(r.Err, iwf.ErrForbidden) {
-			return problemOf(fmt.Errorf("%s: %w", r.Target, r.Err))
+			return problemOf(fmt.Errorf("%s: %w", q.name(r.Target), r.Err))
 		}
-		q.Extension.Refused = append(q.Extension.Refused, refusal{r.Target, r.Err.Error()})
+		q.Extension.Refused = append(q.Extension.Refused, refusal{q.name(r.Target), r.Err.Error(), r.Target})
 	}
 	return nil
 }
@@ -131,7 +138,7 @@ func (x *exchange) locate(ctx context.Context) (answer, *problem) {
 		return answer{}, p
 	}
 	if history.wanted() {
-		x.sendHistories(id, q.note, slices.Concat(q.targets, outcome.Members), history, release)
+		x.sendHistories(id, &q, outcome.Members, history, release)
 	}
 	return answer{status: http.StatusCreated, location: x.resource(informationRoot + "/requests/" + id), body: encode(q.question)}, nil
 }
@@ -172,7 +179,7 @@ func (x *exchange) store(ctx context.Context, q *asking, terms iwf.Terms) *probl
 		return p
 	}
 	if i := slices.IndexFunc(outcome.Refused, func(r iwf.Refusal) bool { return errors.Is(r.Err, iwf.ErrForbidden) }); err != nil && i >= 0 {
-		return forbidden("NOT_AUTHORIZED", mayNotSubscribe, outcome.Refused[i].Target+": "+outcome.Refused[i].Err.Error())
+		return forbidden("NOT_AUTHORIZED", mayNotSubscribe, q.name(outcome.Refused[i].Target)+": "+outcome.Refused[i].Err.Error())
 	}
 	return nil
 }
@@ -186,6 +193,9 @@ func (x *exchange) subscribe(ctx context.Context) (answer, *problem) {
 	}
 	ctx, cancel := x.limited(ctx)
 	defer cancel()
+	for _, c := range terms.Criteria { // the first position stands for these too, so it is not sent again for them
+		terms.Criteria = append(terms.Criteria, iwf.Criterion{ID: c.ID, Kind: iwf.KindOnce})
+	}
 	terms.Criteria = append(terms.Criteria, iwf.Criterion{ID: firstTrigger, Kind: iwf.KindOnce})
 	if p := x.store(ctx, &q, terms); p != nil {
 		return answer{}, p
@@ -232,7 +242,7 @@ func (x *exchange) resubscribe(ctx context.Context) (answer, *problem) {
 		}
 		a := noContent
 		for i, r := range q.Extension.Refused {
-			delete(kept, r.ID)
+			delete(kept, r.target)
 			if i < maxWarnings {
 				a.warnings = append(a.warnings, r.ID+": "+r.Detail)
 			}

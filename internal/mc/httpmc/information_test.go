@@ -313,3 +313,38 @@ func TestARequestForHistoryIsToldThatNoneIsKept(t *testing.T) {
 	r.peer.Do(201, post, r.requests(), r.question("r", `"requestHistoryStatus":true,`, engine))
 	r.peer.Await("/callback/r", `"cause":"no-history"`)
 }
+
+func TestAFirstPositionComesOnce(t *testing.T) {
+	r := newRig(t, func(r *rig) { r.settings().Window = 1 })
+	r.subscribe("s", engine)
+	r.peer.Do(201, post, r.requests(), r.question("later", `"refresh":true,`, medic))
+	r.peer.Await("/callback/later")
+	r.subscribe("last", medic)
+	if m, found := r.peer.Take("/callback/s"); found {
+		t.Errorf("again: %s", m.Body)
+	}
+}
+
+func TestARefusalNamesTheIDThatWasAsked(t *testing.T) {
+	const data = "sip:data-7@tetra.example.org"
+	r := newRig(t)
+	testenv.Must(t, r.gateway.SetPolicy(t.Context(), iwf.Policy{{Effect: "deny", Targets: []string{engine}}, {Effect: "allow"}}))
+	for _, m := range []apitest.Message{
+		r.peer.Do(201, post, r.requests(), r.question("r", "", data)),
+		r.peer.Do(403, post, r.subscriptions(), r.question("s", expiring(time.Hour), data)),
+	} {
+		if !strings.Contains(m.At("x-tetra-iwf/refused/0/id")+m.At("detail"), data) || strings.Contains(string(m.Body), engine) {
+			t.Errorf("%s", m.Body)
+		}
+	}
+}
+
+func TestAHistoryThatPolicyForbidsIsSaidToBe(t *testing.T) {
+	r := newRig(t, func(r *rig) { r.history = track(3) })
+	testenv.Must(t, r.gateway.SetPolicy(t.Context(), iwf.Policy{{Effect: "deny", Targets: []string{engine}}, {Effect: "allow"}}))
+	r.peer.Do(201, post, r.requests(), r.question("r", `"requestLocationHistory":true,`, engine, medic))
+	r.want(r.peer.Await("/callback/r", "history-forbidden"), first+"mcServiceIds/0", medic, extension+"locationHistoryData", "")
+	if m, found := r.peer.Take(engine); found { // its turn came before the medic's
+		t.Errorf("a target that was refused is not left out: %s", m.Body)
+	}
+}

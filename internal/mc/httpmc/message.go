@@ -37,6 +37,8 @@ type questionExtension struct {
 type refusal struct {
 	ID     string `json:"id"`
 	Detail string `json:"detail"`
+	// target is ID as the core knows it.
+	target string
 }
 
 // historyQuestion is the part of a request that asks about the past. Each member is an object or a boolean.

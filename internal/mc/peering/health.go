@@ -80,7 +80,9 @@ var (
 
 type health struct {
 	sent, failed, received, refused, refusals, withheld atomic.Uint64
-	heard                                               atomic.Bool
+	// unopened counts the bodies that looked like an emergency's, and failed their protection.
+	unopened atomic.Uint64
+	heard    atomic.Bool
 	// standing holds faults. It changes with mu held, and the report path reads it without.
 	standing atomic.Uint32
 

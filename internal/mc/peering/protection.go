@@ -143,6 +143,7 @@ func (p *Peer) NoteUnopened(ctx context.Context, why string, urgent bool) {
 	attrs := []any{"peer", p.Name, "error", why}
 	if urgent {
 		attrs = append(attrs, "emergency", true)
+		p.health.unopened.Add(1)
 		p.set.Warn("what may be an emergency was refused for its protection", attrs...)
 	}
 	p.set.Audit.InfoContext(ctx, "refuse", append(attrs, "outcome", "refused")...)

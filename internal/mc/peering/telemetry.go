@@ -32,7 +32,7 @@ const (
 // telemetry serves every binding. Its names have "sip" in them because dashboards rely on them.
 type telemetry struct {
 	latency                                             metric.Float64Histogram
-	sent, refusals, withheld                            metric.Int64ObservableCounter
+	sent, refusals, withheld, unopened                  metric.Int64ObservableCounter
 	up, refusing, queue, serving, registrations, failed metric.Int64ObservableGauge
 	callback                                            metric.Registration
 	logs                                                *rate.Limiter
@@ -61,6 +61,7 @@ func (t *telemetry) start(s *Set) error {
 	t.sent = counter("iwf.sip.sent", "MESSAGEs to peers, by outcome.")
 	t.refusals = counter("iwf.sip.peer.refusals", "Messages and registrations that a peer refused.")
 	t.withheld = counter("iwf.sip.reports.withheld", "Reports not sent in client mode, as they would have replaced a good position.")
+	t.unopened = counter("iwf.sip.emergencies.refused", "A peer's bodies that looked like an emergency's, and were refused for their protection.")
 	t.up = gauge("iwf.sip.peer.up", "0 while a peer refuses what it is sent or cannot be reached, else 1.")
 	t.refusing = gauge("iwf.sip.peer.refusing", "1 while a refusal keeps a peer down, with its status and Warning.")
 	t.queue = gauge("iwf.sip.peer.queue", "Requests and Configurations that wait to go to a peer.")
@@ -84,6 +85,7 @@ func (t *telemetry) observe(o metric.Observer, p *Peer) {
 	o.ObserveInt64(t.up, oneIf(s.Up), with())
 	o.ObserveInt64(t.refusing, oneIf(refusal.Status != 0), with(statusLabel(refusal.Status), attribute.String("warning", refusal.Warning)))
 	o.ObserveInt64(t.refusals, int64(p.health.refusals.Load()), with())
+	o.ObserveInt64(t.unopened, int64(p.health.unopened.Load()), with())
 	o.ObserveInt64(t.queue, int64(s.Queue), with())
 	o.ObserveInt64(t.serving, p.inFlight(), with())
 	o.ObserveInt64(t.sent, int64(s.Sent), with(attribute.String("outcome", "ok")))

@@ -47,13 +47,26 @@ func (p *Peer) watch(ctx context.Context) {
 	if status.Registrations.Failed == 0 {
 		p.clear(faultRegistrations) // the users that it refused have gone
 	}
-	// A subscription's renewal or a registration would show that any other peer has gone.
-	idle := (p.mode.Callbacks || !p.mode.Subscribes) && !p.mode.AsClients && time.Since(status.LastHeard) > pingEvery*watchInterval
+	// The renewal of a registration would show that its peer has gone.
+	idle := !p.mode.AsClients && time.Since(status.LastHeard) > pingEvery*watchInterval
 	if idle && p.rounds%pingEvery == 0 {
-		_, err := p.link.Ping(ctx)
-		p.noteReach(ctx, err)
+		p.probe(ctx)
 	}
 	p.reconnect(ctx)
+}
+
+// probe finds out whether an idle peer is there. A direct one need not answer OPTIONS, so it is only connected to.
+func (p *Peer) probe(ctx context.Context) {
+	switch {
+	case p.mode.Callbacks || !p.mode.Subscribes:
+		_, err := p.link.Ping(ctx)
+		p.noteReach(ctx, err)
+	case p.heldOn.Load() == 0: // else reconnect keeps a connection
+		err := p.link.Connect(ctx)
+		if err != nil && !errors.Is(err, errors.ErrUnsupported) {
+			p.noteReach(ctx, err)
+		}
+	}
 }
 
 // noteReach takes the result of a request whose response does not matter.

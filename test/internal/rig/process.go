@@ -114,9 +114,10 @@ func (p *Process) Stop() error {
 // Server is a running iwf serve.
 type Server struct {
 	*Process
-	// Admin and HTTP are HOST:PORT. SIP has one address, such as tcp://127.0.0.1:5060, for each of mc.listen.
+	// Admin and HTTP are HOST:PORT. SIP has one address, such as tcp://127.0.0.1:5060, for each SIP
+	// listener in mc.listen, and MCHTTP for each of the others.
 	Admin, HTTP string
-	SIP         []string
+	SIP, MCHTTP []string
 }
 
 // StartServer runs iwf serve, and waits until it logs that it is ready.
@@ -131,7 +132,10 @@ func StartServer(binary, configFile string, patience time.Duration, env ...strin
 		return nil, err
 	}
 	value := func(key string) string {
-		return regexp.MustCompile(`[ "]` + key + `(?:="?|":")([^ "]*)`).FindStringSubmatch(line)[1]
+		if found := regexp.MustCompile(`[ "]` + key + `(?:="?|":")([^ "]*)`).FindStringSubmatch(line); found != nil {
+			return found[1]
+		}
+		return "" // the first release has no mc_http
 	}
-	return &Server{Process: p, Admin: value("admin"), HTTP: value("http"), SIP: strings.Split(value("sip"), ",")}, nil
+	return &Server{Process: p, Admin: value("admin"), HTTP: value("http"), SIP: strings.Split(value("sip"), ","), MCHTTP: strings.Split(value("mc_http"), ",")}, nil
 }
