@@ -120,7 +120,11 @@ func (x *eraser) forget() error {
 		x.forgetLast(m.ISSI)
 	}
 	for _, s := range x.g.senders.all() {
-		x.writer.endEvents(x.withdraw(s))
+		withdrawn, ends := x.withdraw(s)
+		x.writer.endEvents(withdrawn)
+		if len(x.Open) == 0 {
+			x.repeatEnds(s, ends)
+		}
 	}
 	return nil
 }
@@ -145,7 +149,8 @@ func (x *eraser) forgetLast(issi idmap.ISSI) {
 }
 
 // withdraw takes the user's positions out of a sink's queue, and returns the events among them.
-func (x *eraser) withdraw(s *sender) []ending {
+// It also returns the radios for which one of those told a feed that an emergency had ended.
+func (x *eraser) withdraw(s *sender) (withdrawn []ending, ends map[idmap.ISSI]bool) {
 	unwanted := func(it *outbox.Item[delivery]) bool {
 		d := &it.Value
 		switch {
@@ -158,16 +163,31 @@ func (x *eraser) withdraw(s *sender) []ending {
 	}
 	s.mu.Lock()
 	radios := map[uint32]bool{}
+	ends = map[idmap.ISSI]bool{}
 	s.queue.Each(func(it *outbox.Item[delivery]) {
 		if unwanted(it) {
 			radios[it.Target] = true
+			if it.Value.EmergencyEnded {
+				ends[it.Value.ISSI] = true
+			}
 			x.Count++
 		}
 	})
 	for issi := range radios {
 		s.queue.Withdraw(issi, unwanted, x.now)
 	}
-	return s.unlock(x.now)
+	return s.unlock(x.now), ends
+}
+
+// repeatEnds tells a feed of those ends again, with no position, or its alarm would stand for ever.
+func (x *eraser) repeatEnds(s *sender, radios map[idmap.ISSI]bool) {
+	for issi := range radios {
+		d := delivery{Notification: Notification{
+			Watcher: Watcher{Sink: s.name}, Target: x.user, ISSI: issi, EmergencyEnded: true,
+			Report: Report{Cause: CauseNoFix, Received: time.Now(), Emergency: true},
+		}}
+		x.notifier.postToFeed(s, &d, outbox.Event, 0)
+	}
 }
 
 // save writes what is urgent. Another partition's change of owner is no failure of this one's.

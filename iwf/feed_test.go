@@ -173,3 +173,20 @@ func TestAFeedWithASubscriptionGetsWhatThatFiresAndNothingTwice(t *testing.T) {
 		r.expectFed(feed, "2001 interval", "2001 interval", "2001 emergency")
 	})
 }
+
+func TestAFeedLearnsOfAnEmergencysEndThoughItsPositionIsErased(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		feed := r.addFeed("cad", false)
+		r.report(2001, iwf.ReasonEmergency, oslo)
+		r.expectFed(feed, "2001 emergency")
+		feed.failWith(errFeedDown)
+		testenv.Must(r.t, r.ClearEmergency(r.t.Context(), alice, 2001))
+		time.Sleep(time.Second)
+		testenv.Value(r.Erase(r.t.Context(), engine, 0))
+		feed.failWith(nil)
+		time.Sleep(5 * time.Second)
+		for _, n := range r.expectFed(feed, "2001 ended") {
+			r.check(!n.Report.Located, "the end came with %v", n.Report.Position)
+		}
+	})
+}

@@ -32,7 +32,7 @@ func TestInBrowser(t *testing.T) {
 		"sign-in": signIn, "dispatch": dispatch, "mappings": editMappings, "groups": groups, "import": importFile,
 		"health": health, "tiles": tiles, "crowd": crowdedMap, "alarm": alarms, "silent node": silentNode,
 		"register": register, "radio faults": radioFaults, "provider": provider, "street map": streetMap,
-		"history": pastTracks,
+		"history": pastTracks, "lapse": lapse,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}

@@ -37,6 +37,11 @@ func register(browser context.Context, t *testing.T) {
 	evaluate[int](p, `time += 5000`)
 	p.await(`sounds === 2`)
 
+	// Whoever is sent to the emergency must learn that its user has moved on.
+	p.lacks("#register .since")
+	r.report(2001, fixAt(centre.Move(0, 100), 0, iwf.ReasonInterval))
+	p.sees("#register .since", "Since then: 52.52090° N")
+
 	// An acknowledgement at another console silences this one.
 	all, err := r.gateway.Emergencies(t.Context(), time.Now())
 	testenv.Must(t, err)

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -18,6 +19,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
@@ -215,6 +217,38 @@ func provider(browser context.Context, t *testing.T) {
 	other.sees("#who", "spare")
 	s.providerDown.Store(false)
 	p.sees("#who", "cy")
+}
+
+// lapse is a console that nobody is looking at while its sign-in runs out.
+func lapse(browser context.Context, t *testing.T) {
+	r := newRig(t, Config{}, roles...)
+	p := openPage(browser, t, r.URL)
+	// The page's clock runs fast, and each sound is counted.
+	const listen = `window.time = 1; performance.now = () => (time += 10000); OscillatorNode.prototype.stop = () => sounds++; window.sounds = 0`
+	evaluate[int](p, listen)
+	p.fill("#token", tokenOf(auth.Viewer)+kb.Enter)
+	p.click("#who")
+	p.sees("#sound", "Sound on")
+	const endsIn = `import("./token.js").then((t) => (t.keepLease({refreshToken: "", renewAt: 0, endsAt: Date.now() + %d, trouble: "no provider"}), true))`
+	evaluate[bool](p, fmt.Sprintf(endsIn, time.Hour.Milliseconds()))
+	p.sees("#ending", "no provider")
+	if n := evaluate[int](p, "sounds"); n != 0 {
+		t.Errorf("it sounded %d times with an hour left", n)
+	}
+	evaluate[bool](p, fmt.Sprintf(endsIn, 30_000))
+	p.await("sounds > 0")
+
+	evaluate[int](p, `sessionStorage.setItem("tetra-iwf token", "expired"); location.reload(); 0`)
+	p.do(chromedp.WaitVisible(chromedp.CSS("#sign-in-error")))
+	p.sees("#sign-in-error", "This console cannot show emergencies")
+	// A browser may hold sound back after a reload. This one is let play, though nobody is there.
+	evaluate[int](p, `Object.defineProperty(AudioContext.prototype, "state", {get: () => "running"}); `+listen)
+	p.await("sounds > 1")
+	p.click("#token")
+	const soundsInASecond = `new Promise((done) => { sounds = 0; setTimeout(() => done(sounds), 1200); })`
+	if n := evaluate[int](p, soundsInASecond); n != 0 {
+		t.Errorf("it sounded %d times after somebody came", n)
+	}
 }
 
 // callWithAccessToken is a program that gets a token with its own credentials.

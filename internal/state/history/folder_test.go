@@ -46,6 +46,28 @@ func TestEntriesLeaveTheDiskByThemselves(t *testing.T) {
 	})
 }
 
+func TestAQuietFolderLosesNothingToAKillAndABusyOneWritesInBulk(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newFolder(t)
+		n := s.start("a")
+		synctest.Wait()
+		var want []int
+		for i := 1; i <= earlyWrites+2; i++ {
+			n.Record(position(engine, i, 0, berlin))
+			synctest.Wait()
+			want = append(want, i)
+		}
+		if waiting := n.Status().Spooled; waiting != 2 {
+			t.Errorf("%d entries wait for the next second, want 2", waiting)
+		}
+		time.Sleep(writeTick + time.Millisecond)
+		n.Record(position(engine, 99, 0, berlin))
+		synctest.Wait()
+		n.kill()
+		s.start("a").expect(engine, append(want, 99)...)
+	})
+}
+
 func TestAnyDamagedOctetOfASegmentIsAGapAndHidesNothingElse(t *testing.T) {
 	s := filled(t)
 	path := s.file("*" + segmentSuffix)

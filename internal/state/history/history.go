@@ -1,7 +1,7 @@
 // Package history keeps every report for a time, in a folder or in PostgreSQL.
 //
 // The report path only adds to a spool in memory. One goroutine writes that to the store
-// each second, and another sweeps out what has expired. Neither store is needed for the
+// each second, or sooner, and another sweeps out what has expired. Neither store is needed for the
 // gateway to start or to run, and each time in which entries may be missing shows as a gap.
 package history
 
@@ -21,6 +21,8 @@ import (
 
 const (
 	writeTick = time.Second
+	// earlyWrites is how many writes to a folder may come between two ticks, each as soon as there is an entry.
+	earlyWrites = 4
 	// writeTimeout bounds one batch, and flushWait how long a query or a stop waits for the spool to empty.
 	writeTimeout, flushWait = 30 * time.Second, 5 * time.Second
 	// searches is how many queries may run at once. The rest wait, so that reports keep their CPU.
@@ -195,6 +197,7 @@ func (h *History) writeRegularly(ctx context.Context) {
 	defer ticker.Stop()
 	var lostBefore uint64
 	var losing bool
+	var early int
 	for err := h.writeAll(ctx, false); ; {
 		if ctx.Err() != nil {
 			return
@@ -205,12 +208,22 @@ func (h *History) writeRegularly(ctx context.Context) {
 			h.o.Log.Error("the history's spool is full: entries are lost, and the gap is recorded", "spool", h.spool.limit)
 		}
 		lostBefore, losing = lost, lost > lostBefore || losing && err != nil
+		var begun <-chan struct{}
+		if err == nil && early < earlyWrites && !h.o.Config.Shared() {
+			begun = h.spool.begun
+		}
 		select {
 		case <-ctx.Done():
+		case <-begun:
+			if h.spool.due() {
+				early++
+				err = h.writeAll(ctx, false)
+			}
 		case result := <-h.flushes:
 			err = h.writeAll(ctx, false)
 			result <- err
 		case <-ticker.C:
+			early = 0
 			if h.spool.due() {
 				err = h.writeAll(ctx, false)
 			}

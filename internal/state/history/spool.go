@@ -24,6 +24,8 @@ type batch struct {
 // Emergencies have a tenth more room.
 type spool struct {
 	limit int
+	// begun is told of the first entry of each batch.
+	begun chan struct{}
 
 	mu sync.Mutex
 	// cut are the batches that wait, oldest first, and filling is the next.
@@ -39,7 +41,7 @@ type spool struct {
 
 func newSpool(limit int, node string) *spool {
 	now := time.Now()
-	return &spool{limit: limit, filling: batch{number: 1, run: run{Node: node, Began: now}}, through: now}
+	return &spool{limit: limit, begun: make(chan struct{}, 1), filling: batch{number: 1, run: run{Node: node, Began: now}}, through: now}
 }
 
 func (s *spool) add(e *entry) {
@@ -51,6 +53,12 @@ func (s *spool) add(e *entry) {
 	}
 	s.filling.entries = append(s.filling.entries, *e)
 	s.waiting++
+	if len(s.filling.entries) == 1 {
+		select {
+		case s.begun <- struct{}{}:
+		default:
+		}
+	}
 	if len(s.filling.entries) == batchLimit {
 		s.cutBatch(false)
 	}

@@ -7,7 +7,7 @@ import { count, plural } from "./format.js";
 
 const maxErrors = 500;
 
-const mappings = { route: "ImportMappings", title: "Import mappings", hint: "Columns: mc_id and issi, then any of profile, home, name, talker and address." };
+const mappings = { route: "ImportMappings", title: "Import mappings", hint: "Columns: mc_id and issi, then any of profile, home, name, talker, address, mcdata_id and mcvideo_id." };
 
 /** @param {() => unknown} done */
 export function importFile(done, { route, title, hint } = mappings) {

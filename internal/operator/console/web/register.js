@@ -45,13 +45,28 @@ function who(e) {
 const began = (e) => h("div", {}, h("p", {}, timeOfDay(Date.parse(e.startTime))), h("p", "hint", `${age(e.startTime)} ago, ${plural(e.reports, "report")}`));
 
 /** @param {Emergency} e */
-function place({ location: fix, withheld, startTime }) {
-  if (!located(fix)) return h("p", "hint", withheld ? "Hidden from you by the policy" : "No position");
-  const taken = fix.fixTime ? `taken ${fix.timeExact ? "" : "up to "}${age(fixTimeOf(fix))} ago` : "time unknown";
-  const notes = [fix.cached && "last known", fix.uncertaintyM !== undefined && `± ${metres(fix.uncertaintyM)}`, taken];
+function place(e) {
+  const { location: fix, withheld, startTime } = e;
+  if (!located(fix)) return h("div", {}, h("p", "hint", withheld ? "Hidden from you by the policy" : "No position"), since(e));
   const around = { near: fix, from: Date.parse(startTime) - nearby, to: Date.parse(startTime) + nearby };
-  return h("div", {}, h("p", {}, coordinates(fix), " ", fix.doubtful && badge("nofix", "Doubtful")), h("p", "hint", notes.filter(Boolean).join(", ")),
+  return h("div", {}, h("p", {}, coordinates(fix), " ", fix.doubtful && badge("nofix", "Doubtful")), h("p", "hint", notesOn(fix)), since(e),
     may("QueryHistory") && h("a", { href: historyLink(around) }, "Who was near"));
+}
+
+/** @param {Fix} fix */
+function notesOn(fix) {
+  const taken = fix.fixTime ? `taken ${fix.timeExact ? "" : "up to "}${age(fixTimeOf(fix))} ago` : "time unknown";
+  return [fix.cached && "last known", fix.uncertaintyM !== undefined && `± ${metres(fix.uncertaintyM)}`, taken].filter(Boolean).join(", ");
+}
+
+/** @param {Emergency} e An entry has the position of its alarm, and ordinary reports do not move that. */
+function since({ open, withheld, mcId, issi, location }) {
+  const sighting = fleet.users.get(mcId)?.sighting;
+  const fix = open && !withheld && sighting?.issi === issi ? sighting.location : undefined;
+  if (!located(fix)) return false;
+  if (located(location) && (fixTimeOf(fix) <= fixTimeOf(location) || coordinates(fix) === coordinates(location))) return false;
+  return h("div", "since", h("p", {}, h("strong", {}, "Since then: ", coordinates(fix)), " ", fix.doubtful && badge("nofix", "Doubtful")),
+    h("p", "hint", notesOn(fix)));
 }
 
 /** @param {Emergency} e */

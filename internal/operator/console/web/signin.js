@@ -3,6 +3,7 @@
 import { ApiError, callUnsigned, isRefusal, messageOf, now, openSession } from "./api.js";
 import { byId, h, inputById, show } from "./dom.js";
 import { timeOfDay } from "./format.js";
+import { soundWarning } from "./siren.js";
 import { dropToken, heldLease, heldToken, keepGrant, keepToken, redirectUri } from "./token.js";
 
 const attemptKey = "tetra-iwf attempt";
@@ -11,26 +12,41 @@ const signedOutKey = "tetra-iwf signed out";
 const retryAfter = 3000;
 /** How long before its end a sign-in that will not be renewed is warned of. */
 const notice = 10 * 60_000;
+/** How long before its end that is heard too. After it, a browser may play nothing until somebody uses the page. */
+const audibleNotice = 60_000;
+
+/** Sounds until somebody uses the page, or the function that it returns is called. */
+function callSomebody() {
+  const timer = setInterval(soundWarning, 1000);
+  const stop = () => clearInterval(timer);
+  for (const type of ["pointerdown", "keydown"]) addEventListener(type, stop, { once: true });
+  return stop;
+}
 
 /** @returns {Promise<Session>} Once somebody has signed in. */
 export async function signIn() {
   const failure = await finishAttempt();
   return new Promise((resolve) => {
     let retry = 0;
+    /** @type {(() => void) | undefined} */
+    let stopCalling;
     /** @param {string} earlier Why an attempt at the provider failed. @param {boolean} [typed] */
     const enter = async (earlier, typed) => {
       clearTimeout(retry);
       const tried = heldToken() !== null;
       try {
         resolve(await openSession());
+        stopCalling?.();
       } catch (error) {
         // A console that nobody attends comes back by itself after an outage.
-        const hopeful = tried && !typed && (!isRefusal(error) || Boolean(heldLease()?.refreshToken));
+        const lapsed = tried && !typed;
+        const hopeful = lapsed && (!isRefusal(error) || Boolean(heldLease()?.refreshToken));
         const expected = !tried && error instanceof ApiError && error.code === "Unauthenticated";
         const why = earlier || heldLease()?.trouble || (expected ? "" : messageOf(error));
         if (hopeful) retry = setTimeout(enter, retryAfter, "");
         else dropToken();
-        await showForm(why && `Not signed in: ${why}.${hopeful ? " Trying again…" : ""}`, typed);
+        if (lapsed) stopCalling ??= callSomebody();
+        await showForm(why && `Not signed in: ${why}.${lapsed ? " This console cannot show emergencies." : ""}${hopeful ? " Trying again…" : ""}`, typed);
       }
     };
     byId("sign-in").onsubmit = (event) => {
@@ -113,6 +129,7 @@ export function showUser({ name, tokenExpires }) {
       problem = "";
       return;
     }
+    if (left < audibleNotice) soundWarning();
     show(byId("ending"), h("strong", {}, `Your sign-in ends at ${timeOfDay(now() + left)}.`),
       `This console then shows no emergency.${lease?.trouble ? ` It could not be renewed: ${lease.trouble}.` : ""}${problem}`,
       lease ? h("button", { id: "sign-in-again", onclick: again }, "Sign in again") : false);

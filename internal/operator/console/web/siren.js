@@ -1,16 +1,19 @@
 // The sound of an emergency that nobody has acknowledged, and nobody at this console has looked at.
+// A lower one warns that the console can no longer show any.
 
 import { byId, show } from "./dom.js";
 import { alarms, onFleet } from "./fleet.js";
 
 const setting = "tetra-iwf sound";
 const repeatAfter = 4000;
-const notes = [880, 660, 880, 660];
+const alarmNotes = [880, 660, 880, 660];
+const warningNotes = [440, 330];
 const noteSeconds = 0.22;
 
 /** @type {AudioContext | undefined} */
 let audio;
 let lastSounded = -Infinity;
+let lastWarned = -Infinity;
 /** @type {Map<string, string>} The alarms that are silenced, by key. Each has its entry's ID, once that is known, so that the next entry sounds. */
 const seen = new Map();
 
@@ -66,6 +69,20 @@ export function silence(key) {
 function sound() {
   if (!audio) return;
   lastSounded = performance.now();
+  play(audio, alarmNotes);
+}
+
+/** Call it again and again for as long as it should be heard. It works before anybody has signed in. */
+export function soundWarning() {
+  if (!wanted()) return;
+  audio ??= new AudioContext();
+  if (audio.state !== "running" || performance.now() - lastWarned < repeatAfter) return;
+  lastWarned = performance.now();
+  play(audio, warningNotes);
+}
+
+/** @param {AudioContext} audio @param {number[]} notes */
+function play(audio, notes) {
   const [tone, start] = [new OscillatorNode(audio, { type: "triangle" }), audio.currentTime];
   notes.forEach((hertz, i) => tone.frequency.setValueAtTime(hertz, start + i * noteSeconds));
   tone.connect(new GainNode(audio, { gain: 0.4 })).connect(audio.destination);
