@@ -317,7 +317,7 @@ func (p *register) record(e *emergency) Record {
 // keepChanged forgets all that the store or the owner has, for a node that does not own the partition.
 func (p *register) keepChanged() {
 	changed := slices.DeleteFunc(p.changed, func(e *emergency) bool { return e.changes == 0 || p.byID[e.ID] != e })
-	*p = register{partition: p.partition, changed: changed, entered: p.entered, stored: p.stored}
+	p.byID, p.open, p.closed, p.changed = nil, nil, nil, changed
 	for _, e := range changed {
 		p.add(e)
 	}
