@@ -64,10 +64,8 @@ func New(o Options) (http.Handler, error) {
 	c.mux.Handle("GET /", pages)
 	c.mux.HandleFunc("POST /api/Session", c.session)
 	c.handleSignIn()
-	if o.Config.TileFile != "" {
-		// The map is for those who may see positions on it.
-		c.mux.Handle("GET /map.pmtiles", c.guarded(route{iwfv1.LocationService_StreamPositions_FullMethodName, c.serveTileFile}))
-	}
+	// The map is for those who may see positions on it.
+	c.mux.Handle("GET /map.pmtiles", c.guarded(route{iwfv1.LocationService_StreamPositions_FullMethodName, c.serveTileFile}))
 	for _, route := range c.routes() {
 		c.mux.Handle("POST /api/"+route.name(), c.guarded(route))
 	}

@@ -154,6 +154,9 @@ func (c Config) CheckTileFile() (string, error) {
 
 // serveTileFile opens the file for each request, so that it can be replaced while the gateway runs.
 func (c *console) serveTileFile(w http.ResponseWriter, r *http.Request) error {
+	if c.Config.TileFile == "" {
+		return status.Error(codes.NotFound, "http.tile_file names no street map")
+	}
 	f, err := openTileFile(c.Config.TileFile)
 	if err != nil {
 		return status.Error(codes.FailedPrecondition, err.Error())
