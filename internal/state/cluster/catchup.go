@@ -26,28 +26,42 @@ type catchUp struct {
 	done chan struct{}
 }
 
+// outcome is what became of a message that the gateway gave to Forward.
+type outcome uint8
+
+const (
+	onItsWay outcome = iota
+	ownedHere
+	noRoom
+)
+
 func (c *catchUp) isBehind(p int) bool { return c.behind.Load()&(1<<p) != 0 }
 
 // begin is for a partition that is about to be loaded. Then comes finish or, if it would not load, cancel.
 func (c *catchUp) begin(p int) { c.behind.Store(1 << p) }
 func (c *catchUp) cancel()     { c.behind.Store(0) }
 
-// hold reports whether it has taken m.
-func (c *catchUp) hold(m iwf.Message) bool {
+// route holds m or queues it for its partition's stream, unless the partition has come since the gateway
+// looked. It is one step, so finish finds m either held or queued.
+func (c *catchUp) route(m iwf.Message) outcome {
 	p := iwf.PartitionOf(m.ISSI)
-	if !c.isBehind(p) {
-		return false
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.done == nil || !c.isBehind(p) || c.count >= maxQueued {
-		return false
+	behind := c.isBehind(p)
+	if !behind && c.intake.takesFrom(p) {
+		return ownedHere
 	}
-	held, err := appendMessage(c.held, m)
-	if err == nil {
-		c.held, c.count = held, c.count+1
+	if behind && c.done != nil && c.count < maxQueued {
+		if held, err := appendMessage(c.held, m); err == nil {
+			c.held, c.count = held, c.count+1
+			return onItsWay
+		}
 	}
-	return err == nil
+	queued := c.forwarder.enqueue(m)
+	if !queued {
+		return noRoom
+	}
+	return onItsWay
 }
 
 // awaitHeld returns once the gateway has had all that is held now.

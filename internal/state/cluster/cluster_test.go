@@ -119,16 +119,36 @@ func TestOrderOutlastsATakeOver(t *testing.T) {
 		send()
 	}
 	send()
-	var got []uint16
-	testenv.Eventually(t, "all are delivered", func() bool {
+	if got := s.awaitReports(issi, len(want)); !slices.Equal(got, want) {
+		t.Errorf("got %v", got)
+	}
+}
+
+// The gateway may decide to forward a message, and get no processor until the partition has come.
+func TestAMessageForwardedTooLateIsNotOvertaken(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	a := s.start("a")
+	s.awaitBalance(a)
+	testenv.Eventually(t, "the partition is read to its end", func() bool { return a.gateway.Owns(1) && !a.Behind(iwf.PartitionOf(1)) })
+	late := report(1, iwf.ReasonEmergency, 1)
+	late.User, late.Report.Received = idOf(1), time.Now()
+	a.Forward(late)
+	a.gateway.Receive(report(1, iwf.ReasonEmergency, 2))
+	if got := s.awaitReports(1, 2); !slices.Equal(got, []uint16{1, 2}) {
+		t.Errorf("got %v", got)
+	}
+}
+
+// awaitReports returns the numbers of a radio's emergency reports, once there are that many.
+func (s *site) awaitReports(issi idmap.ISSI, count int) (got []uint16) {
+	testenv.Eventually(s.t, "all are delivered", func() bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		got = slices.Clone(s.emergencies[issi])
-		return len(got) >= len(want)
+		return len(got) >= count
 	})
-	if !slices.Equal(got, want) {
-		t.Errorf("got %v", got)
-	}
+	return got
 }
 
 func TestALoneNodeComesBackFromKill(t *testing.T) {

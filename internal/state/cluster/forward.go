@@ -53,13 +53,6 @@ func newForwarder(p *process) *forwarder {
 	return f
 }
 
-func (f *forwarder) forward(m iwf.Message) {
-	queued := f.enqueue(m)
-	if !queued {
-		f.acceptHere(m)
-	}
-}
-
 func (f *forwarder) waiting() int {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -152,9 +152,11 @@ func (n *Node) Behind(partition int) bool { return n.catchUp.isBehind(partition)
 
 // Forward is part of iwf.Cluster.
 func (n *Node) Forward(m iwf.Message) {
-	held := n.catchUp.hold(m)
-	if !held {
-		n.forwarder.forward(m)
+	result := n.catchUp.route(m)
+	if result == ownedHere {
+		n.parts.Gateway.Accept(m)
+	} else if result == noRoom {
+		n.forwarder.acceptHere(m)
 	}
 }
 
