@@ -127,12 +127,28 @@ func (b *bench) build() error {
 	return nil
 }
 
+// enterFolder makes the run's folder the working one, because a gateway on Redis keeps its journal there.
+func (b *bench) enterFolder() (err error) {
+	if b.binary, err = filepath.Abs(b.binary); err != nil {
+		return err
+	}
+	if b.profiles != "" {
+		if b.profiles, err = filepath.Abs(b.profiles); err != nil {
+			return err
+		}
+	}
+	return os.Chdir(b.dir)
+}
+
 func (b *bench) run(chosen []string) (err error) {
 	if b.dir, err = os.MkdirTemp("", "iwf-bench-"); err != nil {
 		return err
 	}
 	defer os.RemoveAll(b.dir)
 	if err := b.build(); err != nil {
+		return err
+	}
+	if err := b.enterFolder(); err != nil {
 		return err
 	}
 	stop := b.collect()
