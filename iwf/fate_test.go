@@ -196,6 +196,30 @@ func TestAnEmergencyIsRegisteredBeforeItIsAcknowledged(t *testing.T) {
 	})
 }
 
+func TestADecisionIsStoredBeforeTheOperatorIsAnswered(t *testing.T) {
+	for _, decision := range []string{"acknowledge", "close", "clear"} {
+		run(t, iwf.Config{}, func(r *rig) {
+			ctx, by := r.t.Context(), iwf.Watcher{Sink: iwf.OperatorSink, ID: "duty"}
+			g := iwf.New(iwf.Options{Directory: r.directory, Store: slowStore{r.store}})
+			testenv.Must(r.t, g.Start(ctx))
+			defer func() { _ = g.Close(ctx) }()
+			g.Receive(message(2001, iwf.ReasonEmergency, oslo))
+			testenv.Must(r.t, g.Sync(ctx))
+			switch id := testenv.Value(g.Emergencies(ctx, time.Time{}))[0].ID; decision {
+			case "acknowledge":
+				testenv.Value(g.AcknowledgeEmergency(ctx, by, id))
+			case "close":
+				testenv.Value(g.CloseEmergency(ctx, by, id, "safe"))
+			default:
+				testenv.Must(r.t, g.ClearEmergency(ctx, by, 2001))
+			}
+			r.crash()
+			e := r.entry()
+			r.check(e.Acknowledged.By == by || e.Closed.By == by, "after %s: %+v", decision, e)
+		})
+	}
+}
+
 func TestOnlyTheJournalStandsInForTheRegister(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		ctx := r.t.Context()

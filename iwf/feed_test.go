@@ -149,7 +149,7 @@ func TestALiveFeedIsRemindedOfAnEmergencyUntilItEnds(t *testing.T) {
 		blind.Report.Located = false
 		r.Receive(blind)
 		time.Sleep(20 * time.Second)
-		testenv.Must(t, r.ClearEmergency(t.Context(), alice, 2001))
+		testenv.Must(r.t, r.ClearEmergency(r.t.Context(), alice, 2001))
 		time.Sleep(time.Minute)
 		r.expectFed(all, "2001 interval", "2001 emergency cached", "2001 ended")
 		r.expectFed(live, "2001 interval", "2001 emergency cached", "2001 unspecified cached", "2001 unspecified cached", "2001 ended")

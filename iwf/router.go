@@ -112,6 +112,9 @@ func (r *router) serve(ctx context.Context, t task) (answer reply, err error) {
 	default:
 		err = p.withTarget(t, func(target *target) error { return serveTarget(p, target, t, &answer) })
 	}
+	if err == nil && (t.Op == taskAcknowledge || t.Op == taskClose || t.Op == taskClear) {
+		r.g.saver.awaitDecision(ctx)
+	}
 	return answer, err
 }
 

@@ -11,6 +11,8 @@ import (
 )
 
 const (
+	// decisionWait is the longest that an operator waits for the store.
+	decisionWait = 2 * time.Second
 	// saveTick is how often one partition's positions are written, each in its turn.
 	saveTick = 500 * time.Millisecond
 	// saveTimeout bounds one write, and savePause follows one that failed.
@@ -91,6 +93,17 @@ func (s *saver) flush(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+}
+
+// awaitDecision lets an operator's decision reach the store before it is answered. If the store
+// fails or is slow, the decision stands in memory and is written later: an alarm must still go quiet.
+func (s *saver) awaitDecision(ctx context.Context) {
+	if s.failing.Load() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, decisionWait)
+	defer cancel()
+	_ = s.flush(ctx)
 }
 
 func (s *saver) run() {

@@ -153,9 +153,10 @@ func (n *Node) Behind(partition int) bool { return n.catchUp.isBehind(partition)
 // Forward is part of iwf.Cluster.
 func (n *Node) Forward(m iwf.Message) {
 	result := n.catchUp.route(m)
-	if result == ownedHere {
+	switch result {
+	case ownedHere:
 		n.parts.Gateway.Accept(m)
-	} else if result == noRoom {
+	case noRoom:
 		n.forwarder.acceptHere(m)
 	}
 }
