@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -69,6 +71,16 @@ func (r *Radios) Progress() Progress {
 
 // Attach connects the radios to the gateway at an admin address, in place of any other.
 func (r *Radios) Attach(address string) error {
+	// A gateway logs that it is ready a moment before its bearers run. Any connector tries again.
+	err := r.attach(address)
+	for tries := 0; status.Code(err) == codes.Unavailable && tries < 100; tries++ {
+		time.Sleep(100 * time.Millisecond)
+		err = r.attach(address)
+	}
+	return err
+}
+
+func (r *Radios) attach(address string) error {
 	r.Detach()
 	r.sent.Store(0)
 	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
