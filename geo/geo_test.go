@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func Example() {
@@ -44,7 +45,7 @@ func TestDistanceOfKnownArcs(t *testing.T) {
 }
 
 func TestMoveAgreesWithDistanceAndBearing(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		p, bearing, metres := point(t), rapid.Float64Range(1, 359).Draw(t, "bearing"), rapid.Float64Range(1, 5e6).Draw(t, "metres")
 		q := p.Move(bearing, metres)
 		if !q.Valid() || math.Abs(p.Distance(q)-metres) > 0.01 || math.Abs(p.Bearing(q)-bearing) > 0.01 {
@@ -54,7 +55,7 @@ func TestMoveAgreesWithDistanceAndBearing(t *testing.T) {
 }
 
 func TestDepthOfAnLShapeAnywhere(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		origin := point(t)
 		at := func(east, north float64) geo.Point {
 			return origin.Move(math.Atan2(east, north)*180/math.Pi, math.Hypot(east, north))

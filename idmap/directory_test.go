@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func user(name string, issi ISSI) Mapping {
@@ -163,7 +165,7 @@ func TestDirectoryProperties(t *testing.T) {
 	mapping := rapid.Custom(func(t *rapid.T) Mapping {
 		return Mapping{MCID: rapid.SampledFrom(ids).Draw(t, "id"), ISSI: rapid.SampledFrom(issis).Draw(t, "issi"), Home: HomeTETRA}
 	})
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		d, ctx := New(), t.Context()
 		singles, heard := map[string]Mapping{}, map[string]Mapping{}
 		d.Listen(func(e Event) {

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func TestAUserIsFoundByTheIDOfEachService(t *testing.T) {
@@ -63,7 +65,7 @@ func TestARecordCutShortIsRefused(t *testing.T) {
 // Whatever is written, each ID leads to the one user who has it, and listeners learn of each change.
 func TestServiceIDProperties(t *testing.T) {
 	const last = 23
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		d := New()
 		users := func() map[string]Mapping {
 			all := map[string]Mapping{}

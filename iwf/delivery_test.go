@@ -12,6 +12,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -126,7 +127,7 @@ func TestBatchesFillOrLingerButAnEmergencyDoesNotWait(t *testing.T) {
 // Whatever fails and whenever the gateway is killed, each event that Sync
 // acknowledged arrives, and first arrivals are in order for each target.
 func TestEventsArriveInOrderWhateverFails(t *testing.T) {
-	rapid.Check(t, func(rt *rapid.T) {
+	property.Check(t, func(rt *rapid.T) {
 		steps := rapid.SliceOfN(rapid.IntRange(0, 9), 10, 80).Draw(rt, "steps")
 		batch := rapid.IntRange(1, 3).Draw(rt, "batch")
 		sent, got := map[idmap.ISSI][]uint16{}, map[idmap.ISSI][]uint16{}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -207,7 +208,7 @@ func (j judge) Deliver(_ context.Context, batch []iwf.Notification) error {
 func TestNoPositionReachesAnyoneWhoMayNotHaveItThen(t *testing.T) {
 	peers, ids, actions := []string{"lms", "fire"}, []string{engine, medic}, []iwf.Action{iwf.ActionLocate, iwf.ActionTrack, iwf.ActionTalker}
 	located, overrides := 0, 0
-	rapid.Check(t, func(rt *rapid.T) {
+	property.Check(t, func(rt *rapid.T) {
 		steps := rapid.SliceOfN(rapid.IntRange(0, 1<<12-1), 60, 160).Draw(rt, "steps")
 		w := &truth{users: map[string]idmap.Mapping{}, removed: map[string]bool{}, off: map[string]bool{}}
 		w.fixes, w.runs = map[float64]origin{}, map[string][2]time.Time{}

@@ -1,7 +1,6 @@
 package iwf_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
@@ -134,8 +133,8 @@ type rig struct {
 	store     *memstore.Store
 	radios    *radios
 	lms       *sink
-	audit     bytes.Buffer
-	log       bytes.Buffer
+	audit     testenv.Log
+	log       testenv.Log
 	journal   *journal
 	// configure, if not nil, is called before each start.
 	configure func()

@@ -2,24 +2,16 @@ package lip
 
 import (
 	"encoding/hex"
-	"flag"
 	"fmt"
 	"math"
-	"os"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
-
-func TestMain(m *testing.M) {
-	if err := flag.Set("rapid.seed", "1"); err != nil { // a seed on the command line replaces it
-		panic(err)
-	}
-	os.Exit(m.Run())
-}
 
 // The rows are those that the standard's tables print.
 func TestTables(t *testing.T) {
@@ -129,7 +121,7 @@ func TestShapesBecomeCoveringCircles(t *testing.T) {
 }
 
 func TestReportsNeverFlatter(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		measure := func(name string, low, high float64) geo.Measure {
 			return geo.Maybe(rapid.Float64Range(low, high).Draw(t, name), rapid.Bool().Draw(t, "has "+name))
 		}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sdstl"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 )
@@ -327,7 +328,7 @@ func through(t *rapid.T, d lrrp.Document) lrrp.Document {
 }
 
 func TestPositionsSurviveAndAreNeverFlattered(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		maybe := func(low, high float64) geo.Measure {
 			return geo.Maybe(rapid.Float64Range(low, high).Draw(t, "value"), rapid.Bool().Draw(t, "known"))
 		}
@@ -349,7 +350,7 @@ func TestPositionsSurviveAndAreNeverFlattered(t *testing.T) {
 }
 
 func TestRequestsSurvive(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		flag := func() bool { return rapid.Bool().Draw(t, "flag") }
 		number := func() uint32 { return rapid.Uint32().Draw(t, "number") }
 		q := lrrp.Request{

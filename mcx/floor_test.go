@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -104,7 +105,7 @@ func TestBadFloorPackets(t *testing.T) {
 }
 
 func TestFloorTalkersSurviveTheWire(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		sent := make([]mcx.Talker, rapid.IntRange(1, 12).Draw(t, "talkers"))
 		for i := range sent {
 			point := geo.Point{Lat: rapid.Float64Range(-90, 90).Draw(t, "lat"), Lon: rapid.Float64Range(-180, 180).Draw(t, "lon")}

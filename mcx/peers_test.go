@@ -13,6 +13,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -102,7 +103,7 @@ func TestAlertsAndAliases(t *testing.T) {
 }
 
 func TestDegreesAreReadRightlyOrRefusedByName(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		degrees := func(name string, most float64) (text string, value float64) {
 			text = strconv.FormatFloat(rapid.Float64Range(-most, most).Draw(t, name), 'f', rapid.IntRange(0, 7).Draw(t, "digits"), 64)
 			value = testenv.Value(strconv.ParseFloat(text, 64))

@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 const alice, bob = "sip:alice@example.org", "sip:bob@example.org"
@@ -228,7 +229,7 @@ func protectedReport(t testing.TB) (contentType, body string, read Body) {
 func TestDamageIsNeverPartlyUsed(t *testing.T) {
 	contentType, body, want := protectedReport(t)
 	p := atBob(t)
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		at := rapid.IntRange(0, len(body)).Draw(t, "at")
 		end := min(at+rapid.IntRange(0, 40).Draw(t, "cut"), len(body))
 		wantSameOrNothing(t, p, contentType, []byte(body[:at]+rapid.StringN(0, 3, -1).Draw(t, "put")+body[end:]), want)

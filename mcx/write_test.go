@@ -21,6 +21,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -256,7 +257,7 @@ func TestSampleCoordinatesAreWritten(t *testing.T) {
 }
 
 func TestReportsAreNeverFlattered(t *testing.T) {
-	rapid.Check(t, func(rt *rapid.T) {
+	property.Check(t, func(rt *rapid.T) {
 		sent := reports.Draw(rt, "report")
 		got := parse(t, write(t, mcx.Document{Reports: []mcx.Report{sent}}, mcx.Release18)).Reports[0]
 		if got.Located != sent.Located || got.Emergency != sent.Emergency || got.Extension != sent.Extension {

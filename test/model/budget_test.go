@@ -39,8 +39,8 @@ func TestPollingIsStretchedFairly(t *testing.T) {
 				r.Errorf("radio %d was reported %v times, want %.0f", spec.ISSI, got[spec.ISSI], fair)
 			}
 		}
-		if sent := len(r.sent()); sent > 3600 || sent < 2700 || !strings.Contains(r.logged(), "stretch") {
-			r.Errorf("%d SDS in an hour, and the log is\n%s", sent, r.logged())
+		if sent := len(r.sent()); sent > 3600 || sent < 2700 || !strings.Contains(r.log.String(), "stretch") {
+			r.Errorf("%d SDS in an hour, and the log is\n%s", sent, r.log.String())
 		}
 	})
 }

@@ -375,8 +375,8 @@ func TestAmbienceListeningIsNeverRevealed(t *testing.T) {
 		}
 		r.cancel("a")
 		r.wait(calm)
-		if held := r.radio().State().Triggers; len(held) != 1 || strings.Contains(strings.ToLower(r.logged()), "ambience") {
-			r.Errorf("the radio holds %v, and the log is\n%s", held, r.logged())
+		if held := r.radio().State().Triggers; len(held) != 1 || strings.Contains(strings.ToLower(r.log.String()), "ambience") {
+			r.Errorf("the radio holds %v, and the log is\n%s", held, r.log.String())
 		}
 	})
 }

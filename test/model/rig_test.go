@@ -1,7 +1,6 @@
 package model
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
@@ -72,7 +71,7 @@ type rig struct {
 	mu     sync.Mutex
 	frames []frame
 	notes  []note
-	log    bytes.Buffer
+	log    testenv.Log
 	// atControlRoom is what the other location server has got.
 	atControlRoom []frame
 	// framesSeen and notesSeen are where sent and told go on from.
@@ -133,19 +132,6 @@ func (r *rig) wait(d time.Duration) {
 	synctest.Wait()
 }
 
-// Write takes the gateway's log.
-func (r *rig) Write(line []byte) (int, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.log.Write(line)
-}
-
-func (r *rig) logged() string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.log.String()
-}
-
 // node is one life of the gateway's process. It is also that life's bearer and sink.
 type node struct {
 	rig     *rig
@@ -159,7 +145,7 @@ type node struct {
 }
 
 func (r *rig) boot() {
-	log := slog.New(slog.NewTextHandler(r, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	log := slog.New(slog.NewTextHandler(&r.log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	n := &node{rig: r, gateway: iwf.New(iwf.Options{Directory: r.directory, Store: r.store, Config: r.core, Log: log, Audit: log})}
 	n.life, n.end = context.WithCancel(r.Context())
 	n.router = air.New(log, air.Bearer{Bearer: n, Name: "air", Rate: r.rate})

@@ -11,6 +11,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 	"pgregory.net/rapid"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
+
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/internal/cli/display"
 )
@@ -27,7 +29,7 @@ func printed(asJSON bool, write func(*display.Printer)) string {
 
 func TestANameStaysTextOnItsOwnLine(t *testing.T) {
 	drives := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		name := rapid.StringMatching(`(\x1b\[2J|[\t\r\n\x{9b}\x{202e}"\\]|.)*`).Draw(t, "name")
 		write := func(p *display.Printer) { p.Mappings([]*iwfv1.Mapping{{Issi: 2001, Name: name}}, false) }
 		for _, asJSON := range []bool{false, true} {

@@ -16,6 +16,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/httpmc/apitest"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -68,7 +69,7 @@ func TestAnyPositionIsWrittenAsTS29572HasIt(t *testing.T) {
 	}
 	contract, err := apitest.Contract()
 	testenv.Must(t, err)
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		measure := func(name string, least, most float64) geo.Measure {
 			return geo.Maybe(rapid.Float64Range(least, most).Draw(t, name), rapid.IntRange(0, 3).Draw(t, "known") > 0)
 		}

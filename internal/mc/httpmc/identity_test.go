@@ -132,7 +132,7 @@ func TestBearerTokensAreCheckedAgainstThePeersIssuer(t *testing.T) {
 		}
 	}
 	r.peer.Do(401, post, r.requests(), r.question("r", "", engine), [2]string{"Authorization", "Bearer " + good})
-	if strings.Contains(r.logged(), strings.Split(good, ".")[2]) {
+	if strings.Contains(r.log.String(), strings.Split(good, ".")[2]) {
 		t.Error("the log has a token")
 	}
 }

@@ -1,7 +1,6 @@
 package httpmc_test
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"log/slog"
@@ -62,9 +61,9 @@ type rig struct {
 	root string
 	// notified has what reaches the TETRA side.
 	notified chan iwf.Notification
+	log      testenv.Log
 
-	mu  sync.Mutex
-	log bytes.Buffer
+	mu sync.Mutex
 	// age is that of the fix with which a radio answers.
 	age time.Duration
 }
@@ -89,7 +88,7 @@ func newRig(t *testing.T, change ...func(*rig)) *rig {
 		_, err := r.directory.Create(t.Context(), m)
 		testenv.Must(t, err)
 	}
-	log := slog.New(slog.NewTextHandler(r, nil))
+	log := slog.New(slog.NewTextHandler(&r.log, nil))
 	r.gateway = iwf.New(iwf.Options{Directory: r.directory, Store: &memstore.Store{}, Config: iwf.Config{AnswerTimeout: time.Minute}, Log: log, Audit: log})
 	r.gateway.SetSource(idmap.HomeTETRA, radios{r})
 	r.gateway.SetSink(console.Sink, radios{r}, iwf.SinkOptions{
@@ -110,7 +109,7 @@ func newRig(t *testing.T, change ...func(*rig)) *rig {
 		_ = r.gateway.Close(ctx) // some tests leave reports that can never be delivered
 		r.adapter.Close()
 		if t.Failed() {
-			t.Log(r.logged())
+			t.Log(r.log.String())
 		}
 	})
 	r.root = r.adapter.Addresses()[0]
@@ -119,22 +118,9 @@ func newRig(t *testing.T, change ...func(*rig)) *rig {
 
 func (r *rig) settings() *peering.PeerConfig { return &r.config.Peers[0] }
 
-// Write takes the log.
-func (r *rig) Write(p []byte) (int, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.log.Write(p)
-}
-
-func (r *rig) logged() string {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.log.String()
-}
-
 func (r *rig) awaitLog(text string) {
 	r.Helper()
-	testenv.Eventually(r, "the log has "+text, func() bool { return strings.Contains(r.logged(), text) })
+	testenv.Eventually(r, "the log has "+text, func() bool { return strings.Contains(r.log.String(), text) })
 }
 
 func (r *rig) requests() string      { return r.root + "/lms-information/v1/requests" }

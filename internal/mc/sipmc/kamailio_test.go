@@ -30,7 +30,7 @@ type kamailio struct {
 	address string
 	args    []string
 	cmd     *exec.Cmd
-	log     lockedBuffer
+	log     testenv.Log
 }
 
 // freeAddress returns one that is free for TCP and UDP, and that the system does not pick by itself.

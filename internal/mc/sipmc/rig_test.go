@@ -2,7 +2,6 @@ package sipmc_test
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -61,7 +60,7 @@ type rig struct {
 	adapter   *mc.Peers
 	lms       *lms.LMS
 	hub       tap.Hub
-	log       lockedBuffer
+	log       testenv.Log
 	locates   atomic.Int64
 	// writing holds up the storing of subscriptions while a test has it locked.
 	writing sync.Mutex
@@ -81,23 +80,6 @@ func (s slowStore) SaveSubscriptions(ctx context.Context, changes []iwf.Record) 
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	return s.Store.SaveSubscriptions(ctx, changes)
-}
-
-type lockedBuffer struct {
-	sync.Mutex
-	text bytes.Buffer
-}
-
-func (b *lockedBuffer) Write(p []byte) (int, error) {
-	b.Lock()
-	defer b.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *lockedBuffer) String() string {
-	b.Lock()
-	defer b.Unlock()
-	return b.text.String()
 }
 
 // newRig lets change alter the configurations. A peer with no address gets the LMS's.

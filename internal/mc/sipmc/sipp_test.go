@@ -21,7 +21,7 @@ func sipp(t *testing.T, scenario, transport string, args ...string) (address str
 	_, port, _ := net.SplitHostPort(free.Addr().String())
 	cmd := exec.CommandContext(t.Context(), testenv.Program(t, "sipp"), append(args, "-sf", path, "-t", transport[:1]+"1",
 		"-i", "127.0.0.1", "-ci", "127.0.0.1", "-p", port, "-m", "1", "-nostdin", "-timeout", "20s", "-timeout_error")...)
-	var out lockedBuffer
+	var out testenv.Log
 	cmd.Dir, cmd.Stderr = t.TempDir(), &out
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)

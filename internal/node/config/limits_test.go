@@ -7,6 +7,8 @@ import (
 
 	"github.com/goccy/go-yaml/lexer"
 	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 // numbered repeats a pattern that has one %d.
@@ -108,7 +110,7 @@ func nested(t *rapid.T, depth, indent int, inBrackets bool) string {
 }
 
 func TestDepthIsCountedExactlyInAnyStyle(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		depth := rapid.SampledFrom([]int{maxDepth - 1, maxDepth + 1}).Draw(t, "depth") // an anchor or a tag is a level
 		text := nested(t, depth, 0, false)
 		if _, problem := measure(lexer.Tokenize(text)); (problem != "") != (depth > maxDepth) {

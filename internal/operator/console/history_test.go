@@ -124,7 +124,7 @@ func pastTracks(browser context.Context, t *testing.T) {
 	p.click("#past-pick")
 	p.click("#past-map")
 	p.await(`/near=52\.53[01]\d+%2C13\.(39|40)\d+&radius=500/.test(location.hash)`)
-	if r.audit.count("msg=history", "unit-2001") == 0 {
+	if r.audit.Count("msg=history", "unit-2001") == 0 {
 		t.Error("the queries are not in the audit log")
 	}
 }

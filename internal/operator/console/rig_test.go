@@ -53,7 +53,7 @@ type rig struct {
 	gateway   *iwf.Gateway
 	directory *idmap.Directory
 	tap       tap.Hub
-	audit     auditLog
+	audit     testenv.Log
 	gaps      atomic.Pointer[[]iwf.Gap]
 }
 

@@ -2,7 +2,6 @@ package console
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -16,7 +15,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -30,34 +28,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
-
-// auditLog is what a rig has audited.
-type auditLog struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (a *auditLog) Write(line []byte) (int, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.text.Write(line)
-}
-
-// count returns how many lines have all of the parts.
-func (a *auditLog) count(parts ...string) (n int) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-lines:
-	for line := range strings.Lines(a.text.String()) {
-		for _, part := range parts {
-			if !strings.Contains(line, part) {
-				continue lines
-			}
-		}
-		n++
-	}
-	return n
-}
 
 // site is npm's oidc-provider, and two consoles that take requests in turn, as behind a load balancer.
 type site struct {
@@ -81,7 +51,7 @@ func newSite(t *testing.T) *site {
 
 	program := exec.CommandContext(t.Context(), node, "testdata/provider.js", issuer, s.front.URL+"/")
 	testenv.DieWithParent(program)
-	var said auditLog
+	var said testenv.Log
 	program.Stderr = &said
 	output := testenv.Value(program.StdoutPipe())
 	testenv.Must(t, program.Start())
@@ -90,7 +60,7 @@ func newSite(t *testing.T) *site {
 	for found := false; !found; port, found = strings.CutPrefix(lines.Text(), "port ") {
 		if !lines.Scan() {
 			_ = program.Wait()
-			t.Fatalf("the provider did not start: %s", &said.text)
+			t.Fatalf("the provider did not start: %s", &said)
 		}
 	}
 	go func() { _, _ = io.Copy(io.Discard, output) }()
@@ -166,17 +136,17 @@ func provider(browser context.Context, t *testing.T) {
 	p.sees("#who", "ann")
 	p.lacks("#edit-user")
 	p.await(`location.search === ""`)
-	if s.audit.count("msg=sign-in", "requester=oidc:ann", `name="Test user ann"`, "roles=[operator]") != 1 || s.audit.count("requester=oidc:ann", "unit-2001") == 0 {
-		t.Errorf("the audit log has:\n%s", &s.audit.text)
+	if s.audit.Count("msg=sign-in", "requester=oidc:ann", `name="Test user ann"`, "roles=[operator]") != 1 || s.audit.Count("requester=oidc:ann", "unit-2001") == 0 {
+		t.Errorf("the audit log has:\n%s", &s.audit)
 	}
 
 	// Renewal outlasts a restart, and the map does not flicker.
 	s.restart()
 	evaluate[bool](p, `new MutationObserver(() => window.flickered ||= !offline.hidden).observe(offline, {attributes: true}); window.flickered = false`)
 	for range 2 {
-		streams := s.audit.count("msg=positions ")
+		streams := s.audit.Count("msg=positions ")
 		age(p)
-		testenv.Eventually(t, "the stream has the new token", func() bool { return s.audit.count("msg=positions ") > streams })
+		testenv.Eventually(t, "the stream has the new token", func() bool { return s.audit.Count("msg=positions ") > streams })
 	}
 	s.report(2001, fixAt(centre.Move(0, 1), 0, iwf.ReasonInterval))
 	p.sees("#user", "52.52001° N")
@@ -267,7 +237,7 @@ func callWithAccessToken(t *testing.T, s *site) {
 			t.Errorf("%s with an access token: %d %s", route, got.status, got.body)
 		}
 	}
-	if s.audit.count("requester=oidc:cad", "unit-2001") == 0 {
+	if s.audit.Count("requester=oidc:cad", "unit-2001") == 0 {
 		t.Error("the audit log does not name the program")
 	}
 }

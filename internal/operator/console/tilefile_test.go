@@ -24,6 +24,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/auth"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -193,7 +194,7 @@ func TestWhatIsNoTileFileIsNamed(t *testing.T) {
 }
 
 func TestAnAcceptedTileHeaderPointsWithinItsFile(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		file := archiveOf(typePNG, []byte("a tile"), "{}")
 		for range rapid.IntRange(1, 9).Draw(t, "changes") {
 			file[rapid.IntRange(7, 101).Draw(t, "at")] = rapid.SampledFrom([]byte{0, 1, 5, 0x7f, 0xff}).Draw(t, "value")

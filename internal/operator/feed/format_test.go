@@ -19,6 +19,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -123,7 +124,7 @@ func TestEventsAreValidByMITREsSchemas(t *testing.T) {
 }
 
 func TestNothingIsFlatteredAndNamesStayText(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		n, name := sample(), rapid.String().Draw(t, "name")
 		r := &n.Report
 		r.Position.Point = geo.Point{Lat: rapid.Float64Range(-90, 90).Draw(t, "lat"), Lon: rapid.Float64Range(-180, 180).Draw(t, "lon")}

@@ -17,6 +17,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/groupcsv"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/mapcsv"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -91,7 +92,7 @@ func TestSplitMembers(t *testing.T) {
 func TestWhatIsWrittenIsReadBack(t *testing.T) {
 	member := rapid.OneOf(rapid.StringMatching(`[1-9][0-9]{0,5}|[1-9]-[1-9][0-9]{1,3}`), rapid.StringMatching(`sip:[a-c0-9=+,;-]{1,6}@x(;user=phone)?`))
 	name := rapid.StringOf(rapid.OneOf(rapid.RuneFrom([]rune(`=+-@'",; a`)), rapid.RuneFrom(nil, unicode.Letter)))
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		var groups []iwf.Group
 		for i := range rapid.IntRange(1, 3).Draw(t, "groups") {
 			g, err := iwf.Group{

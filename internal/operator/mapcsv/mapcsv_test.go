@@ -15,6 +15,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func mustRead(t rapid.TB, text string) *File {
@@ -165,7 +166,7 @@ func TestExportRunsNothingAndImportsUnchanged(t *testing.T) {
 			Address: rapid.SampledFrom([]netip.Addr{{}, netip.MustParseAddr("10.0.0.1"), netip.IPv6Loopback()}).Draw(t, "address"),
 		}
 	})
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		want := rapid.SliceOfN(mapping, 0, 20).Draw(t, "mappings")
 		exported := written(t, want)
 		if got := mustRead(t, exported).Mappings; !slices.Equal(got, want) {

@@ -10,6 +10,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/policycheck"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
@@ -93,7 +94,7 @@ func TestEachKindOfEntry(t *testing.T) {
 
 func TestAnySlipOfOneLetterIsFoundAndMended(t *testing.T) {
 	k := known(t)
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		at := rapid.IntRange(len("sip:"), len(engine)-2).Draw(t, "at")
 		letter := rapid.StringMatching(`[a-z0-9]`).Draw(t, "letter")
 		slip := engine[:at] + rapid.SampledFrom([]string{

@@ -10,6 +10,8 @@ import (
 	"testing/iotest"
 
 	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 // endless repeats a byte, and counts how often.
@@ -42,7 +44,7 @@ func TestEndlessInputIsRefusedEarly(t *testing.T) {
 }
 
 func TestLimitsAreExactWhereverThePiecesEnd(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		limits := Limits{Size: 1 << 20, Line: rapid.SampledFrom([]int{5, pieceSize, pieceSize + 9}).Draw(t, "limit")}
 		end := rapid.SampledFrom([]string{"\n", "\r", "\r\n"}).Draw(t, "end")
 		lengths := rapid.SliceOfN(rapid.SampledFrom([]int{0, 3, limits.Line - 1, limits.Line, limits.Line + 1}), 1, 6).Draw(t, "lengths")

@@ -10,10 +10,11 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/textfile"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func TestMarkedTextOfAnyScriptComesBack(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		text := rapid.StringMatching(`[^\x00\x{feff}]+`).Draw(t, "text")
 		for _, e := range []encoding.Encoding{
 			unicode.UTF8BOM,

@@ -11,6 +11,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 )
 
@@ -61,7 +62,7 @@ func TestMessagesSurviveForwarding(t *testing.T) {
 		}
 		return m
 	})
-	rapid.Check(t, func(t *rapid.T) { roundTrip(t, rapid.SliceOf(message).Draw(t, "messages")) })
+	property.Check(t, func(t *rapid.T) { roundTrip(t, rapid.SliceOf(message).Draw(t, "messages")) })
 }
 
 // Each plain field is set alone, so that one which is added later is tried too.

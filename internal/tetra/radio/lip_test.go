@@ -14,6 +14,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
@@ -119,7 +120,7 @@ func TestFit(t *testing.T) {
 
 func TestAFittedCircleCoversAndReadsBack(t *testing.T) {
 	r := newRig(t)
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		asked := iwf.Trigger{
 			Kind: iwf.KindExit, Value: rapid.Uint32Range(1, 400_000).Draw(t, "radius"),
 			Center: geo.Point{Lat: rapid.Float64Range(-90, 90).Draw(t, "lat"), Lon: rapid.Float64Range(-180, 180).Draw(t, "lon")},

@@ -4,11 +4,9 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
-	"flag"
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 	"reflect"
 	"strings"
 	"testing"
@@ -17,19 +15,13 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 	"github.com/tetra-iwf/tetra-iwf/lrrp"
 )
-
-func TestMain(m *testing.M) {
-	if err := flag.Set("rapid.seed", "1"); err != nil { // a seed on the command line replaces it
-		panic(err)
-	}
-	os.Exit(m.Run())
-}
 
 var (
 	_ iwf.Source  = (*Source)(nil)
@@ -72,7 +64,7 @@ type rig struct {
 	testing.TB
 	source *Source
 	hub    tap.Hub
-	log    strings.Builder
+	log    testenv.Log
 
 	// maxBits is the bearer's limit, if it has one.
 	maxBits int

@@ -1,7 +1,6 @@
 package requester_test
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -72,7 +71,7 @@ type rig struct {
 	mu    sync.Mutex
 	heard []sds.Message
 	asked []string
-	audit bytes.Buffer
+	audit testenv.Log
 }
 
 func chart(t *testing.T, name string, config requester.Config, steps func(*rig)) {
@@ -98,7 +97,7 @@ func chart(t *testing.T, name string, config requester.Config, steps func(*rig))
 
 func (r *rig) start() {
 	quiet := slog.New(slog.DiscardHandler)
-	audit := slog.New(slog.NewTextHandler(auditLog{r}, nil))
+	audit := slog.New(slog.NewTextHandler(&r.audit, nil))
 	file, err := store.Open(r.Context(), store.Config{URL: r.path}, quiet)
 	testenv.Must(r, err)
 	r.core = iwf.New(iwf.Options{Directory: r.directory, Store: failingStore{file, r}, Audit: audit})
@@ -130,17 +129,7 @@ func (r *rig) restart() { r.stop(); r.start() }
 
 func (r *rig) wait(d time.Duration) { time.Sleep(d); synctest.Wait() }
 
-type auditLog struct{ *rig }
-
-func (a auditLog) Write(line []byte) (int, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.audit.Write(line)
-}
-
 func (r *rig) audited(text string) int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	return strings.Count(r.audit.String(), text)
 }
 

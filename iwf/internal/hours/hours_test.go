@@ -8,6 +8,8 @@ import (
 	_ "time/tzdata"
 
 	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func parse(t rapid.TB, zone string, windows ...string) *Week {
@@ -52,7 +54,7 @@ func TestWindowsFollowTheWallClock(t *testing.T) {
 }
 
 func TestAWeekAgreesWithLookingAtTheClock(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		zone := rapid.SampledFrom([]string{"Europe/Oslo", "America/Santiago", "Australia/Lord_Howe", "Asia/Kathmandu"}).Draw(t, "zone")
 		first, from := time.Weekday(rapid.IntRange(0, 6).Draw(t, "day")), 15*rapid.IntRange(0, 95).Draw(t, "from")
 		to := (from + 15*rapid.IntRange(1, 95).Draw(t, "length")) % day

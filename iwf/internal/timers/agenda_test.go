@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 )
 
 func TestTransitions(t *testing.T) {
@@ -43,7 +45,7 @@ func TestTransitions(t *testing.T) {
 
 // The clock moves only from one timer to the next, so a time with no timer is missed.
 func TestAnAgendaWakesEachPlaceAtItsLatestTime(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		var a Agenda
 		now, owed := time.Hour, map[int]Instant{}
 		pass := func(until Instant) {

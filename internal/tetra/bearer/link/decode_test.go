@@ -8,6 +8,8 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"pgregory.net/rapid"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
+
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 )
 
@@ -42,7 +44,7 @@ func TestDecodeKnowsEveryField(t *testing.T) {
 
 // The fields come in any order and of any type, and the message may be cut short.
 func TestDecodeAgreesWithProtobuf(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		var data []byte
 		for range rapid.IntRange(0, 8).Draw(t, "fields") {
 			number := protowire.Number(rapid.IntRange(0, 14).Draw(t, "number"))

@@ -10,6 +10,8 @@ import (
 	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
+
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -56,7 +58,7 @@ func record() (*session, *recorder) {
 
 func TestOnlyOtherRadiosAreOvertakenAndNothingWaitingIsAcknowledged(t *testing.T) {
 	s, r := record()
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		// Some of these share a chain.
 		radios := rapid.SampledFrom([]idmap.ISSI{1, 2, 3, 1 + spoolSize, 1 + 2*spoolSize})
 		var sent []heard

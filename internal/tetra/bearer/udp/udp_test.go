@@ -11,6 +11,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/sim/network"
+	"github.com/tetra-iwf/tetra-iwf/internal/testenv/property"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/bearertest"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer/udp"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -125,7 +126,7 @@ func TestAddresses(t *testing.T) {
 
 func TestAnAddressNamesTheTerminalThatHasIt(t *testing.T) {
 	d := directory(t, map[idmap.ISSI]string{1: "10.0.0.2", 3: "192.0.2.3"})
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		prefix := rapid.SampledFrom([]string{"10.0.0.0/8", "10.0.0.0/24", "255.255.255.0/24", "2001:db8::/64"}).Draw(t, "prefix")
 		a := udp.Addresses{Prefix: netip.MustParsePrefix(prefix), Directory: d}
 		issi := idmap.ISSI(rapid.Uint32Range(1, sds.MaxISSI).Draw(t, "issi"))
