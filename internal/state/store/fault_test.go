@@ -237,6 +237,18 @@ func TestAMasterThatLosesItsReplicaTakesNoWrite(t *testing.T) {
 	testenv.Eventually(t, "writes work again", func() bool { return n.subscribe(put("k", "2")) == nil })
 }
 
+// A node that starts during a failover has not seen the replica go, and a sentinel may still name the old master.
+func TestANewNodeDoesNotTrustAMasterWhoseReplicaHasGone(t *testing.T) {
+	t.Parallel()
+	servers := testenv.StartRedisSentinel(t)
+	master := servers.Master()
+	servers.Replica().Do("REPLICAOF", "NO", "ONE")
+	testenv.Eventually(t, "the master is alone", func() bool { return strings.Contains(master.Do("INFO", "replication"), "connected_slaves:0") })
+	if err := open(t, Config{URL: servers.URL()}).subscribe(put("k", "1")); !errors.Is(err, iwf.ErrUnavailable) {
+		t.Errorf("a write that the promoted replica lacks: %v", err)
+	}
+}
+
 // A master can be back before the sentinels have finished replacing it.
 func TestARestartedMasterTakesNoWriteAlone(t *testing.T) {
 	t.Parallel()
@@ -333,7 +345,7 @@ func TestUnsafeRedisSettingsAreWarnedOf(t *testing.T) {
 		"appendfsync everysec": "appendfsync everysec",
 		"maxmemory 1gb\nmaxmemory-policy allkeys-lru": "allkeys-lru",
 	} {
-		var logged bytes.Buffer
+		var logged testenv.Log
 		s, err := Open(t.Context(), Config{URL: testenv.StartRedis(t, settings).URL()}, slog.New(slog.NewTextHandler(&logged, nil)))
 		testenv.Must(t, err)
 		testenv.Must(t, s.Close())

@@ -182,7 +182,7 @@ func (c *Conn) Write(ctx context.Context, size int, queue func(context.Context, 
 	return c.Do(ctx, timeout, func(ctx context.Context, master *redis.Client) error {
 		h := c.Health()
 		if c.holds(h) {
-			return errors.New("the master has just lost its last replica or restarted, as when a failover begins")
+			return errors.New("the master may have just lost its last replica or restarted, as when a failover begins")
 		}
 		pipe := master.Pipeline()
 		queue(ctx, pipe)

@@ -31,10 +31,10 @@ type Health struct {
 	// Warnings name the settings under which Redis can lose what it acknowledged, and a migration.
 	Warnings []string
 
-	// server tells one run of one master from another.
-	server    string
-	migrating bool
-	inspected time.Time
+	// server names the master's history of writes, and run its process.
+	server, run string
+	migrating   bool
+	inspected   time.Time
 	// replicated is when this master may last have had a replica.
 	replicated time.Time
 	// clock is Redis's time, no later than ours was probed.
@@ -97,11 +97,8 @@ func (c *Conn) Ping(ctx context.Context) error {
 			}
 		}
 		if server != next.server {
-			next.replicated = time.Time{}
-			if restarted, err := c.justRestarted(ctx, master, next.server != ""); err != nil {
+			if err := c.meet(ctx, master, replication, &next); err != nil {
 				return err
-			} else if restarted {
-				next.replicated = time.Now()
 			}
 		} else if next.Replicas > 0 {
 			next.replicated = time.Now()
@@ -136,19 +133,28 @@ func (c *Conn) Ping(ctx context.Context) error {
 	return nil
 }
 
-// justRestarted finds a master that came back so fast that the sentinels may still be
-// replacing it. It counts as one that has just lost its replica. A Redis Cluster sees to this itself.
-func (c *Conn) justRestarted(ctx context.Context, master *redis.Client, hadAnother bool) (bool, error) {
-	if c.address.Kind != Sentinel {
-		return false, nil
+// meet looks at a master other than the one that h describes. It counts as having just lost its replica
+// unless it is known not to be the one that a failover is leaving.
+func (c *Conn) meet(ctx context.Context, master *redis.Client, replication map[string]string, h *Health) error {
+	if c.address.Kind == Standalone {
+		return nil
 	}
 	pipe := master.Pipeline()
 	info, keys := pipe.InfoMap(ctx, "server"), pipe.DBSize(ctx)
 	if _, err := pipe.Exec(ctx); err != nil {
-		return false, err
+		return err
 	}
+	run := info.Item("Server", "run_id")
 	uptime, _ := strconv.Atoi(info.Item("Server", "uptime_in_seconds"))
-	return time.Duration(uptime)*time.Second < replicaHold && (hadAnother || keys.Val() > 0), nil
+	// It came back so fast that the sentinels may still be replacing it. A Redis Cluster sees to this itself.
+	restarted := c.address.Kind == Sentinel && time.Duration(uptime)*time.Second < replicaHold && (h.server != "" || keys.Val() > 0)
+	// A backlog shows that it has had a replica, and this node did not see when that went.
+	stranger := replication["repl_backlog_active"] == "1" && run != h.run && replication["master_replid2"] != h.server
+	h.run, h.replicated = run, time.Time{}
+	if restarted || stranger {
+		h.replicated = time.Now()
+	}
+	return nil
 }
 
 // countReplicas reads lines such as slave0:ip=10.0.0.2,port=6379,state=online,offset=14,lag=0.
