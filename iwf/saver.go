@@ -49,14 +49,7 @@ func (s *saver) init(g *Gateway) { s.g, s.kick = g, make(chan struct{}, 1) }
 
 func (s *saver) wake(p *partition) {
 	s.waiting.Or(1 << p.index)
-	s.nudge()
-}
-
-func (s *saver) nudge() {
-	select {
-	case s.kick <- struct{}{}:
-	default:
-	}
+	signal(s.kick)
 }
 
 // sync returns once every event so far is stored or delivered, and every emergency is in the stored register.
@@ -81,7 +74,7 @@ func (s *saver) flush(ctx context.Context) error {
 	}
 	w := s.next
 	s.mu.Unlock()
-	s.nudge()
+	signal(s.kick)
 	select {
 	case <-w.done:
 		if w.err == nil {

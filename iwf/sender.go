@@ -2,7 +2,6 @@ package iwf
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -21,7 +20,7 @@ const (
 	logPause = 10 * time.Second
 )
 
-// sender gives one sink's outbox its lock, its timer and the goroutines that call the sink.
+// sender gives one sink's outbox its lock, its timer and the workers that call the sink.
 // Each sink has its own, so that a dead or slow one holds up no other.
 type sender struct {
 	g     *Gateway
@@ -34,6 +33,7 @@ type sender struct {
 	alarm  timers.Alarm
 	ring   func()
 	idle   []*worker
+	pump   pump
 	// ended collects the events that leave the queue, until unlock.
 	ended     []ending
 	logAt     instant
@@ -43,6 +43,8 @@ type sender struct {
 type route struct {
 	Sink Sink
 	SinkOptions
+	// pipeline is the Sink, if that is one.
+	pipeline Pipeline
 }
 
 // delivery is a notification with what entitles its watcher to it.
@@ -61,14 +63,6 @@ type delivery struct {
 type ending struct {
 	*event
 	delivered bool
-}
-
-// worker is a goroutine that takes one batch at a time to the sink.
-type worker struct {
-	work  chan Sink
-	batch outbox.Batch[delivery]
-	// offered is what of the batch may still be sent.
-	offered []Notification
 }
 
 func newSender(g *Gateway, name string) *sender {
@@ -101,13 +95,14 @@ func (s *sender) setRoute(sink Sink, o SinkOptions) {
 	if o.Feed != nil {
 		s.queue.Patience = feedPatience
 	}
-	s.route.Store(&route{sink, o})
+	pipeline, _ := sink.(Pipeline)
+	s.route.Store(&route{sink, o, pipeline})
 }
 
 // unlock sends workers off with whatever is ready, lets go, and returns the events that have ended.
 func (s *sender) unlock(now instant) []ending {
-	if sink := s.route.Load().Sink; sink != nil && !s.closed {
-		s.dispatch(sink, now)
+	if r := s.route.Load(); r.Sink != nil && !s.closed {
+		s.dispatch(r, now)
 		s.alarm.Arm(s.queue.Due(), now, s.ring)
 	}
 	ended := s.ended
@@ -116,12 +111,10 @@ func (s *sender) unlock(now instant) []ending {
 	return ended
 }
 
-func (s *sender) dispatch(sink Sink, now instant) {
+func (s *sender) dispatch(r *route, now instant) {
 	for {
 		if len(s.idle) == 0 {
-			w := &worker{work: make(chan Sink, 1)}
-			s.g.workers.Go(func() { s.run(w) })
-			s.idle = append(s.idle, w)
+			s.idle = append(s.idle, newWorker(s))
 		}
 		w := s.idle[len(s.idle)-1]
 		taken := s.queue.Take(&w.batch, now)
@@ -129,10 +122,16 @@ func (s *sender) dispatch(sink Sink, now instant) {
 			return
 		}
 		for _, it := range w.batch.Items {
-			it.Value.Report.Cached = it.Value.Report.Cached || now-it.QueuedAt > lateAfter
+			if now-it.QueuedAt > lateAfter {
+				it.Value.Report.Cached = true
+			}
 		}
-		s.idle = s.idle[:len(s.idle)-1]
-		w.work <- sink
+		s.idle, w.route = s.idle[:len(s.idle)-1], r
+		if r.pipeline != nil && routine(&w.batch) {
+			s.pump.add(s, w)
+		} else {
+			w.wake()
+		}
 	}
 }
 
@@ -161,51 +160,6 @@ func (s *sender) wake() {
 	s.alarm.Rang()
 	s.queue.Wake(now)
 	s.unlock(now) // waking ends no event
-}
-
-func (s *sender) run(w *worker) {
-	// With one context, all workers would contend for its channel whenever they wait.
-	ctx, cancel := context.WithCancel(context.WithValue(s.g.life, proceedingKey{}, func() { s.proceed(w) }))
-	defer cancel()
-	for sink := range w.work {
-		err := s.deliver(ctx, sink, w)
-		endEvents(s.finish(w, err))
-	}
-}
-
-// deliver calls the sink with what its watcher may have at this moment, and sets the batch's results.
-func (s *sender) deliver(ctx context.Context, sink Sink, w *worker) (err error) {
-	b := &w.batch
-	w.offered = w.offered[:0]
-	for i, it := range b.Items {
-		d := &it.Value
-		n, allowed := s.g.access.vet(d, s.route.Load())
-		if !allowed {
-			b.Results[i] = outbox.Withheld
-			s.g.escalation.readdress(d, s.route.Load())
-			continue
-		}
-		if n.Report.Talker && !d.tried {
-			s.g.access.record(ctx, "talker", n.Watcher, n.Target, nil)
-		}
-		d.tried = true
-		w.offered = append(w.offered, *n)
-	}
-	if len(w.offered) > 0 {
-		err = sink.Deliver(ctx, w.offered)
-	}
-	if err == nil {
-		return nil
-	}
-	if asked, ok := errors.AsType[*RetryAfter](err); ok {
-		b.Wait = asked.Wait
-	}
-	for i, it := range b.Items {
-		if b.Results[i] != outbox.Withheld {
-			b.Results[i] = it.Value.resultOf(err)
-		}
-	}
-	return err
 }
 
 func (s *sender) proceed(w *worker) {
@@ -251,7 +205,7 @@ func (s *sender) finish(w *worker, err error) []ending {
 		s.g.log.Error("notification rejected", "peer", s.name, "target", w.offered[0].Target, "emergency", w.offered[0].Report.Emergency, "error", err)
 	}
 	if s.closed {
-		close(w.work)
+		w.retire()
 	} else {
 		s.idle = append(s.idle, w)
 	}
@@ -296,10 +250,13 @@ func (s *sender) draining() bool {
 func (s *sender) close() (left []ending) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if !s.closed {
+		s.pump.stop()
+	}
 	s.closed = true
 	s.alarm.Stop()
 	for _, w := range s.idle {
-		close(w.work)
+		w.retire()
 	}
 	s.idle = nil
 	s.queue.Each(func(it *outbox.Item[delivery]) {

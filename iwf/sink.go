@@ -20,6 +20,17 @@ type Sink interface {
 	Deliver(ctx context.Context, batch []Notification) error
 }
 
+// Pipeline is a Sink that needs no goroutine to wait for each batch. The gateway
+// starts periodic positions in runs, a few milliseconds apart, and gives all else to Deliver at once.
+type Pipeline interface {
+	Sink
+	// Starter returns a Deliver that never blocks, for one batch at a time. That may return false and do nothing,
+	// and the batch then goes to Deliver. Otherwise it may keep the batch until it calls done, once, with the result.
+	Starter(ctx context.Context, done func(error)) (start func(batch []Notification) bool)
+	// Flush is called at the end of a run. What was started need not be sent before.
+	Flush()
+}
+
 // SinkOptions is how the gateway treats one sink.
 type SinkOptions struct {
 	// Side is where the sink's watchers are. They cannot watch a target whose home

@@ -49,12 +49,7 @@ func (w *trackingWriter) init(g *Gateway) {
 	w.g, w.kick, w.spent = g, make(chan struct{}, 1), map[ledgerKey]struct{}{}
 }
 
-func (w *trackingWriter) wake() {
-	select {
-	case w.kick <- struct{}{}:
-	default:
-	}
-}
+func (w *trackingWriter) wake() { signal(w.kick) }
 
 func (w *trackingWriter) noteTurn(t turn) {
 	w.turned.Add(1)

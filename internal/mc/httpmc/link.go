@@ -118,21 +118,27 @@ type reply struct {
 	from uri
 }
 
-// do follows the redirects that stay with the peer. Any other is the reply.
-func (l *link) do(ctx context.Context, c call) (reply, error) {
-	request := h2.Request{Method: c.method, Header: l.header, Body: c.body}
+func (l *link) clientOf(to uri) *client { return l.clients[slices.Index(l.origins, to.origin)] }
+
+func (l *link) requestOf(c call) h2.Request {
+	request := h2.Request{Method: c.method, Path: c.to.path, Header: l.header, Body: c.body}
+	request.Scheme, request.Authority = c.to.origin.parts()
 	if c.as != "" {
 		request.Header = headerOf(c.as)
 	}
 	if c.body == nil {
 		request.Header = request.Header[:1]
 	}
+	return request
+}
+
+// do follows the redirects that stay with the peer. Any other is the reply.
+func (l *link) do(ctx context.Context, c call) (reply, error) {
 	for redirects := 0; ; redirects++ {
-		request.Scheme, request.Authority = c.to.origin.parts()
-		request.Path = c.to.path
-		response, err := l.clients[slices.Index(l.origins, c.to.origin)].do(ctx, &request, c.urgent)
+		request := l.requestOf(c)
+		response, err := l.clientOf(c.to).do(ctx, &request, c.urgent)
 		r := reply{response, c.to}
-		if err != nil || r.Status != http.StatusTemporaryRedirect && r.Status != http.StatusPermanentRedirect {
+		if err != nil || !r.redirects() {
 			return r, err
 		}
 		var objection string
@@ -167,6 +173,10 @@ func (l *link) exchange(ctx context.Context, c call) (peering.Response, error) {
 }
 
 func (r reply) ok() bool { return r.Status/100 == 2 }
+
+func (r reply) redirects() bool {
+	return r.Status == http.StatusTemporaryRedirect || r.Status == http.StatusPermanentRedirect
+}
 
 func (r reply) gone() bool { return r.Status == http.StatusNotFound || r.Status == http.StatusGone }
 

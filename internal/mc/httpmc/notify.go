@@ -3,6 +3,7 @@ package httpmc
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tetra-iwf/tetra-iwf/internal/mc/httpmc/h2"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/peering"
 	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
@@ -51,22 +53,72 @@ func parseNote(text string) (n note) {
 
 // Notify implements peering.CallbackLink.
 func (l *link) Notify(ctx context.Context, batch []iwf.Notification) (peering.Response, error) {
+	spare := spareBodies.Get().(*[]byte)
+	defer spareBodies.Put(spare)
+	c, err := l.compose(spare, batch)
+	switch {
+	case err != nil:
+		return peering.Response{}, fmt.Errorf("%w: %w", iwf.ErrRejected, err)
+	case c.body == nil:
+		return peering.Response{Outcome: peering.Accepted}, nil
+	}
+	return l.exchange(ctx, c)
+}
+
+// Notifier implements peering.CallbackLink.
+func (l *link) Notifier(ctx context.Context, done func(peering.Response, error)) func([]iwf.Notification) bool {
+	var room []byte
+	var c call
+	var request h2.Request
+	start := h2.Starter(ctx, func(response h2.Response, err error) {
+		switch r := (reply{response, c.to}); {
+		case errors.Is(err, h2.ErrNotTaken) || err == nil && r.redirects():
+			done(l.exchange(ctx, c)) // the server has not acted on it
+		case err != nil:
+			done(peering.Response{}, err)
+		default:
+			done(r.interpret(), nil)
+		}
+	})
+	return func(batch []iwf.Notification) bool {
+		var err error
+		if c, err = l.compose(&room, batch); err != nil || c.body == nil {
+			return false
+		}
+		conn := l.clientOf(c.to).usual.current.Load()
+		if conn == nil {
+			return false
+		}
+		request = l.requestOf(c)
+		return start(conn, &request)
+	}
+}
+
+// Flush implements peering.CallbackLink.
+func (l *link) Flush() {
+	for _, c := range l.clients {
+		if conn := c.usual.current.Load(); conn != nil {
+			conn.Flush()
+		}
+	}
+}
+
+// compose returns the call for a batch, with its body in room. That is nil if nothing is left to send.
+func (l *link) compose(room *[]byte, batch []iwf.Notification) (call, error) {
 	first := &batch[0]
 	asked := parseNote(first.Note)
 	if !strings.HasPrefix(asked.callback, "http") { // no note, or one from when the peer had another mode
 		asked = note{callback: l.notify}
 	}
 	if asked.callback == "" {
-		return peering.Response{}, fmt.Errorf("%w: there is no callback for it: set the peer's notify or reporting", iwf.ErrRejected)
+		return call{}, errors.New("there is no callback for it: set the peer's notify or reporting")
 	}
 	to, err := l.stored(asked.callback)
 	if err != nil {
-		return peering.Response{}, fmt.Errorf("%w: %w", iwf.ErrRejected, err)
+		return call{}, err
 	}
 	requester, subscription := first.Watcher.Split()
-	spare := spareBodies.Get().(*[]byte)
-	defer spareBodies.Put(spare)
-	b := beginNotification((*spare)[:0], cmp.Or(requester.ID, l.Peer.Identity), subscription)
+	b := beginNotification((*room)[:0], cmp.Or(requester.ID, l.Peer.Identity), subscription)
 	entries, urgent := 0, false
 	for i := range batch {
 		n := &batch[i]
@@ -79,11 +131,11 @@ func (l *link) Notify(ctx context.Context, batch []iwf.Notification) (peering.Re
 		b = l.appendEntry(b, n, asked)
 		entries, urgent = entries+1, urgent || n.Report.Emergency
 	}
-	*spare = endNotification(b)
+	*room = endNotification(b)
 	if entries == 0 {
-		return peering.Response{Outcome: peering.Accepted}, nil
+		return call{}, nil
 	}
-	return l.exchange(ctx, call{method: http.MethodPost, to: to, body: *spare, urgent: urgent})
+	return call{method: http.MethodPost, to: to, body: *room, urgent: urgent}, nil
 }
 
 // subscribed reports whether n's subscription stands. Its first position is asked of the radio, and a DELETE does not take that back.

@@ -69,6 +69,14 @@ type Link interface {
 	Close()
 }
 
+// PipelineLink is a Link that can have Reports under way with no goroutine waiting for each. See iwf.Pipeline.
+type PipelineLink interface {
+	Link
+	// Starter returns a Send that never blocks, or returns false. done may block unless the message was accepted.
+	Starter(ctx context.Context, done func(Response, error)) (start func(*Message) bool)
+	Flush()
+}
+
 // RegistrarLink is the Link of a mode with AsClients.
 type RegistrarLink interface {
 	Link
@@ -83,6 +91,9 @@ type CallbackLink interface {
 	Link
 	// Notify sends a batch to where each Note says or, with none, to the peer's Notify.
 	Notify(ctx context.Context, batch []iwf.Notification) (Response, error)
+	// Notifier is to Notify what PipelineLink's Starter is to Send.
+	Notifier(ctx context.Context, done func(Response, error)) (start func([]iwf.Notification) bool)
+	Flush()
 }
 
 // ErrUnreachable is a peer that no connection could be made to.

@@ -36,10 +36,10 @@ func (s callbackSink) audience(m idmap.Mapping, r iwf.Report) []iwf.Watcher {
 // Deliver sends a batch to its callback. What has none is a client's report, if the gateway acts as clients.
 func (s callbackSink) Deliver(ctx context.Context, batch []iwf.Notification) error {
 	p := s.Peer
-	if slices.ContainsFunc(batch, func(n iwf.Notification) bool { return n.Note != batch[0].Note }) {
+	switch {
+	case mixed(batch):
 		return s.deliverHalves(ctx, batch)
-	}
-	if note := batch[0].Note; p.mode.AsClients && (note == "" || note == noTriggers) {
+	case s.asClient(&batch[0]):
 		return p.Deliver(ctx, batch)
 	}
 	var spans []trace.Span
@@ -50,7 +50,34 @@ func (s callbackSink) Deliver(ctx context.Context, batch []iwf.Notification) err
 	}
 	response, err := p.link.(CallbackLink).Notify(ctx, batch)
 	p.TapOutcome(tapped, true, response, err)
-	p.NoteNotification(ctx, response, err)
+	return s.conclude(ctx, batch, spans, response, err)
+}
+
+// Starter implements iwf.Pipeline.
+func (s callbackSink) Starter(ctx context.Context, done func(error)) func([]iwf.Notification) bool {
+	var started []iwf.Notification
+	start := s.link.(CallbackLink).Notifier(ctx, func(response Response, err error) { done(s.conclude(ctx, started, nil, response, err)) })
+	return func(batch []iwf.Notification) bool {
+		if mixed(batch) || s.asClient(&batch[0]) || s.tapsAny(batch) {
+			return false
+		}
+		started = batch
+		return start(batch)
+	}
+}
+
+// mixed reports whether a batch is for more than one callback.
+func mixed(batch []iwf.Notification) bool {
+	return slices.ContainsFunc(batch[1:], func(n iwf.Notification) bool { return n.Note != batch[0].Note })
+}
+
+func (s callbackSink) asClient(n *iwf.Notification) bool {
+	return s.mode.AsClients && (n.Note == "" || n.Note == noTriggers)
+}
+
+// conclude returns what a response means for the gateway.
+func (s callbackSink) conclude(ctx context.Context, batch []iwf.Notification, spans []trace.Span, response Response, err error) error {
+	s.NoteNotification(ctx, response, err)
 	if err == nil {
 		err = errorOf(response)
 	}
@@ -59,7 +86,7 @@ func (s callbackSink) Deliver(ctx context.Context, batch []iwf.Notification) err
 		return s.deliverHalves(ctx, batch)
 	}
 	if err == nil {
-		p.set.telemetry.delivered(ctx, p, batch)
+		s.set.telemetry.delivered(ctx, s.Peer, batch)
 	}
 	return err
 }
@@ -75,12 +102,7 @@ func (s callbackSink) deliverHalves(ctx context.Context, batch []iwf.Notificatio
 
 // NoteNotification counts a notification to the peer, and has its result set the peer's health.
 func (p *Peer) NoteNotification(ctx context.Context, response Response, err error) {
-	p.note(ctx, reports, p.own, response, err)
-	if err == nil && response.OK() {
-		p.health.sent.Add(1)
-	} else if err == nil || ctx.Err() == nil {
-		p.health.failed.Add(1)
-	}
+	p.noteSent(ctx, reports, p.own, response, err)
 }
 
 // TapNotification shows what goes to the peer to the listeners of its target.

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/registration"
@@ -15,7 +17,7 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
-var spareReports = sync.Pool{New: func() any { return new([]mcx.Report) }}
+var spareDeliveries = sync.Pool{New: func() any { return new(delivery) }}
 
 // audience sends emergencies and talkers' locations to the peer itself, or to its dispatchers.
 func (p *Peer) audience(m idmap.Mapping, r iwf.Report) []iwf.Watcher {
@@ -28,34 +30,98 @@ func (p *Peer) audience(m idmap.Mapping, r iwf.Report) []iwf.Watcher {
 
 // Deliver sends a batch as one message.
 func (p *Peer) Deliver(ctx context.Context, batch []iwf.Notification) error {
-	// A reload may have changed the release or the mode since the batch was made.
-	if len(batch) > 1 && (p.Release < int(mcx.Release18) || p.mode.AsClients) {
+	switch {
+	case p.splits(batch):
 		return p.deliverHalves(ctx, batch)
-	}
-	from, to := p.own, p.Identity
-	requester, service := p.requesterOf(batch[0].Watcher)
-	switch n := &batch[0]; {
-	case !p.mode.AsClients:
-		to = cmp.Or(Normal(requester), to)
-	case erases(n):
+	case p.mode.AsClients && erases(&batch[0]):
 		p.health.withheld.Add(1)
 		return nil
-	case n.Target != "":
-		if id := p.set.IDIn(n.Target, p.service); p.set.Table().actsAs(id, p) {
-			from = id
+	}
+	d := spareDeliveries.Get().(*delivery)
+	defer spareDeliveries.Put(d)
+	d.compose(p, batch)
+	var tapped Tapped
+	for i := range batch {
+		p.tap(&tapped, batch[i].ISSI, false, mcx.Document{Reports: d.Reports[i : i+1], Service: d.Service})
+	}
+	d.spans = startReportSpans(p, batch)
+	response, err := p.link.Send(ctx, d.Message)
+	p.TapOutcome(tapped, true, response, err)
+	return d.conclude(ctx, response, err)
+}
+
+// Starter implements iwf.Pipeline.
+func (p *Peer) Starter(ctx context.Context, done func(error)) func([]iwf.Notification) bool {
+	link, able := p.link.(PipelineLink)
+	if !able {
+		return func([]iwf.Notification) bool { return false }
+	}
+	var d delivery
+	start := link.Starter(ctx, func(response Response, err error) { done(d.conclude(ctx, response, err)) })
+	return func(batch []iwf.Notification) bool {
+		if p.splits(batch) || p.mode.AsClients && erases(&batch[0]) || p.tapsAny(batch) {
+			return false
 		}
+		d.compose(p, batch)
+		return start(&d.Message)
 	}
-	spans := startReportSpans(p, batch)
-	response, err := p.sendReports(ctx, from, to, service, batch)
+}
+
+// Flush implements iwf.Pipeline.
+func (p *Peer) Flush() {
+	if link, able := p.link.(interface{ Flush() }); able {
+		link.Flush()
+	}
+}
+
+// splits reports whether a reload has changed the release or the mode since a batch was made.
+func (p *Peer) splits(batch []iwf.Notification) bool {
+	return len(batch) > 1 && (p.Release < int(mcx.Release18) || p.mode.AsClients)
+}
+
+// delivery is a batch as a message, until its response. It may serve for one after another.
+type delivery struct {
+	Message
+	peer  *Peer
+	batch []iwf.Notification
+	spans []trace.Span
+	// requester is the last one, and normal is that in normal form.
+	requester, normal string
+}
+
+func (d *delivery) compose(p *Peer, batch []iwf.Notification) {
+	from, to := p.own, p.Identity
+	requester, service := p.requesterOf(batch[0].Watcher)
+	if !p.mode.AsClients {
+		if requester != d.requester {
+			d.requester, d.normal = requester, Normal(requester)
+		}
+		to = cmp.Or(d.normal, to)
+	} else if id := p.set.IDIn(batch[0].Target, p.service); id != "" && p.set.Table().actsAs(id, p) {
+		from = id
+	}
+	all := slices.Grow(d.Reports[:0], len(batch))[:len(batch)]
+	for i := range batch {
+		p.translate(&all[i], &batch[i])
+		all[i].Target = p.set.IDIn(all[i].Target, service)
+	}
+	d.peer, d.batch, d.From, d.To = p, batch, from, to
+	d.Reports, d.MarkNormal, d.Service = all, p.mode != Direct, service
+}
+
+// conclude returns what a response means for the gateway.
+func (d *delivery) conclude(ctx context.Context, response Response, err error) error {
+	p := d.peer
+	p.noteSent(ctx, reports, d.From, response, err)
 	if err == nil && !response.OK() {
-		err = p.refusalOf(from, response)
+		err = p.refusalOf(d.From, response)
 	}
-	endSpans(spans, err)
-	if len(batch) > 1 && response.Outcome == TooLarge {
-		return p.deliverHalves(ctx, batch)
+	endSpans(d.spans, err)
+	if len(d.batch) > 1 && response.Outcome == TooLarge {
+		return p.deliverHalves(ctx, d.batch)
 	}
 	if err == nil {
-		p.set.telemetry.delivered(ctx, p, batch)
+		p.set.telemetry.delivered(ctx, p, d.batch)
 	}
 	return err
 }
@@ -90,23 +156,6 @@ func (p *Peer) deliverHalves(ctx context.Context, batch []iwf.Notification) erro
 		return first
 	}
 	return cmp.Or(p.Deliver(ctx, batch[len(batch)/2:]), first)
-}
-
-func (p *Peer) sendReports(ctx context.Context, from, to string, service mcx.Service, batch []iwf.Notification) (Response, error) {
-	spare := spareReports.Get().(*[]mcx.Report)
-	defer spareReports.Put(spare)
-	all := slices.Grow((*spare)[:0], len(batch))[:len(batch)]
-	*spare = all
-	var tapped Tapped
-	for i := range batch {
-		p.translate(&all[i], &batch[i])
-		all[i].Target = p.set.IDIn(all[i].Target, service)
-		p.tap(&tapped, batch[i].ISSI, false, mcx.Document{Reports: all[i : i+1], Service: service})
-	}
-	document := mcx.Document{Reports: all, MarkNormal: p.mode != Direct, Service: service}
-	response, err := p.send(ctx, reports, Message{From: from, To: to, Body: mcx.Body{Document: document}})
-	p.TapOutcome(tapped, true, response, err)
-	return response, err
 }
 
 func (p *Peer) translate(to *mcx.Report, n *iwf.Notification) {
@@ -145,13 +194,18 @@ func (p *Peer) translate(to *mcx.Report, n *iwf.Notification) {
 
 func (p *Peer) send(ctx context.Context, kind traffic, m Message) (Response, error) {
 	response, err := p.link.Send(ctx, m)
-	p.note(ctx, kind, m.From, response, err)
+	p.noteSent(ctx, kind, m.From, response, err)
+	return response, err
+}
+
+// noteSent counts a message, and has its result set the peer's health.
+func (p *Peer) noteSent(ctx context.Context, kind traffic, from string, response Response, err error) {
+	p.note(ctx, kind, from, response, err)
 	if err == nil && response.OK() {
 		p.health.sent.Add(1)
 	} else if err == nil || ctx.Err() == nil {
 		p.health.failed.Add(1)
 	}
-	return response, err
 }
 
 // errorOf returns a response as the gateway wants it from a sink.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/mcx"
 )
 
@@ -16,6 +17,16 @@ func (p *Peer) tap(tapped *Tapped, issi idmap.ISSI, inbound bool, d mcx.Document
 		*tapped = append(*tapped, issi)
 		p.show(issi, inbound, d)
 	}
+}
+
+// tapsAny reports whether someone listens to a target of the batch.
+func (p *Peer) tapsAny(batch []iwf.Notification) bool {
+	for i := range batch {
+		if p.set.Tap.Watched(batch[i].ISSI) {
+			return true
+		}
+	}
+	return false
 }
 
 // show gives listeners d as the gateway understands it. The body itself is not

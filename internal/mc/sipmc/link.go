@@ -56,26 +56,58 @@ func newLink(endpoint *sipnet.Endpoint, config peering.LinkConfig, was *link) *l
 	return l
 }
 
-var spareBodies = sync.Pool{New: func() any { return new([]byte) }}
+// spareMessages keep the room of their bodies and headers.
+var spareMessages = sync.Pool{New: func() any { return new(sipnet.Message) }}
 
 // Send sends one MESSAGE to the peer's address and identity.
 func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, error) {
-	spare := spareBodies.Get().(*[]byte)
-	defer spareBodies.Put(spare)
-	m.Protection = l.Accounts.Protection
-	body, contentType, err := m.Append((*spare)[:0], mcx.Release(l.Peer.Release))
-	if err != nil {
+	message := spareMessages.Get().(*sipnet.Message)
+	defer spareMessages.Put(message)
+	if err := l.compose(message, &m, iwf.Proceeding(ctx)); err != nil {
 		return peering.Response{}, fmt.Errorf("%w: %w", iwf.ErrRejected, err)
 	}
-	*spare = body
-	message := sipnet.Message{
+	response, err := l.net.Send(ctx, message)
+	return l.interpret(m.Service, response, err)
+}
+
+// Starter implements peering.PipelineLink.
+func (l *link) Starter(ctx context.Context, done func(peering.Response, error)) func(*peering.Message) bool {
+	if l.datagrams() {
+		return func(*peering.Message) bool { return false }
+	}
+	var message sipnet.Message
+	var service mcx.Service
+	proceeding := iwf.Proceeding(ctx)
+	start := l.net.Starter(ctx, func(r sipnet.Response, err error) { done(l.interpret(service, r, err)) })
+	return func(m *peering.Message) bool {
+		service = m.Service
+		if err := l.compose(&message, m, proceeding); err != nil {
+			return false
+		}
+		return start(&message)
+	}
+}
+
+// Flush implements peering.PipelineLink.
+func (l *link) Flush() { l.net.Flush() }
+
+// compose makes message that of m, in the room that it has.
+func (l *link) compose(message *sipnet.Message, m *peering.Message, provisional func()) error {
+	m.Protection = l.Accounts.Protection
+	body, contentType, err := m.Append(message.Body[:0], mcx.Release(l.Peer.Release))
+	if err != nil {
+		return err
+	}
+	*message = sipnet.Message{
 		Method: string(sip.MESSAGE), URI: l.Peer.Identity, From: m.From, To: m.To, Headers: l.headers[m.Service], ContentType: contentType, Body: body,
-		Provisional: iwf.Proceeding(ctx),
+		OwnHeaders: message.OwnHeaders[:0], Provisional: provisional,
 	}
 	if l.Mode.AsClients {
 		// An IMS takes the identity that a client prefers, and asserts it itself.
-		message.From, message.Account = l.publicIdentity(m.From), l.accounts[m.From]
-		message.Headers = headersIn(m.From, m.Service) + "P-Preferred-Identity: <" + m.From + ">\r\n"
+		message.From, message.Account, message.Headers = l.publicIdentity(m.From), l.accounts[m.From], serviceHeaders[m.Service]
+		for _, start := range [...]string{"P-Asserted-Identity: <", "P-Preferred-Identity: <"} {
+			message.OwnHeaders = append(append(append(message.OwnHeaders, start...), m.From...), ">\r\n"...)
+		}
 	}
 	if secure(m.To) && firstHop(l.path).Transport != sipnet.TLS {
 		message.To = l.Peer.Identity // the peer knows its requester by the ReportID or TriggerId too
@@ -84,8 +116,7 @@ func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, e
 	if l.Mode == peering.Server && len(m.Reports) > 0 && m.Reports[0].ID == "" {
 		message.URI = message.To
 	}
-	response, err := l.net.Send(ctx, &message)
-	return l.interpret(m.Service, response, err)
+	return nil
 }
 
 func (l *link) Ping(ctx context.Context) (peering.Response, error) {

@@ -67,6 +67,9 @@ type Batch[T any] struct {
 	urgent bool
 }
 
+// Urgent reports whether the batch is, or holds up, an emergency.
+func (b *Batch[T]) Urgent() bool { return b.urgent }
+
 // Take fills b with what is to be sent next, if anything may be.
 func (q *Queue[T]) Take(b *Batch[T], now timers.Instant) (taken bool) {
 	if lanes := q.urgent.front(true); len(lanes) > 0 && q.sink.urgent < q.Window {

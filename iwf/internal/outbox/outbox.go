@@ -18,6 +18,7 @@
 package outbox
 
 import (
+	"maps"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
@@ -25,6 +26,9 @@ import (
 
 // overtakeAfter is how long a call may hold up an emergency behind it.
 const overtakeAfter = time.Second
+
+// narrow is a number of targets whose lanes stay in the processor's cache.
+const narrow = 2048
 
 // Queue is an outbox. Set its fields before the first Push.
 type Queue[T any] struct {
@@ -43,7 +47,9 @@ type Queue[T any] struct {
 
 	Counts
 
-	lanes          lanes[T]
+	lanes lanes[T]
+	// widest is the most targets that lanes has held.
+	widest         int
 	urgent, normal line[T]
 	// timers has lanes to look at again, and nil for "call Take again", which lookAt is the time of.
 	timers     timers.Heap[*lane[T]]
@@ -157,7 +163,12 @@ func (q *Queue[T]) place(l *lane[T], now timers.Instant) {
 
 func (q *Queue[T]) becomeIdle(l *lane[T]) {
 	l.state = idle
+	q.widest = max(q.widest, len(q.lanes))
 	q.lanes.remove(l)
+	// A map never shrinks, and in one that a backlog has grown each look-up is a cache miss.
+	if q.widest > narrow && len(q.lanes) < q.widest/16 {
+		q.lanes, q.widest = maps.Collect(maps.All(q.lanes)), 0
+	}
 	q.spareLanes.put(l)
 }
 

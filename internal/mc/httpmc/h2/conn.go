@@ -91,6 +91,8 @@ type Conn struct {
 	streamWindow, window  int64
 	// ticks is the clock, and heardAt its reading when the last frame came.
 	ticks, heardAt int
+	// accepted is for the reader to call once it has let go of mu, or nil.
+	accepted func()
 	// retired is set once no new stream may start, and closed once none can end well.
 	retired, closed bool
 }
@@ -110,7 +112,9 @@ type stream struct {
 	response Response
 	err      error
 	ended    bool
-	done     chan struct{}
+	// done gets a token when it ends. If finish is set, that is called instead.
+	done   chan struct{}
+	finish func()
 }
 
 var spareStreams = sync.Pool{New: func() any { return &stream{done: make(chan struct{}, 1)} }}
@@ -194,6 +198,24 @@ func (c *Conn) Do(ctx context.Context, r *Request) (Response, error) {
 	return s.response, s.err
 }
 
+// Starter returns a Do that does not wait, for one request at a time on any connection. That returns false
+// if the request would have to wait for its turn. Otherwise it leaves with the connection's next Flush.
+// done is called by the connection's reader after a 2xx, and must not block then.
+func Starter(ctx context.Context, done func(Response, error)) (start func(*Conn, *Request) bool) {
+	s := new(stream)
+	finish := func() { done(s.response, s.err) }
+	return func(c *Conn, r *Request) bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.retired || len(c.streams) >= c.maxStreams || int64(len(r.Body)) > min(c.window, c.streamWindow) {
+			return false
+		}
+		*s = stream{ctx: ctx, began: c.ticks, finish: finish}
+		c.open(s, r)
+		return true
+	}
+}
+
 // start writes a request. After no error, its stream is bound to end.
 func (c *Conn) start(s *stream, r *Request) error {
 	c.mu.Lock()
@@ -208,6 +230,13 @@ func (c *Conn) start(s *stream, r *Request) error {
 	if c.retired {
 		return ErrNotTaken
 	}
+	c.open(s, r)
+	c.Flush()
+	return nil
+}
+
+// open gives s an ID, and writes its request. It waits where a window is too small.
+func (c *Conn) open(s *stream, r *Request) {
 	s.id, s.window = c.nextID, c.streamWindow
 	c.streams[s.id] = s
 	c.nextID += 2
@@ -220,7 +249,7 @@ func (c *Conn) start(s *stream, r *Request) error {
 			body, c.window, s.window = body[n:], c.window-int64(n), s.window-int64(n)
 			continue
 		}
-		c.flush()
+		c.Flush()
 		c.credit.Wait()
 		if s.ended && s.err == nil { // the server answered without the rest
 			_ = c.framer.WriteRSTStream(s.id, http2.ErrCodeCancel)
@@ -229,8 +258,6 @@ func (c *Conn) start(s *stream, r *Request) error {
 			break
 		}
 	}
-	c.flush()
-	return nil
 }
 
 // overdue says why s is no longer waited for.
@@ -283,7 +310,7 @@ func appendLiteral[T string | []byte](b []byte, text T) []byte {
 func (c *Conn) abandon(s *stream, err error) {
 	if !s.ended {
 		_ = c.framer.WriteRSTStream(s.id, http2.ErrCodeCancel)
-		c.flush()
+		c.Flush()
 		c.end(s, err)
 	}
 }
@@ -291,12 +318,20 @@ func (c *Conn) abandon(s *stream, err error) {
 func (c *Conn) end(s *stream, err error) {
 	delete(c.streams, s.id)
 	s.ended, s.err = true, err
-	s.done <- struct{}{}
+	switch {
+	case s.finish == nil:
+		s.done <- struct{}{}
+	case err == nil && s.response.Status/100 == 2:
+		c.accepted = s.finish
+	default:
+		go s.finish()
+	}
 	c.vacancy.Signal()
 	c.credit.Broadcast()
 }
 
-func (c *Conn) flush() {
+// Flush has what was started sent.
+func (c *Conn) Flush() {
 	select {
 	case c.wake <- struct{}{}:
 	default:
@@ -311,7 +346,7 @@ func (c *Conn) fail(err error) {
 		c.end(s, fmt.Errorf("the connection was lost: %w", err))
 	}
 	c.vacancy.Broadcast()
-	c.flush()
+	c.Flush()
 	c.mu.Unlock()
 	c.conn.Close()
 }

@@ -47,7 +47,12 @@ func (r *reader) run() error {
 		if len(r.out) > maxUnwritten {
 			err = errors.New("the server does not read")
 		}
+		accepted := r.accepted
+		r.accepted = nil
 		r.mu.Unlock()
+		if accepted != nil {
+			accepted()
+		}
 		if err != nil {
 			return err
 		}
@@ -82,7 +87,7 @@ func (r *reader) take(frame http2.Frame) error {
 	case *http2.PingFrame:
 		if !f.IsAck() {
 			_ = r.framer.WritePing(true, f.Data)
-			r.flush()
+			r.Flush()
 		}
 	case *http2.GoAwayFrame:
 		r.retired = true
@@ -139,7 +144,7 @@ func (r *reader) takeData(s *stream, f *http2.DataFrame) {
 	if r.used > receiveWindow/2 {
 		_ = r.framer.WriteWindowUpdate(0, r.used)
 		r.used = 0
-		r.flush()
+		r.Flush()
 	}
 	switch {
 	case s == nil:
@@ -185,7 +190,7 @@ func (c *Conn) takeSettings(f *http2.SettingsFrame) error {
 		return nil
 	})
 	_ = c.framer.WriteSettingsAck()
-	c.flush()
+	c.Flush()
 	c.vacancy.Broadcast()
 	c.credit.Broadcast()
 	return err

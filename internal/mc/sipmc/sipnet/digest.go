@@ -1,11 +1,8 @@
 package sipnet
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"math"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -36,7 +33,7 @@ type nonce struct {
 	*digest.Challenge
 	// header is the one that answers it.
 	header string
-	count  atomic.Int64
+	count  atomic.Uint32
 }
 
 func (n *nonce) sameRealm(other *nonce) bool {
@@ -93,23 +90,6 @@ func (c *nonceCache) begin(account *Account, method string) authentication {
 		a.nonces, a.borrowed = last.nonces, last.user != account.User
 	}
 	return a
-}
-
-// credentials returns the header lines that answer the nonces.
-func (a *authentication) credentials(m *Message) (lines string, _ error) {
-	for _, n := range a.nonces {
-		body := m.Body
-		answer, err := digest.Digest(n.Challenge, digest.Options{
-			Method: m.Method, URI: m.URI, Username: a.account.User, Password: a.account.Password,
-			Count:   int(n.count.Add(1) & math.MaxInt32),
-			GetBody: func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil },
-		})
-		if err != nil {
-			return "", fmt.Errorf("%w: %w", ErrChallenge, err)
-		}
-		lines += n.header + ": " + answer.String() + "\r\n"
-	}
-	return lines, nil
 }
 
 // noteRetransmission allows for a peer whose 200 was lost, and which then refuses the same nonce count.

@@ -66,61 +66,6 @@ func (e *Endpoint) LinkVia(p Path) *Link {
 // SetAccount replaces the path's account.
 func (l *Link) SetAccount(a *Account) { l.account.Store(a) }
 
-// Send returns m's final response. It keeps nothing of m but its Account. If that response
-// is a challenge, it comes with ErrNoCredentials, ErrWrongPassword or ErrChallenge.
-func (l *Link) Send(ctx context.Context, m *Message) (Response, error) {
-	if !l.secure && (hasScheme(m.URI, "sips") || hasScheme(m.From, "sips") || hasScheme(m.To, "sips")) {
-		return Response{}, ErrInsecure
-	}
-	out := outgoing{Message: m, series: rand.Uint64(), route: l.route}
-	account := m.Account
-	if account == nil {
-		account = l.account.Load()
-	}
-	auth := l.nonces.begin(account, m.Method)
-	for {
-		out.sequence++
-		if m.CallID != "" {
-			m.CSeq++
-			out.sequence = m.CSeq
-		}
-		var err error
-		if out.credentials, err = auth.credentials(m); err != nil {
-			return Response{}, err
-		}
-		response, err := l.failOver(ctx, &out)
-		if err != nil {
-			return Response{}, err
-		}
-		response.Authenticated = out.credentials != ""
-		if out.retransmitted {
-			auth.noteRetransmission()
-		}
-		again, err := auth.take(response)
-		if !again {
-			return response, err
-		}
-	}
-}
-
-// failOver tries each hop until one neither fails nor answers 503 (RFC 3263 clause 4.3).
-func (l *Link) failOver(ctx context.Context, m *outgoing) (response Response, err error) {
-	hops, err := l.targets.inOrder(ctx)
-	for _, h := range hops {
-		m.proceeding, m.retransmitted = false, false
-		response, err = h.send(ctx, m)
-		// A hop that said 100 may have acted, and another would act again.
-		if len(hops) == 1 || ctx.Err() != nil || (err != nil && m.proceeding) {
-			break
-		}
-		if err == nil && response.Status != sip.StatusServiceUnavailable {
-			break
-		}
-		l.avoid(h, m.From)
-	}
-	return response, err
-}
-
 // avoid puts a hop last until it answers OPTIONS, so that no report has to find out whether it is back.
 func (l *Link) avoid(h *hop, from string) {
 	already := h.avoided.Swap(true)

@@ -14,8 +14,9 @@ const branchMark = "z9hG4bK.i"
 type Message struct {
 	Method        string
 	URI, From, To string
-	// Headers are more header lines, each ending in CRLF.
+	// Headers are more header lines, each ending in CRLF. So are OwnHeaders, which come first and differ from one message to the next.
 	Headers     string
+	OwnHeaders  []byte
 	ContentType string
 	Body        []byte
 
@@ -36,7 +37,8 @@ type outgoing struct {
 	series   uint64
 	sequence uint32
 	// route and credentials are header lines.
-	route, credentials string
+	route       string
+	credentials []byte
 	// announced is set once Provisional has been called, and proceeding by the last transaction's 1xx.
 	announced, proceeding bool
 	// retransmitted is set if the last transaction was.
@@ -73,7 +75,7 @@ func (m *outgoing) append(b []byte, via string, id uint64) []byte {
 	}
 	b = strconv.AppendUint(append(b, "\r\nCSeq: "...), uint64(m.sequence), 10)
 	b = append(append(append(b, ' '), m.Method...), "\r\n"...)
-	b = append(append(append(b, m.route...), m.credentials...), m.Headers...)
+	b = append(append(append(append(b, m.route...), m.credentials...), m.OwnHeaders...), m.Headers...)
 	if m.ContentType != "" {
 		b = append(append(append(b, "Content-Type: "...), m.ContentType...), "\r\n"...)
 	}

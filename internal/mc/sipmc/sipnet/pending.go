@@ -20,8 +20,9 @@ var ErrTimeout = errors.New("no response in time")
 type transaction struct {
 	// id is random, so that no other party can answer it.
 	id uint64
-	// results gets at most one provisional result, and then one that is final.
+	// results gets at most one provisional result, and then one that is final. If take is set, that gets them instead.
 	results chan result
+	take    func(result)
 	since   time.Time
 	// brief is set if a 2xx has no header worth reading.
 	brief      bool
@@ -47,22 +48,42 @@ type pending struct {
 	heardAt time.Time
 }
 
+func newTransaction(m *Message) transaction {
+	return transaction{id: rand.Uint64() | 1, brief: m.Method == string(sip.MESSAGE)}
+}
+
+func (t *transaction) give(r result) {
+	if t.take != nil {
+		t.take(r)
+	} else {
+		t.results <- r
+	}
+}
+
+// begin returns a transaction to await.
 func (p *pending) begin(m *outgoing) (*transaction, error) {
 	t, reused := p.spare.Get().(*transaction)
 	if !reused {
 		t = &transaction{results: make(chan result, 2)}
 	}
-	*t = transaction{id: rand.Uint64() | 1, results: t.results, brief: m.Method == string(sip.MESSAGE)}
+	results := t.results
+	*t = newTransaction(m.Message)
+	t.results = results
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	return t, p.add(t)
+}
+
+// add needs the lock.
+func (p *pending) add(t *transaction) error {
 	if p.failure != nil {
-		return nil, p.failure
+		return p.failure
 	}
 	if p.waiting == nil {
 		p.waiting = map[uint64]*transaction{}
 	}
 	p.waiting[t.id] = t
-	return t, nil
+	return nil
 }
 
 // await returns the final result of a transaction that needs no retransmission.
@@ -90,7 +111,7 @@ func (p *pending) answer(h head, text []byte) {
 	if t == nil || h.response.Status < sip.StatusOK {
 		if t != nil && !t.proceeding {
 			t.proceeding = true
-			t.results <- result{provisional: true}
+			t.give(result{provisional: true})
 		}
 		p.mu.Unlock()
 		return
@@ -100,7 +121,7 @@ func (p *pending) answer(h head, text []byte) {
 	if !t.brief || !h.response.OK() {
 		h.response.Headers, _ = readHeaders(text)
 	}
-	t.results <- result{response: h.response}
+	t.give(result{response: h.response})
 }
 
 // end gives a transaction err as its result, unless it has one.
@@ -109,7 +130,7 @@ func (p *pending) end(id uint64, err error) {
 	defer p.mu.Unlock()
 	if t := p.waiting[id]; t != nil {
 		delete(p.waiting, id)
-		t.results <- result{err: err}
+		t.give(result{err: err})
 	}
 }
 
@@ -132,7 +153,7 @@ func (p *pending) expire(now time.Time, timeout time.Duration) (silent bool) {
 		case waited >= timeout:
 			silent = silent || !p.heardAt.After(t.since)
 			delete(p.waiting, id)
-			t.results <- result{err: ErrTimeout}
+			t.give(result{err: ErrTimeout})
 		}
 	}
 	return silent && !working
@@ -147,7 +168,7 @@ func (p *pending) fail(err error) {
 	}
 	for id, t := range p.waiting {
 		delete(p.waiting, id)
-		t.results <- result{err: p.failure}
+		t.give(result{err: p.failure})
 	}
 }
 

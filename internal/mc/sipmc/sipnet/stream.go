@@ -76,6 +76,19 @@ func (s *stream) send(ctx context.Context, m *outgoing) (Response, error) {
 	return s.pending.await(ctx, t, m)
 }
 
+// start is send that neither waits nor wakes the writer. It returns false if the connection has failed.
+func (s *stream) start(t *transaction, m *outgoing) bool {
+	s.pending.mu.Lock() // until m is written, as a result gives m back to its owner
+	defer s.pending.mu.Unlock()
+	if err := s.pending.add(t); err != nil {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.out = m.append(s.out, s.via, t.id)
+	return true
+}
+
 func (s *stream) wakeWriter() {
 	select {
 	case s.wake <- struct{}{}:
