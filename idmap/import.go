@@ -110,7 +110,7 @@ func (t *table) checkImport(next *table, rows []Mapping) (changes []Record, coun
 			continue
 		}
 		record := mappingRecord(m)
-		if err := next.put(record); err != nil {
+		if err := next.put(record, nil); err != nil {
 			return nil, counts, err
 		}
 		rowOf.add(0, issiKey(m.ISSI), int32(i))

@@ -73,10 +73,10 @@ func (f follower) Apply(revision uint64, changes []Record) error {
 }
 
 func (f follower) Reload(revision uint64, load func(add func([]Record) error) error) error {
-	next := &table{revision: revision}
+	next, on := &table{revision: revision}, new(shelf)
 	err := load(func(records []Record) error {
 		for _, r := range records {
-			if err := next.put(r); err != nil {
+			if err := next.put(r, on); err != nil {
 				return err
 			}
 		}

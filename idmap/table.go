@@ -144,8 +144,8 @@ func (t *table) clash(m Mapping) *ClashError {
 }
 
 // put adds a record whose key t does not hold.
-func (t *table) put(r Record) error {
-	p, err := pack(r)
+func (t *table) put(r Record, on *shelf) error {
+	p, err := on.pack(r)
 	if err != nil {
 		return err
 	}
@@ -185,6 +185,10 @@ func (t *table) remove(id string) {
 
 // apply removes every old value before it adds a new one, so that users can swap radios.
 func (t *table) apply(changes []Record) error {
+	var on *shelf
+	if t.count == 0 {
+		on = new(shelf)
+	}
 	for _, r := range changes {
 		if isRule(r) {
 			t.rules = slices.DeleteFunc(slices.Clone(t.rules), func(old rule) bool { return keyOfRule(old.First) == r.Key })
@@ -196,7 +200,7 @@ func (t *table) apply(changes []Record) error {
 		if r.Value == nil {
 			continue
 		}
-		if err := t.put(r); err != nil {
+		if err := t.put(r, on); err != nil {
 			return err
 		}
 	}

@@ -171,10 +171,15 @@ func (p *notifier) post(d *delivery, class outbox.Class, notBefore instant, e *e
 
 // withdraw takes back what is queued for a watcher whose subscription has ended.
 // An emergency stays, and goes if the watcher may still have it.
-func (p *notifier) withdraw(t *target, terms *Terms) {
+func (p *notifier) withdraw(issi idmap.ISSI, terms *Terms) {
 	if s := p.g.senders.of(terms.Watcher.Sink); s != nil {
-		p.writer.endEvents(s.withdraw(t.issi, lane(terms.Watcher, terms.group), p.now))
+		p.writer.endEvents(s.withdraw(issi, lane(terms.Watcher, terms.group), p.now))
 	}
+}
+
+// serves reports whether a subscription on m is to bring anything.
+func (p *notifier) serves(terms *Terms, m idmap.Mapping) bool {
+	return !terms.Paused && !terms.expired() && len(terms.Criteria) > 0 && p.g.access.admitSubscription(terms.Watcher, m) == nil
 }
 
 // setWatches gives t the subscriptions among all that may be served.
@@ -183,7 +188,7 @@ func (p *notifier) setWatches(t *target, all []*Terms, m idmap.Mapping) {
 	clear(t.watches)
 	t.watches = slices.Grow(t.watches[:0], len(all))
 	for _, terms := range all {
-		if terms.Paused || terms.expired() || len(terms.Criteria) == 0 || p.g.access.admitSubscription(terms.Watcher, m) != nil {
+		if !p.serves(terms, m) {
 			continue
 		}
 		var w watch
@@ -202,7 +207,7 @@ func (p *notifier) setWatches(t *target, all []*Terms, m idmap.Mapping) {
 		t.watches = append(t.watches, w)
 	}
 	for _, w := range old {
-		p.withdraw(t, w.terms)
+		p.withdraw(t.issi, w.terms)
 	}
 	if t.pace.absences > 0 {
 		p.tellTrouble(t, CauseSilent)
@@ -213,7 +218,7 @@ func (p *notifier) dropExpired(t *target) {
 	t.watches = slices.DeleteFunc(t.watches, func(w watch) bool {
 		expired := w.terms.expired()
 		if expired {
-			p.withdraw(t, w.terms)
+			p.withdraw(t.issi, w.terms)
 		}
 		return expired
 	})

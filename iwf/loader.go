@@ -86,6 +86,7 @@ func (l *loaded) add(r Record) error {
 type loader struct{ *partition }
 
 func (p *loader) install(l *loaded) {
+	p.roster.wakeAll()
 	for issi, stored := range l.provisions {
 		t := p.targets.get(issi)
 		if t == nil {

@@ -61,15 +61,8 @@ func (g *Gateway) Release(ctx context.Context, partition int) error {
 			p.inquirer.passOn(t.id, t.issi, w)
 		}
 		p.poller.setAbsences(t, 0)
-		t.provision.Reset()
-		*t = target{
-			issi: t.issi, place: t.place, present: true, id: t.id, idHash: t.idHash, device: t.device, via: t.via,
-			watches: t.watches, plan: t.plan, provision: t.provision, replanAt: t.replanAt,
-		}
-		if len(t.watches) == 0 {
-			p.targets.remove(t)
-		}
 	}
+	p.roster.sleepAll()
 	p.stopTimers()
 	return err
 }

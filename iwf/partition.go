@@ -59,7 +59,7 @@ type partition struct {
 
 func (p *partition) init(g *Gateway, index int) {
 	p.g, p.index, p.ring = g, index, p.runTimers
-	p.roster = roster{p, map[idmap.ISSI]reassignment{}}
+	p.roster = roster{partition: p, reassigned: map[idmap.ISSI]reassignment{}}
 	p.receiver, p.notifier, p.planner, p.provisioner = receiver{p}, notifier{p}, planner{p}, provisioner{p}
 	p.inquirer, p.retriever, p.controller, p.loader = inquirer{p}, retriever{p}, controller{p}, loader{p}
 	p.limiter = limiter{p}

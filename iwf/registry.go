@@ -2,13 +2,13 @@ package iwf
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/dense"
 )
 
 // registry is every stored subscription, by MC service ID, so that they follow
@@ -17,7 +17,7 @@ type registry struct {
 	g *Gateway
 
 	mu      sync.RWMutex
-	entries map[string]entry
+	entries dense.Map[string, entry]
 	perSink map[string]int
 	named   namedTargets
 	// expiring counts the subscriptions that have an end.
@@ -43,8 +43,14 @@ type entry struct {
 }
 
 func (r *registry) init(g *Gateway) {
-	r.g, r.entries, r.perSink, r.known = g, map[string]entry{}, map[string]int{}, decoded[Terms]{}
+	r.g, r.perSink, r.known = g, map[string]int{}, decoded[Terms]{}
 	r.groups = newGroupIndex()
+}
+
+// at needs the lock.
+func (r *registry) at(id string) entry {
+	e, _ := r.entries.Get(id)
+	return e
 }
 
 func (e entry) index(w Watcher) int {
@@ -109,7 +115,7 @@ func (r *registry) apply(change Record) error {
 
 // set replaces a watcher's terms on a target, or with nil removes them.
 func (r *registry) set(id string, w Watcher, terms *Terms) {
-	e := r.entries[id]
+	e := r.at(id)
 	r.named.note(w, id, terms != nil)
 	if i := e.index(w); i >= 0 {
 		r.count(e.terms[i], -1)
@@ -141,13 +147,8 @@ func (r *registry) Reload(load func() error) error {
 	r.g.tracking.ledger.markAllUnsaved()
 	defer r.g.tracking.writer.wake()
 	r.mu.Lock()
-	room := 0
-	if len(r.entries)+len(r.groups.byID) > 0 {
+	if r.entries.Len()+len(r.groups.byID) > 0 {
 		r.seen = map[string]struct{}{}
-	} else if d, ok := r.g.directory.(*idmap.Directory); ok {
-		// To grow a large map is a cache miss for each key, so it starts with room for every user.
-		room = d.Len()
-		r.entries = make(map[string]entry, room)
 	}
 	r.mu.Unlock()
 	err := load()
@@ -155,13 +156,10 @@ func (r *registry) Reload(load func() error) error {
 	defer r.mu.Unlock()
 	seen := r.seen
 	r.seen = nil
-	if len(r.entries) < room/2 {
-		r.entries = maps.Collect(maps.All(r.entries))
-	}
 	if err != nil || seen == nil {
 		return err
 	}
-	for id, e := range r.entries {
+	for id, e := range r.entries.All() {
 		for _, t := range e.terms {
 			if _, ok := seen[subscriptionKey(id, t.Watcher)]; !ok {
 				r.set(id, t.Watcher, nil)
@@ -192,9 +190,9 @@ func (r *registry) bind(id string, e entry) {
 		r.give(e.issi, id, r.groups.withGroups(e.terms, m))
 	}
 	if len(e.terms) == 0 {
-		delete(r.entries, id)
+		r.entries.Delete(id)
 	} else {
-		r.entries[id] = e
+		r.entries.Set(id, e)
 	}
 	if g := r.groups.byID[id]; g != nil {
 		r.bindGroup(g)
@@ -204,7 +202,8 @@ func (r *registry) bind(id string, e entry) {
 func (r *registry) give(issi idmap.ISSI, id string, terms []*Terms) {
 	p := r.g.lock(issi)
 	defer p.unlock()
-	if len(terms) == 0 && p.targets.get(issi) == nil {
+	asleep := p.roster.giveDormant(issi, id, terms)
+	if asleep || len(terms) == 0 && p.roster.known(issi) == nil {
 		return
 	}
 	t, m := p.roster.resolve(issi)
@@ -220,7 +219,7 @@ func (r *registry) give(issi idmap.ISSI, id string, terms []*Terms) {
 func (r *registry) rebind(id string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if e, ok := r.entries[id]; ok {
+	if e, ok := r.entries.Get(id); ok {
 		r.bind(id, e)
 	} else if m, mapped := r.g.directory.ByID(id); mapped && len(r.groups.watching(m)) > 0 {
 		r.bind(id, e)
@@ -236,7 +235,11 @@ func (r *registry) rebindAll() {
 func (r *registry) targets() []string {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return slices.AppendSeq(make([]string, 0, len(r.entries)), maps.Keys(r.entries))
+	ids := make([]string, 0, r.entries.Len())
+	for id := range r.entries.All() {
+		ids = append(ids, id)
+	}
+	return ids
 }
 
 func (r *registry) anyExpires() bool {
@@ -248,14 +251,14 @@ func (r *registry) anyExpires() bool {
 func (r *registry) entry(id string) entry {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return r.entries[id]
+	return r.at(id)
 }
 
 // room says whether a watcher may have one more subscription, after extra that are on their way.
 func (r *registry) room(id string, w Watcher, extra int) (isNew bool, err error) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	e, limits := r.entries[id], r.g.config.Limits
+	e, limits := r.at(id), r.g.config.Limits
 	switch {
 	case e.index(w) >= 0:
 		return false, nil

@@ -6,13 +6,18 @@ import (
 	"unique"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
+	"github.com/tetra-iwf/tetra-iwf/iwf/internal/dense"
 )
 
 // roster keeps a partition's targets in step with the directory: who has which radio, and since when.
 type roster struct {
 	*partition
 	reassigned map[idmap.ISSI]reassignment
+	// dormant is empty while this node owns the partition.
+	dormant dormants
 }
+
+type dormants = dense.Map[idmap.ISSI, dormant]
 
 // resolve returns the target for an ISSI, made or brought up to date from the
 // directory. It is nil for an ISSI that is not mapped and holds nothing of ours.
@@ -20,7 +25,7 @@ type roster struct {
 // under an identity that has just moved.
 func (p *roster) resolve(issi idmap.ISSI) (*target, idmap.Mapping) {
 	m, mapped := p.g.directory.ByISSI(issi)
-	t := p.targets.get(issi)
+	t := p.known(issi)
 	now := device{m.Home, m.Profile}
 	switch {
 	case t == nil && !mapped:
@@ -109,6 +114,7 @@ func (p *roster) dropIfUnused(t *target) {
 
 // refresh follows a change of the mapping of an ISSI, if it has a target.
 func (p *roster) refresh(issi idmap.ISSI) {
+	p.wakeIfRemapped(issi)
 	if p.targets.get(issi) != nil {
 		t, _ := p.resolve(issi)
 		p.planner.replan(t)
@@ -143,6 +149,9 @@ func (g *Gateway) Remap(touched ...idmap.Mapping) {
 		p.lock()
 		for issi := range p.roster.reassigned {
 			p.roster.noteTaken(issi)
+		}
+		for issi := range p.roster.dormant.All() {
+			p.roster.wakeIfRemapped(issi)
 		}
 		p.eachHeld(func(t *target) { p.roster.refresh(t.issi) })
 		p.unlock()

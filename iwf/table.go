@@ -2,19 +2,24 @@ package iwf
 
 import (
 	"iter"
+	"unsafe"
 
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/iwf/internal/provision"
 )
 
-// pageSize is the ISSIs on a page of a table, and blockSize the targets in one allocation.
-const pageSize, blockSize = 64, 64
+const (
+	// pageSize is the ISSIs on a page of a table.
+	pageSize = 64
+	// blockSize is the targets in one allocation: as many as fill the allocator's largest class, after its header.
+	blockSize = int((32<<10 - 8) / unsafe.Sizeof(cell{}))
+)
 
 // table holds a partition's targets side by side. With a million, a cache miss costs
 // as much as decoding a report: here a lookup has one, and a pass over all has few.
 //
 // A target never moves, and its place never goes to another ISSI, so a pointer to it
-// may be kept. The price is that the room of a removed target is not given back.
+// may be kept. The price is that the room of a removed target is given back only with the whole table.
 type table struct {
 	// pages has one more than the place of each ISSI that has one.
 	pages  []*[pageSize]uint32

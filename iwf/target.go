@@ -22,6 +22,7 @@ type target struct {
 	dirty dirt
 	// trouble is why the last attempt to get a position failed, until one succeeds.
 	trouble Cause
+	plan    plan
 	id      string
 	// idHash is stored with each position, and kept here to spare a cache miss.
 	idHash uint64
@@ -29,7 +30,6 @@ type target struct {
 	via    string
 
 	watches   []watch
-	plan      plan
 	provision provision.Machine
 	pace      pace
 	last      fix

@@ -2,6 +2,7 @@ package iwf
 
 import (
 	"time"
+	"unsafe"
 
 	"github.com/tetra-iwf/tetra-iwf/geo"
 )
@@ -98,11 +99,19 @@ func (w *watch) fires(r *Report, t *target, period time.Duration, now instant) (
 			hit = r.Reason == ReasonEmergency
 		}
 		if hit && (r.Emergency || !c.InEmergency) {
-			fired = append(fired, c.ID)
+			fired = withID(fired, &w.terms.Criteria[i])
 			event, talk = event || c.Area != nil, talk || c.Kind == KindTalk
 		}
 	}
 	return fired, event, talk
+}
+
+// withID appends a criterion's. Most reports fire one, and for that nothing is allocated: terms never change.
+func withID(fired []string, c *Criterion) []string {
+	if fired == nil {
+		return unsafe.Slice(&c.ID, 1)
+	}
+	return append(fired, c.ID)
 }
 
 // due reports whether the report after this one would come too late for the watcher.

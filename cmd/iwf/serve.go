@@ -32,7 +32,7 @@ func newServeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			tuneCollector()
+			go tuneCollector(cmd.Context())
 			stopProfiles, err := serveProfiles()
 			if err != nil {
 				return err

@@ -44,6 +44,14 @@ func (b *bench) overHTTP() error {
 	})
 }
 
+// notifications measures the large fleet over HTTP/2.
+func (b *bench) notifications() error {
+	return b.withSite(layout{radios: b.large, http: true}, func(s *site) (err error) {
+		b.notified, err = s.measure("HTTP/2", offer{rate: periodic(b.large), length: min(b.soak, b.cycles(2))})
+		return err
+	})
+}
+
 // findLMS notes where the gateways are to send.
 func (s *site) findLMS() (err error) {
 	method := "Address"

@@ -21,7 +21,7 @@ import (
 )
 
 // longest bounds a whole run.
-const longest = time.Hour
+const longest = 90 * time.Minute
 
 // plan is the sizes of a run.
 type plan struct {
@@ -31,12 +31,14 @@ type plan struct {
 	rate int
 	// probe is the length of a try at a rate, wave that of a measurement, and soak that of the large fleet's.
 	probe, wave, soak time.Duration
-	brief             bool
+	// interval is the time that the gateway has to recover in, and half the length of a stall.
+	interval time.Duration
+	brief    bool
 }
 
 var (
-	full  = plan{small: 100_000, large: 1_000_000, rate: 33_333, probe: 3 * time.Second, wave: 10 * time.Second, soak: 5 * time.Minute}
-	brief = plan{small: 1000, large: 3000, rate: 500, probe: 300 * time.Millisecond, wave: 400 * time.Millisecond, soak: time.Second, brief: true}
+	full  = plan{small: 100_000, large: 1_000_000, rate: 33_333, probe: 3 * time.Second, wave: 10 * time.Second, soak: 5 * time.Minute, interval: load.Period}
+	brief = plan{small: 1000, large: 3000, rate: 500, probe: 300 * time.Millisecond, wave: 400 * time.Millisecond, soak: time.Second, interval: 100 * time.Millisecond, brief: true}
 )
 
 // bench is one run.
@@ -61,7 +63,10 @@ var parts = []struct {
 	{"latency", (*bench).latency},
 	{"large", (*bench).largeFleet},
 	{"embedded", (*bench).embedded},
-	{"hop", (*bench).hop},
+	{"clients", (*bench).clientMode},
+	{"notifications", (*bench).notifications},
+	{"recovery", (*bench).recovery},
+	{"nodes", (*bench).scaling},
 	{"history", (*bench).history},
 	{"protection", (*bench).protection},
 	{"http", (*bench).overHTTP},

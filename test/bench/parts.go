@@ -76,35 +76,6 @@ func (b *bench) embedded() error {
 	})
 }
 
-// hop compares one node with two, of which one has the link and so forwards half of the reports.
-func (b *bench) hop() error {
-	return b.withSite(layout{radios: b.small}, func(s *site) error {
-		o := offer{rate: b.rate, length: 2 * b.wave}
-		var cost [2]time.Duration
-		for i, name := range []string{"one node", "two nodes"} {
-			if i > 0 {
-				if err := s.addNode(1); err != nil {
-					return err
-				}
-			}
-			r, err := s.measure(name, o)
-			if err != nil {
-				return err
-			}
-			cost[i] = r.cpu + r.storeCPU
-			if _, err := s.measure(name, offer{rate: b.rate, length: b.wave, alarms: alarms}); err != nil {
-				return err
-			}
-		}
-		metrics, err := load.Scrape(s.nodes[1].HTTP)
-		if err == nil && metrics.Sum("iwf_gateway_reports_total") == 0 {
-			err = errors.New("no report reached the second node")
-		}
-		fmt.Printf("a hop costs %s of CPU, in both nodes and Redis\n", show(2*(cost[1]-cost[0])))
-		return err
-	})
-}
-
 func (b *bench) latency() error {
 	return b.withSite(layout{radios: b.small}, func(s *site) error {
 		highest, err := s.findHighest()

@@ -26,8 +26,8 @@ type (
 	LMS struct{ lms *load.LMS }
 )
 
-// Attach connects to a gateway.
-func (r Radios) Attach(address string, _ *None) error { return r.radios.Attach(address) }
+// Attach connects to the gateways.
+func (r Radios) Attach(addresses []string, _ *None) error { return r.radios.Attach(addresses...) }
 
 // Progress says how many have their triggers.
 func (r Radios) Progress(_ None, p *load.Progress) error { *p = r.radios.Progress(); return nil }

@@ -20,12 +20,15 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
+// registerRate is the peer's register_rate in client mode.
+const registerRate = "20000"
+
 // layout is what a site is made of.
 type layout struct {
 	radios   int
 	embedded bool
-	// http puts the peer in that mode.
-	http bool
+	// http and clients put the peer in those modes.
+	http, clients bool
 }
 
 // site is gateways with their store, their radios and their LMS, each a process.
@@ -35,7 +38,7 @@ type site struct {
 	dir, store, lmsAddress string
 	redis                  *rig.Process
 	fleet, lms             *actor
-	// nodes are the gateways. The radios attach to the first.
+	// nodes are the gateways.
 	nodes []*rig.Server
 }
 
@@ -102,12 +105,22 @@ func (s *site) populate() (err error) {
 	if err := s.findLMS(); err != nil {
 		return err
 	}
+	if s.clients {
+		if _, err := ask[None](s.ctx, s.lms, "Restart", None{}); err != nil {
+			return err
+		}
+	}
 	if err := errors.Join(os.WriteFile(filepath.Join(s.dir, "radios.csv"), load.Mappings(s.radios), 0o600), s.addNode(1)); err != nil {
 		return err
 	}
 	began, node := time.Now(), s.nodes[0]
 	if out, err := exec.CommandContext(s.ctx, s.binary, "map", "import", filepath.Join(s.dir, "radios.csv"), "--admin", node.Admin).CombinedOutput(); err != nil {
 		return fmt.Errorf("iwf map import: %w: %s", err, out)
+	}
+	if s.clients {
+		if err := s.awaitRegistered(); err != nil {
+			return err
+		}
 	}
 	imported := time.Now()
 	if err := s.attach(); err != nil {
@@ -116,17 +129,28 @@ func (s *site) populate() (err error) {
 	if err := s.subscribe(cmp.Or(node.SIP[0], node.MCHTTP[0])); err != nil {
 		return err
 	}
-	// Provisioning at full speed leaves a queue, which is not the first wave's to answer for.
-	if err := load.Await(s.ctx, "the queues to empty", func() bool {
-		metrics, err := load.Scrape(node.HTTP)
-		return err == nil && int(metrics.Sum("iwf_queue_depth"))+s.progress().Unacknowledged <= s.radios/100
-	}); err != nil {
+	if err := s.awaitEmptyQueues(); err != nil {
 		return err
 	}
 	peak, err := load.PeakResident(node.PID())
 	fmt.Printf("%d radios: imported in %.1f s; subscribed to and provisioned in %.1f s, with %.2f SDS each; peak %d MB\n", s.radios,
 		imported.Sub(began).Seconds(), time.Since(imported).Seconds(), float64(s.progress().Commands)/float64(s.radios), peak/1e6)
 	return err
+}
+
+// awaitEmptyQueues is for after provisioning at full speed. That leaves a queue, which is not the next wave's to answer for.
+func (s *site) awaitEmptyQueues() error {
+	return load.Await(s.ctx, "the queues to empty", func() bool {
+		waiting := s.progress().Unacknowledged
+		for _, node := range s.nodes {
+			metrics, err := load.Scrape(node.HTTP)
+			if err != nil {
+				return false
+			}
+			waiting += int(metrics.Sum("iwf_queue_depth"))
+		}
+		return waiting <= s.radios/100
+	})
 }
 
 // progress is zero if the radios cannot say, which whoever waits for them will notice.
@@ -136,7 +160,11 @@ func (s *site) progress() load.Progress {
 }
 
 func (s *site) attach() error {
-	_, err := ask[None](s.ctx, s.fleet, "Attach", s.nodes[0].Admin)
+	var addresses []string
+	for _, node := range s.nodes {
+		addresses = append(addresses, node.Admin)
+	}
+	_, err := ask[None](s.ctx, s.fleet, "Attach", addresses)
 	return err
 }
 
@@ -148,11 +176,14 @@ func (s *site) addNode(batch int) error {
 		s.store, file+".audit", len(s.nodes))
 	if s.http {
 		config = load.OverHTTP(config)
+	} else if s.clients {
+		config = load.AsClients(config, registerRate)
 	}
 	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
 		return err
 	}
 	env := []string{"OTEL_EXPORTER_OTLP_ENDPOINT=" + s.collector, "OTEL_EXPORTER_OTLP_PROTOCOL=http/protobuf", "OTEL_METRIC_EXPORT_INTERVAL=5000"}
+	env = append(env, "GOGC=", "GOMEMLIMIT=") // one that is set for the compiler's sake would multiply the gateway's memory
 	if s.profiles != "" {
 		env = append(env, "IWF_PPROF="+s.profileSocket(len(s.nodes)))
 	}
@@ -162,12 +193,16 @@ func (s *site) addNode(batch int) error {
 	}
 	s.nodes = append(s.nodes, node)
 	return load.Await(s.ctx, "the partitions to be loaded", func() bool {
+		total := 0
 		for _, n := range s.nodes {
-			if metrics, _ := load.Scrape(n.HTTP); int(metrics.Sum("iwf_gateway_partitions")) != iwf.Partitions/len(s.nodes) {
+			metrics, _ := load.Scrape(n.HTTP)
+			owned := int(metrics.Sum("iwf_gateway_partitions"))
+			if owned < iwf.Partitions/len(s.nodes) {
 				return false
 			}
+			total += owned
 		}
-		return true
+		return total == iwf.Partitions
 	})
 }
 

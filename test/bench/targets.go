@@ -20,6 +20,9 @@ type figures struct {
 		periodic, hurried, batched result
 		restart                    time.Duration
 	}
+	// asClients and notified are the large fleet in client mode and over HTTP/2.
+	asClients, notified result
+	stalls              []upset
 	// overSIP and overHTTP2 are the CPU for a report by each binding.
 	overSIP, overHTTP2 time.Duration
 	// unrecorded and recorded are the CPU for a report without and with history.
@@ -50,12 +53,18 @@ func (b *bench) judge(out io.Writer) error {
 			row(what, show(measured), show(against), ratio, fmt.Sprint(limit), measured != load.Never && float64(measured) <= limit*float64(against))
 		}
 	}
+	portion := func(what string, measured, against int, limit float64) {
+		ratio := float64(measured) / float64(against)
+		row(what, fmt.Sprint(measured), fmt.Sprint(against), fmt.Sprintf("%.2f", ratio), fmt.Sprint(limit), ratio <= limit)
+	}
 	small, large, l := &b.smallFigures, &b.largeFigures, &b.latencyFigures
 	// The references have their best figures, which they reach when busy. So has the gateway in the first of each pair.
 	compare("CPU per report at the highest rate, against the floor", l.highest.cpu, b.floor, 1.5)
 	compare("CPU per report with the large fleet, against the floor", large.periodic.cpu, b.floor, 1.5)
 	compare("CPU per report at the highest rate, against the peer", l.highest.cpu, b.peer, 0.5)
-	compare("CPU per report with the large fleet, against the peer", large.periodic.cpu, b.peer, 0.5)
+	compare("CPU per report with the large fleet, against the peer", large.periodic.cpu, b.peer, 0.35)
+	compare("The same in client mode with Digest", b.asClients.cpu, b.peer, 0.5)
+	compare("The same over HTTP/2", b.notified.cpu, b.peer, 0.5)
 	compare(fmt.Sprintf("CPU per report in batches at %d/s, against the peer", busy*b.rate), small.batched.cpu, b.peer, 0.15)
 	compare("CPU per report in batches with the large fleet, against the peer", large.batched.cpu, b.peer, 0.15)
 	compare("CPU per report over HTTP/2, against SIP", b.overHTTP2, b.overSIP, 1)
@@ -64,18 +73,23 @@ func (b *bench) judge(out io.Writer) error {
 	if r := large.periodic; r.offered != 0 {
 		what, peak := fmt.Sprintf("%d radios for %v: ", b.large, b.soak), max(r.peak, large.batched.peak)
 		row(what+"lost", fmt.Sprint(r.offered-r.delivered), fmt.Sprint(r.offered), "-", "0", r.offered == r.delivered)
-		row(what+"peak resident", fmt.Sprintf("%d MB", peak/1e6), "1500 MB", fmt.Sprintf("%.2f", float64(peak)/1.5e9), "1", peak <= 1.5e9)
+		row(what+"peak resident", fmt.Sprintf("%d MB", peak/1e6), "800 MB", fmt.Sprintf("%.2f", float64(peak)/8e8), "1", peak <= 8e8)
 	}
 	compare("p99 at half the highest rate, against the floor", l.half.latency.P99, l.floorAtHalf.latency.P99, 3)
 	compare(fmt.Sprintf("p99 at %d/s, against the floor", b.rate), l.usual.latency.P99, l.floorAtUsual.latency.P99, 3)
-	compare("emergency p99 at twice the highest rate, against half", l.twice.alarms.P99, l.half.alarms.P99, 3)
+	compare("emergency p99 at twice the highest rate, against half", l.twice.alarms.P99, l.half.alarms.P99, 2)
 	compare("CPU per report, large fleet against small, both at 30 s", large.periodic.cpu, small.periodic.cpu, 1.2)
 	compare("CPU per report, large fleet against small, at one rate", large.periodic.cpu, small.hurried.cpu, 1.2)
 	if x, y := large.periodic.peak/b.large, small.periodic.peak/b.small; x != 0 && y != 0 {
-		ratio := float64(x) / float64(y)
-		row("memory per radio, large fleet against small", fmt.Sprintf("%d B", x), fmt.Sprintf("%d B", y), fmt.Sprintf("%.2f", ratio), "1.2", ratio <= 1.2)
+		portion("octets per radio, large fleet against small", x, y, 1.2)
 	}
 	compare("restart per radio, large fleet against small", large.restart/time.Duration(b.large), small.restart/time.Duration(b.small), 1.2)
+	for _, u := range b.stalls {
+		row(u.name+": lost after one interval", fmt.Sprint(u.after.offered-u.after.delivered), fmt.Sprint(u.after.offered), "-", "0", u.after.offered == u.after.delivered)
+		// With triggers in place a gateway sends nothing, so the SDS are held against the three reports of each radio.
+		portion(u.name+": SDS sent, against the reports of that time", u.commands, 3*b.large, 0.1)
+		portion(u.name+": peak MB, against before", u.peak/1e6, u.before/1e6, 1.2)
+	}
 	allocations, err := shortReportAllocations()
 	if err != nil {
 		return err

@@ -33,9 +33,11 @@ type record interface {
 	}
 }
 
-// encoder packs records into chunks of one block each.
+// encoder packs records into blocks.
 type encoder struct {
-	raw    []byte
+	raw []byte
+	// If joined is set, each block is added to the one chunk. Otherwise it is a chunk of its own.
+	joined bool
 	chunks [][]byte
 }
 
@@ -59,7 +61,11 @@ func (e *encoder) flush() [][]byte {
 		buffer := blockBuffers.Get().(*[]byte)
 		defer blockBuffers.Put(buffer)
 		block := s2.Encode((*buffer)[:cap(*buffer)], e.raw)
-		e.chunks = append(e.chunks, append(binary.AppendUvarint(nil, uint64(len(block))), block...))
+		if !e.joined {
+			e.chunks = append(e.chunks, nil)
+		}
+		last := &e.chunks[len(e.chunks)-1]
+		*last = append(binary.AppendUvarint(*last, uint64(len(block))), block...)
 		e.raw = e.raw[:0]
 	}
 	return e.chunks
@@ -76,20 +82,23 @@ func checkSizes[R record](records []R) error {
 }
 
 // encode returns one chunk.
-func encode[R record](records []R) ([]byte, error) {
+func encode[R record](records []R) ([]byte, error) { return appendChunk(nil, records) }
+
+// appendChunk is encode in the room that b has.
+func appendChunk[R record](b []byte, records []R) ([]byte, error) {
 	if err := checkSizes(records); err != nil {
 		return nil, err
 	}
 	buffer := blockBuffers.Get().(*[]byte)
 	defer blockBuffers.Put(buffer)
-	e := encoder{raw: *buffer}
+	e := encoder{raw: *buffer, joined: true, chunks: [][]byte{b}}
 	for _, r := range records {
 		add(&e, iwf.Record(r).Key, iwf.Record(r).Value)
 	}
-	if size := totalBytes(e.flush()); size > maxCommit {
+	if size := len(e.flush()[0]) - len(b); size > maxCommit {
 		return nil, fmt.Errorf("%w: a change of %d bytes, and the store takes %d at once", iwf.ErrLimit, size, maxCommit)
 	}
-	return slices.Concat(e.chunks...), nil
+	return e.chunks[0], nil
 }
 
 // cut splits off n bytes, where b starts with the varint n+bias.

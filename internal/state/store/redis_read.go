@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unsafe"
 
 	"github.com/redis/go-redis/v9"
 
@@ -29,6 +30,9 @@ func parseNumber(s string) uint64 {
 	n, _ := strconv.ParseUint(s, 10, 64)
 	return n
 }
+
+// octetsOf spares a copy of a chunk, which is only ever read.
+func octetsOf(chunk string) []byte { return unsafe.Slice(unsafe.StringData(chunk), len(chunk)) }
 
 func parseHead(fields map[string]string) (h head) {
 	names := []string{"index", "stamp", "base", "base_index", "base_bytes", "tail_bytes"}
@@ -66,7 +70,7 @@ func (r *Redis) entries(ctx context.Context, log logID, after, upTo uint64) (ent
 				return value
 			}
 			at := position{parseNumber(strings.TrimSuffix(m.ID, "-0")), parseNumber(field("stamp"))}
-			entries = append(entries, entry{at, parseNumber(field("previous")), []byte(field("data"))})
+			entries = append(entries, entry{at, parseNumber(field("previous")), octetsOf(field("data"))})
 		}
 		return err
 	})
@@ -162,7 +166,7 @@ func (r *Redis) readBase(ctx context.Context, log logID, m *image) error {
 		err := r.Conn.Do(ctx, bulkTimeout, func(ctx context.Context, master *redis.Client) error {
 			page, err := master.LRange(ctx, r.key(log, "base"), int64(start), int64(start+basePage-1)).Result()
 			for _, chunk := range page {
-				m.baseChunks = append(m.baseChunks, []byte(chunk))
+				m.baseChunks = append(m.baseChunks, octetsOf(chunk))
 			}
 			return err
 		})

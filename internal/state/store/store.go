@@ -210,18 +210,25 @@ func (s *Store) LoadPartition(ctx context.Context, partition int, each func(iwf.
 	return nil
 }
 
+// chunkBuffers keep the room of a write for the next. Every position is written, and would else be left to the collector.
+var chunkBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
 // SavePartitions is part of iwf.Store. Concurrent calls share a commit.
 func (s *Store) SavePartitions(ctx context.Context, batches []iwf.Batch) {
 	var writes []*write
 	var saved []*iwf.Batch
+	room := chunkBuffers.Get().(*[]byte)
+	defer chunkBuffers.Put(room)
+	*room = (*room)[:0]
 	for i := range batches {
 		b := &batches[i]
 		if b.Err = ctx.Err(); b.Err != nil || len(b.Records) == 0 {
 			continue
 		}
-		w := &write{log: logID(b.Partition)}
-		if w.data, b.Err = encode(b.Records); b.Err == nil {
-			writes, saved = append(writes, w), append(saved, b)
+		var all []byte
+		if all, b.Err = appendChunk(*room, b.Records); b.Err == nil {
+			writes, saved = append(writes, &write{log: logID(b.Partition), data: all[len(*room):]}), append(saved, b)
+			*room = all
 		}
 	}
 	if len(writes) == 0 {

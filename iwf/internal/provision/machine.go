@@ -24,12 +24,9 @@ const (
 // Machine is what one target should hold, and what it is known to hold. The zero Machine is Settled.
 type Machine struct {
 	slots []Slot
-	// foreign is what others programmed. Where we replaced one, it is put back in the end.
-	foreign []Listed
-	// sentUnread is all that was sent to a place which may hold another's trigger: one
-	// used before the first reading, or refused. Any other value there is not ours.
-	sentUnread []Trigger
-	round      *Round
+	// others is nil for most targets, and is replaced whole.
+	others *others
+	round  *Round
 
 	// retryAt is the earliest start of the next round, and reviewAt is when
 	// refused or renewable triggers are sent again, or 0.
@@ -53,6 +50,36 @@ type Machine struct {
 	// details is what every report is to carry.
 	details        uint8
 	detailsPending bool
+}
+
+// others is what a Machine knows of triggers that are not, or may not be, its own.
+type others struct {
+	// foreign is what others programmed. Where we replaced one, it is put back in the end.
+	foreign []Listed
+	// sentUnread is all that was sent to a place which may hold another's trigger: one
+	// used before the first reading, or refused. Any other value there is not ours.
+	sentUnread []Trigger
+}
+
+func othersOf(foreign []Listed, sentUnread []Trigger) *others {
+	if len(foreign)+len(sentUnread) == 0 {
+		return nil
+	}
+	return &others{foreign, sentUnread}
+}
+
+func (m *Machine) foreign() []Listed {
+	if m.others == nil {
+		return nil
+	}
+	return m.others.foreign
+}
+
+func (m *Machine) sentUnread() []Trigger {
+	if m.others == nil {
+		return nil
+	}
+	return m.others.sentUnread
 }
 
 // reporting is the target's switch for triggered reports.
@@ -114,7 +141,7 @@ func (m *Machine) Due() timers.Instant {
 func (m *Machine) SetGoals(goals []Trigger, details uint8, w World) Effects {
 	if len(m.slots) == 0 && len(goals) > 0 {
 		// A reading from before this plan, an operator's or a late one, may no longer hold.
-		m.foreign, m.surveyed = nil, false
+		m.others, m.surveyed = othersOf(nil, m.sentUnread()), false
 	}
 	changed := false
 	for _, goal := range goals {
@@ -164,8 +191,8 @@ func (m *Machine) want(goal Trigger) (changed bool) {
 
 // share returns another's trigger in place of goal, if that fires at least as often and so serves us too.
 func (m *Machine) share(goal Trigger) (_ Trigger, shared bool) {
-	if i := find(m.foreign, goal); i >= 0 && (m.foreign[i].Value <= goal.Value || goal.Kind == Enter || goal.Kind == Exit) {
-		return m.foreign[i].Trigger, true
+	if i := find(m.foreign(), goal); i >= 0 && (m.foreign()[i].Value <= goal.Value || goal.Kind == Enter || goal.Kind == Exit) {
+		return m.foreign()[i].Trigger, true
 	}
 	return goal, false
 }
@@ -173,8 +200,8 @@ func (m *Machine) share(goal Trigger) (_ Trigger, shared bool) {
 // giveUp aims a slot at what was there before us.
 func (m *Machine) giveUp(s *Slot) (changed bool) {
 	goal, purpose := s.goal, removing
-	if i := find(m.foreign, goal); i >= 0 {
-		goal, purpose = m.foreign[i].Trigger, restoring
+	if i := find(m.foreign(), goal); i >= 0 {
+		goal, purpose = m.foreign()[i].Trigger, restoring
 	}
 	wasWanted := s.purpose == wanted
 	moved := s.aim(goal, purpose)

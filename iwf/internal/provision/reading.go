@@ -9,12 +9,12 @@ const maxSentUnread = 64
 const maxRepairs = 20
 
 func (m *Machine) sentUnreadAt(place Trigger) bool {
-	return slices.ContainsFunc(m.sentUnread, place.SamePlace)
+	return slices.ContainsFunc(m.sentUnread(), place.SamePlace)
 }
 
 func (m *Machine) noteSentUnread(t Trigger) {
-	if !slices.Contains(m.sentUnread, t) {
-		m.sentUnread = append(m.sentUnread[max(0, len(m.sentUnread)-maxSentUnread):], t)
+	if !slices.Contains(m.sentUnread(), t) {
+		m.others = othersOf(m.foreign(), append(m.sentUnread()[max(0, len(m.sentUnread())-maxSentUnread):], t))
 	}
 }
 
@@ -25,7 +25,7 @@ func (m *Machine) ours(found Trigger) bool {
 	case i < 0:
 		return false
 	case m.sentUnreadAt(found):
-		return slices.Contains(m.sentUnread, found)
+		return slices.Contains(m.sentUnread(), found)
 	}
 	s := &m.slots[i]
 	return !s.justSent || found.Value == s.goal.Value || found.Value == s.value
@@ -42,12 +42,13 @@ func (m *Machine) mustReadFirst() bool {
 // HearPart takes a part of a reading. It forgets nothing that an earlier one
 // showed, because parts get lost, repeated and overtaken with no sign of it.
 func (m *Machine) HearPart(listed []Listed) Effects {
+	foreign := m.foreign()
 	for _, found := range listed {
 		if len(m.slots) > 0 && !m.ours(found.Trigger) {
-			m.foreign = append(slices.DeleteFunc(m.foreign, func(l Listed) bool { return l.SamePlace(found.Trigger) }), found)
+			foreign = append(slices.DeleteFunc(foreign, func(l Listed) bool { return l.SamePlace(found.Trigger) }), found)
 		}
 	}
-	m.foreign = m.foreign[:min(len(m.foreign), MaxListed)]
+	m.others = othersOf(foreign[:min(len(foreign), MaxListed)], m.sentUnread())
 	return Effects{Save: true, Learned: true}
 }
 
@@ -55,7 +56,7 @@ func (m *Machine) HearPart(listed []Listed) Effects {
 func (m *Machine) compare(a Answer, w World) {
 	m.HearPart(a.Triggers)
 	if len(m.slots) == 0 {
-		m.foreign = slices.Clone(a.Triggers)
+		m.others = othersOf(slices.Clone(a.Triggers), m.sentUnread())
 	}
 	for i := range m.slots {
 		m.compareSlot(&m.slots[i], a.Triggers)

@@ -169,8 +169,8 @@ func (m *Machine) difference(w World) (remove, add []Listed, first bool) {
 
 // withParams returns a goal as it was listed, if it is another's trigger.
 func (m *Machine) withParams(goal Trigger) Listed {
-	if i := find(m.foreign, goal); i >= 0 && m.foreign[i].Trigger == goal {
-		return m.foreign[i]
+	if i := find(m.foreign(), goal); i >= 0 && m.foreign()[i].Trigger == goal {
+		return m.foreign()[i]
 	}
 	return Listed{Trigger: goal}
 }

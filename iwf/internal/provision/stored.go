@@ -42,7 +42,7 @@ func (m *Machine) Empty() bool {
 func (m *Machine) Store() (s Stored, retryAt, reviewAt timers.Instant) {
 	r := m.reporting
 	s = Stored{
-		Foreign: m.foreign, Surveyed: m.surveyed, SentUnread: m.sentUnread, Unverified: m.unverified,
+		Foreign: m.foreign(), Surveyed: m.surveyed, SentUnread: m.sentUnread(), Unverified: m.unverified,
 		Off: r.off, FoundOff: r.foundOff, Recording: r.recording, Switch: r.progress,
 		Details: m.details, DetailsPending: m.detailsPending, Failures: m.failures, Lapses: m.lapses,
 	}
@@ -64,7 +64,7 @@ func (m *Machine) Store() (s Stored, retryAt, reviewAt timers.Instant) {
 // Load replaces m with what Store returned. It shares no memory with s.
 func (m *Machine) Load(s *Stored, retryAt, reviewAt, now timers.Instant) {
 	*m = Machine{
-		slots: m.slots[:0], foreign: slices.Clone(s.Foreign), surveyed: s.Surveyed, sentUnread: slices.Clone(s.SentUnread),
+		slots: m.slots[:0], others: othersOf(slices.Clone(s.Foreign), slices.Clone(s.SentUnread)), surveyed: s.Surveyed,
 		unverified: s.Unverified, reporting: reporting{s.Switch, s.Off, s.FoundOff, s.Recording},
 		details: s.Details, detailsPending: s.DetailsPending, failures: s.Failures, lapses: s.Lapses,
 		retryAt: retryAt, reviewAt: reviewAt,

@@ -43,7 +43,7 @@ func (m *Machine) CountsOn(kind Kind) bool {
 }
 
 // ServesOthers reports whether the target was found with triggers that others programmed.
-func (m *Machine) ServesOthers() bool { return len(m.foreign) > 0 }
+func (m *Machine) ServesOthers() bool { return len(m.foreign()) > 0 }
 
 // Off reports whether an operator has turned reporting off.
 func (m *Machine) Off() bool { return m.reporting.off }
@@ -60,7 +60,7 @@ func (m *Machine) LeavesTraces() bool { return m.leaves(sent) || m.reporting.fou
 // Ours returns the triggers that may be in the target, in places that were empty.
 func (m *Machine) Ours() (ours []Listed) {
 	for _, s := range m.slots {
-		if s.trace != untouched && find(m.foreign, s.goal) < 0 {
+		if s.trace != untouched && find(m.foreign(), s.goal) < 0 {
 			ours = append(ours, Listed{Trigger: s.goal})
 		}
 	}
@@ -78,5 +78,5 @@ func (m *Machine) Triggers() (holds, refuses, foreign []Listed) {
 			refuses = append(refuses, Listed{Trigger: s.goal})
 		}
 	}
-	return holds, refuses, m.foreign
+	return holds, refuses, m.foreign()
 }

@@ -28,10 +28,16 @@ const (
 	near
 )
 
-type place struct {
-	due   Instant
-	state state
+// place is a time with a state in its top bits. No time that is set lies 70 years ahead.
+type place uint64
+
+const stateShift = 61
+
+func placeOf(due Instant, s state) place {
+	return place(min(max(due, 0), 1<<stateShift-1)) | place(s)<<stateShift
 }
+func (p place) due() Instant { return Instant(p & (1<<stateShift - 1)) }
+func (p place) state() state { return state(p >> stateShift) }
 
 // Set has a place woken at due, and at no other time.
 func (a *Agenda) Set(number int, due, now Instant) {
@@ -40,7 +46,7 @@ func (a *Agenda) Set(number int, due, now Instant) {
 	}
 	switch {
 	case due == Never:
-		a.places[number] = place{}
+		a.places[number] = 0
 	case due > now+Horizon:
 		a.becomeDistant(number, due)
 	default:
@@ -49,12 +55,12 @@ func (a *Agenda) Set(number int, due, now Instant) {
 }
 
 func (a *Agenda) becomeDistant(number int, due Instant) {
-	a.places[number] = place{due, distant}
+	a.places[number] = placeOf(due, distant)
 	a.searchBy(due)
 }
 
 func (a *Agenda) becomeNear(number int, due Instant) {
-	if next := (place{due, near}); a.places[number] != next {
+	if next := placeOf(due, near); a.places[number] != next {
 		a.places[number] = next
 		a.near.Add(due, number)
 	}
@@ -77,8 +83,8 @@ func (a *Agenda) Next(now Instant) (number int, ok bool) {
 		switch {
 		case number == search && due == a.searchAt:
 			a.search(now)
-		case number != search && a.places[number] == place{due, near}:
-			a.places[number] = place{}
+		case number != search && a.places[number] == placeOf(due, near):
+			a.places[number] = 0
 			return number, true
 		}
 	}
@@ -89,11 +95,11 @@ func (a *Agenda) search(now Instant) {
 	first := Never
 	for number, p := range a.places {
 		switch {
-		case p.state != distant:
-		case p.due > now+Horizon:
-			first = min(first, p.due)
+		case p.state() != distant:
+		case p.due() > now+Horizon:
+			first = min(first, p.due())
 		default:
-			a.becomeNear(number, p.due)
+			a.becomeNear(number, p.due())
 		}
 	}
 	a.searchAt = 0
@@ -107,5 +113,5 @@ func (a *Agenda) At(number int) Instant {
 	if number >= len(a.places) {
 		return 0
 	}
-	return a.places[number].due
+	return a.places[number].due()
 }

@@ -37,7 +37,7 @@ func TestTransitions(t *testing.T) {
 		var a Agenda
 		a.Set(0, reach[step.from], now)
 		step.do(&a)
-		if got := a.places[0].state; got != step.to {
+		if got := a.places[0].state(); got != step.to {
 			t.Errorf("%s: from state %d to %d, want %d", step.name, step.from, got, step.to)
 		}
 	}

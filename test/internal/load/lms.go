@@ -14,6 +14,8 @@ import (
 // maxMessage has room for the largest batch of Reports.
 const maxMessage = 1 << 20
 
+const statusOK = "200 OK"
+
 // LMS answers each SIP request over TCP with 200, and counts the Reports in them.
 type LMS struct {
 	listener net.Listener
@@ -24,6 +26,9 @@ type LMS struct {
 
 	mu      sync.Mutex
 	counter counter
+	conns   map[net.Conn]struct{}
+	// registrar is nil until Restart.
+	registrar *registrar
 }
 
 // ListenLMS returns the LMS of count radios, on a free loopback port.
@@ -33,7 +38,7 @@ func ListenLMS(count int) (*LMS, error) {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	l := &LMS{listener: listener, stop: stop, counter: counter{radios: count}}
+	l := &LMS{listener: listener, stop: stop, counter: counter{radios: count}, conns: map[net.Conn]struct{}{}}
 	l.serving.Go(func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
 			l.serving.Go(func() {
@@ -87,6 +92,14 @@ func (l *LMS) Latencies() (reports, alarms Latency) {
 }
 
 func (l *LMS) serve(conn net.Conn) {
+	l.mu.Lock()
+	l.conns[conn] = struct{}{}
+	l.mu.Unlock()
+	defer func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.conns, conn)
+	}()
 	var out []byte
 	var now, busyUntil time.Time
 	// Responses go out when all that has arrived is read, and that counts as arriving at once.
@@ -122,22 +135,30 @@ func (l *LMS) serve(conn net.Conn) {
 			time.Sleep(time.Until(busyUntil))
 			now = time.Now()
 		}
-		message := in.Bytes()
-		out = appendOK(out, message[:head])
-		if bytes.HasPrefix(message, []byte("MESSAGE ")) {
-			l.mu.Lock()
-			l.counter.message(message[:head], message[head:], now)
-			l.mu.Unlock()
-		}
+		out = l.answer(out, in.Bytes()[:head], in.Bytes()[head:], now)
 	}
+}
+
+// answer appends the response to a request.
+func (l *LMS) answer(out, head, body []byte, now time.Time) []byte {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	status, headers := statusOK, []byte(nil)
+	if l.registrar != nil {
+		status, headers = l.registrar.judge(head)
+	}
+	if status == statusOK && bytes.HasPrefix(head, []byte("MESSAGE ")) {
+		l.counter.message(head, body, now)
+	}
+	return appendResponse(out, head, status, headers)
 }
 
 type readFunc func([]byte) (int, error)
 
 func (f readFunc) Read(p []byte) (int, error) { return f(p) }
 
-func appendOK(b, head []byte) []byte {
-	b = append(b, "SIP/2.0 200 OK\r\n"...)
+func appendResponse(b, head []byte, status string, headers []byte) []byte {
+	b = append(append(append(b, "SIP/2.0 "...), status...), "\r\n"...)
 	for line := range bytes.Lines(head) {
 		switch string(line[:min(len(line), 3)]) {
 		case "Via", "Fro", "Cal", "CSe":
@@ -146,7 +167,7 @@ func appendOK(b, head []byte) []byte {
 			b = append(append(b, line[:len(line)-2]...), ";tag=lms\r\n"...)
 		}
 	}
-	return append(b, "Content-Length: 0\r\n\r\n"...)
+	return append(append(b, headers...), "Content-Length: 0\r\n\r\n"...)
 }
 
 // numberAfter returns the number that follows the first mark in text, or -1.

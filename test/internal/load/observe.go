@@ -40,6 +40,14 @@ func Scrape(address string) (Metrics, error) {
 	return Metrics(page), err
 }
 
+// ResetPeak has PeakResident count from now, and returns what is resident.
+func ResetPeak(pid int) (int, error) {
+	if err := os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", pid), []byte("5"), 0); err != nil {
+		return 0, err
+	}
+	return PeakResident(pid)
+}
+
 // PeakResident returns the most octets that a process has had resident. It needs Linux.
 func PeakResident(pid int) (int, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))

@@ -1,15 +1,15 @@
 package load
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/status"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
@@ -25,19 +25,18 @@ const (
 	idleTick = 10 * time.Millisecond
 )
 
-// Radios is a fleet behind one link. They take the gateway's triggers, and then
+// Radios is a fleet behind a link to each gateway. They take the gateway's triggers, and then
 // report in turn: at a wave's rate while it lasts, and otherwise each once a Period.
 type Radios struct {
 	count    int
 	triggers []atomic.Pointer[[]lip.Trigger]
 	// provisioned counts the radios that hold a trigger, and commands the gateway's messages.
 	provisioned, commands atomic.Int64
-	// sent and acknowledged count the messages on the current link.
-	sent, acknowledged atomic.Int64
+	// links is replaced under playing. Frames take them in turn.
+	links atomic.Pointer[[]*link]
 
 	// playing is held by whoever sends, and guards what follows.
 	playing           sync.Mutex
-	link              *link
 	cursor, nextAlarm int
 	frame             iwfv1.AttachRequest
 	reports           [maxFrame]iwfv1.Sds
@@ -48,6 +47,8 @@ type link struct {
 	stream iwfv1.LinkService_AttachClient
 	close  func()
 	credit atomic.Int64
+	// sent and acknowledged count its messages.
+	sent, acknowledged atomic.Int64
 	// news has a token when there is credit or an answer to send.
 	news chan struct{}
 
@@ -58,31 +59,41 @@ type link struct {
 
 // NewRadios returns count radios with no triggers, and the AlarmRadios.
 func NewRadios(count int) *Radios {
-	return &Radios{count: count, triggers: make([]atomic.Pointer[[]lip.Trigger], count+AlarmRadios)}
+	r := &Radios{count: count, triggers: make([]atomic.Pointer[[]lip.Trigger], count+AlarmRadios)}
+	r.links.Store(new([]*link))
+	return r
 }
 
 // Progress is how far the gateway has come with the radios.
-type Progress struct{ Provisioned, Commands, Unacknowledged int }
+type Progress struct {
+	Provisioned, Commands, Unacknowledged int
+	// Attached is set if there is a link, and none has ended.
+	Attached bool
+}
 
 // Progress returns how many radios hold a trigger, how many SDS they were sent, and how far the gateway is behind.
 func (r *Radios) Progress() Progress {
-	return Progress{int(r.provisioned.Load()), int(r.commands.Load()), int(r.sent.Load() - r.acknowledged.Load())}
+	links := *r.links.Load()
+	p := Progress{Provisioned: int(r.provisioned.Load()), Commands: int(r.commands.Load()), Attached: len(links) > 0}
+	for _, l := range links {
+		p.Unacknowledged += int(l.sent.Load() - l.acknowledged.Load())
+		p.Attached = p.Attached && l.stream.Context().Err() == nil
+	}
+	return p
 }
 
-// Attach connects the radios to the gateway at an admin address, in place of any other.
-func (r *Radios) Attach(address string) error {
-	// A gateway logs that it is ready a moment before its bearers run. Any connector tries again.
-	err := r.attach(address)
-	for tries := 0; status.Code(err) == codes.Unavailable && tries < 100; tries++ {
-		time.Sleep(100 * time.Millisecond)
-		err = r.attach(address)
+// Attach connects the radios to the gateways at some admin addresses, in place of any others.
+func (r *Radios) Attach(addresses ...string) error {
+	r.Detach()
+	for _, address := range addresses {
+		if err := r.attach(address); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (r *Radios) attach(address string) error {
-	r.Detach()
-	r.sent.Store(0)
 	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
 	if err != nil {
 		return err
@@ -102,7 +113,7 @@ func (r *Radios) attach(address string) error {
 	}
 	r.playing.Lock()
 	defer r.playing.Unlock()
-	r.link = l
+	r.links.Store(new(append(slices.Clip(*r.links.Load()), l)))
 	running.Go(func() {
 		defer cancel()
 		for {
@@ -115,13 +126,12 @@ func (r *Radios) attach(address string) error {
 	return nil
 }
 
-// Detach ends the link, if there is one.
+// Detach ends the links.
 func (r *Radios) Detach() {
 	r.playing.Lock()
-	l := r.link
-	r.link = nil
+	links := *r.links.Swap(new([]*link))
 	r.playing.Unlock()
-	if l != nil {
+	for _, l := range links {
 		l.close()
 	}
 }
@@ -133,7 +143,7 @@ func (r *Radios) receive(l *link) error {
 		return err
 	}
 	l.credit.Add(int64(frame.GetCredit()))
-	r.acknowledged.Store(int64(frame.GetAcknowledged()))
+	l.acknowledged.Store(int64(frame.GetAcknowledged()))
 	r.commands.Add(int64(len(frame.GetMessages())))
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -209,7 +219,7 @@ func (r *Radios) idle(ctx context.Context, l *link) {
 		r.playing.Lock()
 		now := time.Now()
 		if away := now.Sub(last); away < time.Second { // else a wave has reported for them
-			owed += float64(r.count) * away.Seconds() / Period.Seconds()
+			owed += float64(r.count) * away.Seconds() / Period.Seconds() / float64(max(len(*r.links.Load()), 1))
 		}
 		for last = now; owed >= 1 && r.room(l); owed-- {
 			if radio := r.next(); r.triggers[radio].Load() != nil {
@@ -244,10 +254,37 @@ func (r *Radios) flush(l *link) error {
 	if len(r.frame.Messages)+len(r.frame.Results) == 0 {
 		return nil
 	}
-	r.sent.Add(int64(len(r.frame.Messages)))
+	l.sent.Add(int64(len(r.frame.Messages)))
 	err := l.stream.Send(&r.frame)
 	r.frame.Messages = r.frame.Messages[:0]
 	return err
+}
+
+// PowerOn has every radio lose its triggers and say that it was switched on, as fast as the links take that.
+func (r *Radios) PowerOn() error {
+	for radio := range r.triggers {
+		held := r.triggers[radio].Swap(nil)
+		if held != nil {
+			r.provisioned.Add(-1)
+		}
+	}
+	links := *r.links.Load()
+	for frame, radio := 0, 0; radio < r.count; frame++ {
+		l := links[frame%len(links)]
+		r.playing.Lock()
+		for ; radio < r.count && r.room(l); radio++ {
+			r.add(l, stamp{radio: radio}, lip.ReasonPowerOn)
+		}
+		err := r.flush(l)
+		r.playing.Unlock()
+		if err = cmp.Or(err, l.stream.Context().Err()); err != nil {
+			return err
+		}
+		if l.credit.Load() <= 0 {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	return nil
 }
 
 // Play sends a wave, and returns how many of its periodic reports the link took.
@@ -259,8 +296,9 @@ func (r *Radios) Play(w Wave) (sent int, err error) {
 	defer ticker.Close()
 	r.playing.Lock()
 	defer r.playing.Unlock()
-	l, alarms := r.link, 0
-	for now := ticker.Next(); err == nil; {
+	links, alarms := *r.links.Load(), 0
+	for frame, now := 0, ticker.Next(); err == nil; frame++ {
+		l := links[frame%len(links)]
 		due, alarmsDue := w.DueBy(now, w.Rate), w.DueBy(now, w.Alarms)
 		if now.After(w.End().Add(w.Grace)) {
 			due = sent

@@ -71,6 +71,16 @@ func Subscribe(ctx context.Context, gateway string, count int, progress func() P
 	return Await(ctx, "radios to get their triggers", func() bool { return progress().Provisioned == count })
 }
 
+// AwaitCount polls until count returns want, for as long as that rises within each two minutes.
+func AwaitCount(ctx context.Context, what string, want int, count func() int) error {
+	for had := count(); had < want; had = count() {
+		if err := Await(ctx, what, func() bool { return count() > had }); err != nil {
+			return fmt.Errorf("%w, with %d of %d", err, had, want)
+		}
+	}
+	return nil
+}
+
 // Await polls until done, for two minutes at most.
 func Await(ctx context.Context, what string, done func() bool) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)

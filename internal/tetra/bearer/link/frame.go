@@ -1,6 +1,8 @@
 package link
 
 import (
+	"slices"
+
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
@@ -17,6 +19,8 @@ type frame struct {
 	head     *iwfv1.AttachRequest
 	messages encoded
 	count    uint64
+	// room, if not nil, is for the messages of the next frame that is read.
+	room encoded
 }
 
 // encoded is a run of Sds messages, each after its length.
@@ -40,7 +44,7 @@ func (e encoded) senders(into []idmap.ISSI) []idmap.ISSI {
 // Unmarshal is what gRPC's codec calls on a message that has it, and the three methods below.
 func (f *frame) Unmarshal(data []byte) error {
 	var others []byte
-	f.messages = make(encoded, 0, len(data))
+	f.messages = slices.Grow(f.room[:0], len(data))
 	for len(data) > 0 {
 		number, kind, size := protowire.ConsumeField(data)
 		if size < 0 {
@@ -60,6 +64,6 @@ func (f *frame) Unmarshal(data []byte) error {
 	return proto.Unmarshal(others, f.head)
 }
 
-func (f *frame) Reset()       { *f = frame{} }
+func (f *frame) Reset()       { *f = frame{room: f.room} }
 func (*frame) String() string { return "AttachRequest" }
 func (*frame) ProtoMessage()  {}

@@ -19,6 +19,9 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
 )
 
+// startTime is how long a connector that is a moment early waits for the bearer to run.
+const startTime = time.Second
+
 var (
 	errStopped  = status.Error(codes.Unavailable, "the bearer is not running")
 	errReplaced = status.Error(codes.Aborted, "another connector attached to this bearer")
@@ -43,7 +46,7 @@ type Options struct {
 // Add returns a new bearer. It is called before the server serves.
 func (s *Server) Add(o Options, log *slog.Logger) *Bearer {
 	o.Timeout = cmp.Or(o.Timeout, sds.DefaultTimeout)
-	b := &Bearer{Monitor: sds.NewMonitor(log), options: o}
+	b := &Bearer{Monitor: sds.NewMonitor(log), options: o, begun: make(chan struct{})}
 	if s.bearers == nil {
 		s.bearers = map[string]*Bearer{}
 	}
@@ -73,6 +76,10 @@ type Bearer struct {
 	*sds.Monitor
 	options Options
 
+	// begun is closed when Run is first called.
+	begun chan struct{}
+	begin sync.Once
+
 	mu sync.Mutex
 	// receiver is set while Run runs.
 	receiver sds.Receiver
@@ -84,6 +91,7 @@ func (b *Bearer) Run(ctx context.Context, r sds.Receiver) error {
 	b.mu.Lock()
 	b.receiver = r
 	b.mu.Unlock()
+	b.begin.Do(func() { close(b.begun) })
 	<-ctx.Done()
 	b.mu.Lock()
 	last := b.current
@@ -97,6 +105,11 @@ func (b *Bearer) Run(ctx context.Context, r sds.Receiver) error {
 }
 
 func (b *Bearer) attach(stream iwfv1.LinkService_AttachServer, first *frame) error {
+	select {
+	case <-b.begun:
+	case <-stream.Context().Done():
+	case <-time.After(startTime):
+	}
 	b.mu.Lock()
 	if b.receiver == nil {
 		b.mu.Unlock()

@@ -36,8 +36,8 @@ type session struct {
 	fail            context.CancelCauseFunc
 	toWrite, toSync chan struct{}
 
-	// arrived has the messages of each frame that is read.
-	arrived chan encoded
+	// arrived has the messages of each frame that is read, and spent the room of a few that have been delivered.
+	arrived, spent chan encoded
 
 	// receiving is held while messages go to the receiver, and guards what follows.
 	receiving sync.Mutex
@@ -65,7 +65,7 @@ func newSession(b *Bearer, stream iwfv1.LinkService_AttachServer) *session {
 	ctx, fail := context.WithCancelCause(stream.Context())
 	return &session{
 		Bearer: b, stream: stream, receiver: b.receiver, ctx: ctx, fail: fail,
-		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1), arrived: make(chan encoded, Window),
+		toWrite: make(chan struct{}, 1), toSync: make(chan struct{}, 1), arrived: make(chan encoded, Window), spent: make(chan encoded, 16),
 		buffer: make([]byte, 0, sds.MaxOctets), behindAt: behindAt, granted: Window, waiting: map[uint64]chan error{},
 	}
 }

@@ -19,6 +19,8 @@ const (
 	// behindAt is the octets that must wait before reports are spooled: about a millisecond's work.
 	// The spool makes a report dearer, so a shorter delay is over sooner without it.
 	behindAt = 12 << 10
+	// maxSpent is the most octets of a frame whose room is used again.
+	maxSpent = 16 << 10
 	// prefetchRun is how many senders the receiver is told of at once.
 	prefetchRun = 64
 )
@@ -38,6 +40,11 @@ func (s *session) read(f *frame) (err error) {
 		read += f.count
 		if f.count > 0 {
 			s.arrived <- f.messages // the credit leaves room for it
+			select {
+			case f.room = <-s.spent:
+			default:
+				f.room = nil
+			}
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -76,6 +83,9 @@ func (s *session) step(messages encoded) bool {
 	}
 	for _, messages := range frames {
 		overtook += s.take(messages, behind)
+		if len(s.spent) < cap(s.spent) && 0 < cap(messages) && cap(messages) <= maxSpent {
+			s.spent <- messages
+		}
 	}
 	clear(frames)
 	shed := s.spool.takeShed()
