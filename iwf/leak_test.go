@@ -227,7 +227,11 @@ func TestNoPositionReachesAnyoneWhoMayNotHaveItThen(t *testing.T) {
 					if w.removed[peer] {
 						r.RemoveSink(peer)
 					} else {
-						r.SetSink(peer, judge{w, peer}, iwf.SinkOptions{Side: idmap.HomeMC, Audience: emergenciesOnly, Batch: 2, Linger: time.Second})
+						var sink iwf.Sink = judge{w, peer}
+						if peer == "lms" && steps[1]%2 == 0 {
+							sink = &pipeline{Sink: sink}
+						}
+						r.SetSink(peer, sink, iwf.SinkOptions{Side: idmap.HomeMC, Audience: emergenciesOnly, Batch: 2, Linger: time.Second})
 					}
 				}
 			}

@@ -34,7 +34,7 @@ type partition struct {
 	owned    bool
 	halted   bool
 	targets  table
-	commands []Command
+	commands []*Command
 
 	agenda timers.Agenda
 	alarm  timers.Alarm
@@ -86,9 +86,9 @@ func (p *partition) unlock() {
 		p.alarm.Arm(max(p.agenda.Due(), p.rangAt+tick), p.now, p.ring)
 	}
 	p.mu.Unlock()
-	for i := range commands {
+	for _, c := range commands {
 		p.g.counters.commands.Add(1)
-		p.g.source(commands[i].Target.Home).Send(commands[i])
+		p.g.source(c.Target.Home).Send(*c)
 	}
 }
 
@@ -103,7 +103,7 @@ func (p *partition) standing() Standing {
 }
 
 // command completes c for t. sent, if not nil, is called with the partition held.
-func (p *partition) command(t *target, c Command, sent func(error)) Command {
+func (p *partition) command(t *target, c Command, sent func(error)) *Command {
 	c.Target, c.Via = p.mapping(t), t.via
 	if c.Trace == nil {
 		c.Trace = context.Background()
@@ -120,7 +120,7 @@ func (p *partition) command(t *target, c Command, sent func(error)) Command {
 		sent(err)
 		p.schedule(t)
 	}
-	return c
+	return &c
 }
 
 func (p *partition) send(t *target, c Command, sent func(error)) {

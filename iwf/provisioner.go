@@ -149,16 +149,16 @@ func (p *provisioner) carryOut(t *target, fx provision.Effects) {
 func (p *provisioner) sendStep(t *target, step provision.Step, r *provision.Round, saveFirst bool) {
 	c := commandOf(step)
 	c.Priority, c.Handle = t.urgency(PriorityProvisioning, p.now), t.handle()
-	c = p.command(t, c, func(err error) {
+	command := p.command(t, c, func(err error) {
 		current := t.provision.Sent(r, step.Op, err == nil, p.now)
 		if current && err != nil {
 			t.noteProblem("could not send the plan: " + err.Error())
 		}
 	})
 	if saveFirst {
-		p.writer.sendOnceSaved(c)
+		p.writer.sendOnceSaved(command)
 	} else {
-		p.commands = append(p.commands, c)
+		p.commands = append(p.commands, command)
 	}
 }
 

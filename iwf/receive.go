@@ -45,10 +45,7 @@ func (g *Gateway) Accept(m Message) {
 // Sync returns once every event among the messages received so far is stored or delivered. Their
 // emergencies are then in the stored register too or, if the store fails, left to the Journal.
 func (g *Gateway) Sync(ctx context.Context) error {
-	if err := g.syncCluster(ctx); err != nil {
-		return err
-	}
-	if err := g.tracking.writer.sync(ctx); err != nil {
+	if err := g.syncAllButEvents(ctx); err != nil {
 		return err
 	}
 	err := g.saver.sync(ctx)
@@ -61,13 +58,17 @@ func (g *Gateway) Sync(ctx context.Context) error {
 // Flush is Sync for messages that were given to Accept, and so are in no Journal:
 // it fails unless the stored register has their emergencies.
 func (g *Gateway) Flush(ctx context.Context) error {
-	if err := g.syncCluster(ctx); err != nil {
-		return err
-	}
-	if err := g.tracking.writer.sync(ctx); err != nil {
+	if err := g.syncAllButEvents(ctx); err != nil {
 		return err
 	}
 	return g.saver.sync(ctx)
+}
+
+func (g *Gateway) syncAllButEvents(ctx context.Context) error {
+	if err := g.syncCluster(ctx); err != nil {
+		return err
+	}
+	return g.tracking.writer.sync(ctx)
 }
 
 func (g *Gateway) syncCluster(ctx context.Context) error {

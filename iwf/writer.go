@@ -32,7 +32,7 @@ type changes struct {
 	ended         []string
 	reassignments []idmap.ISSI
 	// parked are commands that leave after the next write, whether it works or not.
-	parked []Command
+	parked []*Command
 }
 
 // taken is what one write took from a partition, to be put back if it fails.
@@ -67,7 +67,7 @@ func (p *writer) markReassigned(issi idmap.ISSI) {
 	}
 }
 
-func (p *writer) sendOnceSaved(c Command) {
+func (p *writer) sendOnceSaved(c *Command) {
 	p.parked = append(p.parked, c)
 	p.g.saver.wake(p.partition)
 }

@@ -34,7 +34,7 @@ func (b *bench) scaling() error {
 }
 
 func (s *site) measureNodes() error {
-	forwardedBefore, trafficBefore, err := s.clusterCounts()
+	before, err := s.clusterCounts()
 	if err != nil {
 		return err
 	}
@@ -44,10 +44,10 @@ func (s *site) measureNodes() error {
 		return err
 	}
 	took := time.Since(began)
-	forwarded, traffic, err := s.clusterCounts()
-	share := (forwarded - forwardedBefore) / float64(r.delivered)
+	after, err := s.clusterCounts()
+	share := (after.forwarded - before.forwarded) / (after.reports - before.reports)
 	fmt.Printf("each of %d nodes: %.2f cores, %.2f MB/s to and from Redis; Redis: %.2f cores; %.0f%% of reports cross; resident:",
-		count, (r.cpu*time.Duration(periodic(s.radios))).Seconds()/float64(count), (traffic-trafficBefore)/took.Seconds()/float64(count)/1e6,
+		count, (r.cpu*time.Duration(periodic(s.radios))).Seconds()/float64(count), (after.traffic-before.traffic)/took.Seconds()/float64(count)/1e6,
 		(r.storeCPU * time.Duration(periodic(s.radios))).Seconds(), 100*share)
 	for _, node := range s.nodes {
 		resident, failure := load.ResetPeak(node.PID())
@@ -61,25 +61,28 @@ func (s *site) measureNodes() error {
 	return err
 }
 
-// clusterCounts returns the messages that the nodes have forwarded, and the octets that Redis has read and written.
-func (s *site) clusterCounts() (forwarded, traffic float64, err error) {
+// clusterCounts are the reports that all nodes have taken and forwarded, and the octets that Redis has read and written.
+type clusterCounts struct{ reports, forwarded, traffic float64 }
+
+func (s *site) clusterCounts() (c clusterCounts, err error) {
 	for _, node := range s.nodes {
 		metrics, err := load.Scrape(node.HTTP)
 		if err != nil {
-			return 0, 0, err
+			return c, err
 		}
-		forwarded += metrics.Sum("iwf_cluster_forwarded_total")
+		c.reports += metrics.Sum("iwf_gateway_reports_total")
+		c.forwarded += metrics.Sum("iwf_cluster_forwarded_total")
 	}
 	options, err := redis.ParseURL(s.store)
 	if err != nil {
-		return 0, 0, err
+		return c, err
 	}
 	client := redis.NewClient(options)
 	defer client.Close()
 	stats := client.InfoMap(s.ctx, "stats")
 	for _, name := range []string{"total_net_input_bytes", "total_net_output_bytes"} {
 		octets, failure := strconv.ParseFloat(stats.Item("Stats", name), 64)
-		traffic, err = traffic+octets, errors.Join(err, failure)
+		c.traffic, err = c.traffic+octets, errors.Join(err, failure)
 	}
-	return forwarded, traffic, errors.Join(stats.Err(), err)
+	return c, errors.Join(stats.Err(), err)
 }

@@ -20,9 +20,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
-// registerRate is the peer's register_rate in client mode.
-const registerRate = "20000"
-
 // layout is what a site is made of.
 type layout struct {
 	radios   int
@@ -177,12 +174,12 @@ func (s *site) addNode(batch int) error {
 	if s.http {
 		config = load.OverHTTP(config)
 	} else if s.clients {
-		config = load.AsClients(config, registerRate)
+		config = load.AsClients(config)
 	}
 	if err := os.WriteFile(file, []byte(config), 0o600); err != nil {
 		return err
 	}
-	env := []string{"OTEL_EXPORTER_OTLP_ENDPOINT=" + s.collector, "OTEL_EXPORTER_OTLP_PROTOCOL=http/protobuf", "OTEL_METRIC_EXPORT_INTERVAL=5000"}
+	env := []string{"OTEL_EXPORTER_OTLP_ENDPOINT=" + s.collector, "OTEL_EXPORTER_OTLP_PROTOCOL=http/protobuf", "OTEL_METRIC_EXPORT_INTERVAL=5000", load.PasswordVariable}
 	env = append(env, "GOGC=", "GOMEMLIMIT=") // one that is set for the compiler's sake would multiply the gateway's memory
 	if s.profiles != "" {
 		env = append(env, "IWF_PPROF="+s.profileSocket(len(s.nodes)))

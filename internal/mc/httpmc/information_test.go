@@ -196,6 +196,30 @@ func TestNothingLeavesThePeersOrigins(t *testing.T) {
 	}
 }
 
+// A periodic position over HTTP/2 has no goroutine waiting for it, and must fare as any other notification does.
+func TestAPeriodicPositionIsRedirectedAndTriedAgain(t *testing.T) {
+	r := newRig(t, func(r *rig) { r.settings().HTTP2 = true })
+	r.subscribe("old", engine)
+	var tries atomic.Int32
+	r.peer.Intercept(func(w http.ResponseWriter, m apitest.Message) bool {
+		if m.Path != "/callback/old" {
+			return false
+		}
+		w.Header().Set("Location", "/callback/new")
+		status := http.StatusTemporaryRedirect
+		if tries.Add(1) == 1 {
+			status = http.StatusServiceUnavailable
+		}
+		w.WriteHeader(status)
+		return true
+	})
+	r.radioReports(engineISSI, iwf.ReasonInterval)
+	r.peer.Await("/callback/new", engine, "interval")
+	if s := r.adapter.Status()[0]; s.LastRefusal.Status != http.StatusServiceUnavailable {
+		t.Errorf("%+v", s)
+	}
+}
+
 func TestAnEmergencyWithNoSubscriptionIsSentUntilItIsTaken(t *testing.T) {
 	r := newRig(t, func(r *rig) { r.settings().Notify, r.settings().HTTP2 = r.peer.URL+"/callback/alarms", true })
 	var refusals atomic.Int32

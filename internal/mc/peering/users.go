@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -46,7 +47,10 @@ func (u *users) noteHeard(m idmap.Mapping) {
 		return
 	}
 	u.heard[m.ISSI/64].Or(1 << (m.ISSI % 64))
-	u.note(idmap.Event{Changes: []idmap.Change{{New: m}}})
+	// A reload that brings the first such peer looks at everyone.
+	if slices.ContainsFunc(u.set.Table().peers, func(p *Peer) bool { return p.keeper != nil }) {
+		u.note(idmap.Event{Changes: []idmap.Change{{New: m}}})
+	}
 }
 
 func (u *users) wasHeard(issi idmap.ISSI) bool { return u.heard[issi/64].Load()&(1<<(issi%64)) != 0 }

@@ -9,15 +9,18 @@ import (
 
 const (
 	account, password = "gateway", "load"
+	// PasswordVariable is for the gateway's environment.
+	PasswordVariable = "LOAD_PASSWORD=" + password
+	registerRate     = "20000"
 	// verifyEvery is how many requests stand behind each whose credentials are computed again.
 	verifyEvery = 1000
 )
 
 var challenge = digest.Challenge{Realm: "load", Nonce: "Zm9yIHRoZSB3aG9sZSBydW4gb2YgdGhlIGxvYWQ", Algorithm: "MD5", QOP: []string{"auth"}}
 
-// AsClients turns what Config returns into the same gateway with a peer in client mode, which registers rate users a second.
-func AsClients(config string, rate string) string {
-	return strings.Replace(config, "{name: lms, ", "{name: lms, mode: client, user: "+account+", password: "+password+", register_rate: "+rate+", ", 1)
+// AsClients turns what Config returns into the same gateway with a peer in client mode. It needs PasswordVariable.
+func AsClients(config string) string {
+	return strings.Replace(config, "{name: lms, ", "{name: lms, mode: client, user: "+account+", password: {env: LOAD_PASSWORD}, register_rate: "+registerRate+", ", 1)
 }
 
 // registrar makes an LMS a core that asks for Digest, and takes Reports only from registered radios.

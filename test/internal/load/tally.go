@@ -113,13 +113,13 @@ func (c *counter) message(head, body []byte, now time.Time) {
 
 // report checks one Report's position against its identity, by the codes alone.
 func (c *counter) report(text []byte, now time.Time) (s stamp, located bool) {
-	latitude := numberAfter(text, "latitude><threebytes>")
+	latitude := coordinate(text, "<latitude")
 	if latitude < 0 {
 		c.Unlocated++
 		return s, false
 	}
-	radio := numberAfter(text, "uri>"+idPrefix) - firstISSI
-	s, ok := stampOf(latitude, numberAfter(text, "longitude><threebytes>"))
+	radio := numberAfter(text, ">"+idPrefix) - firstISSI
+	s, ok := stampOf(latitude, coordinate(text, "<longitude"))
 	switch emergency := bytes.HasPrefix(text, []byte(`ReportType="Emergency"`)); {
 	case !ok || s.radio != radio:
 		c.wrong("the position is not this radio's", radio)
@@ -129,6 +129,12 @@ func (c *counter) report(text []byte, now time.Time) (s stamp, located bool) {
 		c.arrive(s, now)
 	}
 	return s, true
+}
+
+// coordinate returns the code in the first element that starts so, or -1.
+func coordinate(text []byte, start string) int {
+	_, rest, _ := bytes.Cut(text, []byte(start))
+	return numberAfter(rest, "<threebytes>")
 }
 
 func (c *counter) arrive(s stamp, now time.Time) {

@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -95,6 +97,35 @@ func nghttpd(t testing.TB, flags ...string) string {
 
 func TestEachRequestGetsItsOwnResponseFromNghttp2(t *testing.T) {
 	echoes(t, dial(t, nghttpd(t, "--max-concurrent-streams=3", "--window-bits=12", "--header-table-size=100", "--padding=7")))
+}
+
+func TestStartedRequestsKeepWithinNghttp2sLimits(t *testing.T) {
+	c := dial(t, nghttpd(t, "--max-concurrent-streams=3", "--window-bits=12"))
+	bodies := make(chan string)
+	start := func(path, body string) bool {
+		return Starter(t.Context(), func(r Response, err error) {
+			go func() { bodies <- fmt.Sprint(r.Status, " ", string(r.Body), " ", err) }()
+		})(c, post(path, []byte(body)))
+	}
+	if start("/", strings.Repeat("x", 5000)) {
+		t.Error("one was started that is larger than a stream's window")
+	}
+	var want, got []string
+	for i := 0; start("/", strconv.Itoa(i)); i++ {
+		want = append(want, fmt.Sprint("200 ", i, " <nil>"))
+	}
+	c.Flush()
+	for range want {
+		got = append(got, <-bodies)
+	}
+	if slices.Sort(got); len(want) != 3 || !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	start("/", "unsent")
+	c.Close()
+	if last := <-bodies; !strings.Contains(last, "the connection was lost") && last != "200 unsent <nil>" {
+		t.Error(last)
+	}
 }
 
 func TestOneRequestsFailureSparesTheConnection(t *testing.T) {

@@ -36,16 +36,16 @@ func (n *nonce) appendAnswer(b []byte, a *Account, m *Message, random uint64) []
 	if n.Userhash {
 		b = n.appendHash(b, join(nil, a.User, n.Realm))
 	} else {
-		b = append(b, quoter.Replace(a.User)...)
+		b = appendQuoted(b, a.User)
 	}
-	b = append(append(b, `", realm="`...), quoter.Replace(n.Realm)...)
-	b = append(append(b, `", nonce="`...), quoter.Replace(n.Nonce)...)
-	b = append(append(append(b, `", uri="`...), quoter.Replace(m.URI)...), '"')
+	b = appendQuoted(append(b, `", realm="`...), n.Realm)
+	b = appendQuoted(append(b, `", nonce="`...), n.Nonce)
+	b = append(appendQuoted(append(b, `", uri="`...), m.URI), '"')
 	if n.Algorithm != "" {
 		b = append(append(b, ", algorithm="...), n.Algorithm...)
 	}
 	if n.Opaque != "" {
-		b = append(append(append(b, `, opaque="`...), quoter.Replace(n.Opaque)...), '"')
+		b = append(appendQuoted(append(b, `, opaque="`...), n.Opaque), '"')
 	}
 	if qop != "" {
 		b = append(append(append(append(b, `, cnonce="`...), cnonce[:]...), `", qop=`...), qop...)
@@ -55,6 +55,20 @@ func (n *nonce) appendAnswer(b []byte, a *Account, m *Message, random uint64) []
 		b = append(b, ", userhash=true"...)
 	}
 	return append(n.appendHash(append(b, `, response="`...), text), "\"\r\n"...)
+}
+
+// appendQuoted appends the inside of a quoted string. Nothing in it can end the line.
+func appendQuoted(b []byte, text string) []byte {
+	for _, c := range []byte(text) {
+		switch {
+		case c == '"' || c == '\\':
+			b = append(b, '\\')
+		case c < ' ' && c != '\t' || c == 0x7f:
+			c = '?'
+		}
+		b = append(b, c)
+	}
+	return b
 }
 
 func join(b []byte, first string, rest ...string) []byte {

@@ -148,12 +148,11 @@ func TestKamailiosStaleNonceIsRenewed(t *testing.T) {
 	k := newKamailio(t, UDP, "MD5", 2)
 	register := k.registration(accountOf("alice"), 600)
 	testenv.Value(k.link.Send(t.Context(), register))
-	auth := k.link.nonces.begin(register.Account, register.Method)
 	testenv.Eventually(t, "the nonce is stale", func() bool {
 		time.Sleep(200 * time.Millisecond)
-		register.CSeq++
-		out := &outgoing{Message: register, sequence: register.CSeq, credentials: testenv.Value(auth.credentials(register))}
-		return strings.Contains(testenv.Value(k.link.failOver(t.Context(), out)).Header("WWW-Authenticate"), "stale=true")
+		x := exchange{link: k.link}
+		testenv.Must(t, x.open(register))
+		return strings.Contains(testenv.Value(x.failOver(t.Context())).Header("WWW-Authenticate"), "stale=true")
 	})
 	if response, err := k.link.Send(t.Context(), register); err != nil || !response.Lists(k.contact(register.Account)) {
 		t.Error(response, err)
