@@ -169,6 +169,13 @@ func (p *poller) advancePolling(t *target) {
 	if postponed {
 		return
 	}
+	if wait := p.congestion.wait(t, pollingHold, p.now); wait > 0 {
+		t.pace.since += p.now + wait - p.pollDue(t)
+		if t.trouble == CauseNone {
+			p.notifier.tellTrouble(t, CauseCongested)
+		}
+		return
+	}
 	t.pace.since = p.now
 	q := p.inquirer.inquire(t, t.urgency(PriorityPolling, p.now))
 	q.poll, q.endsAt = true, q.endsAt+p.period(t) // polls that fall due together take their turns

@@ -2,6 +2,7 @@ package iwf
 
 import (
 	"context"
+	"errors"
 	"runtime"
 	"sync"
 	"time"
@@ -30,11 +31,12 @@ type partition struct {
 
 	mu sync.Mutex
 	// now is the time at which the lock was taken.
-	now      instant
-	owned    bool
-	halted   bool
-	targets  table
-	commands []*Command
+	now        instant
+	owned      bool
+	halted     bool
+	targets    table
+	commands   []*Command
+	congestion congestion
 
 	agenda timers.Agenda
 	alarm  timers.Alarm
@@ -58,7 +60,7 @@ type partition struct {
 }
 
 func (p *partition) init(g *Gateway, index int) {
-	p.g, p.index, p.ring = g, index, p.runTimers
+	p.g, p.index, p.ring, p.congestion = g, index, p.runTimers, congestion{}
 	p.roster = roster{partition: p, reassigned: map[idmap.ISSI]reassignment{}}
 	p.receiver, p.notifier, p.planner, p.provisioner = receiver{p}, notifier{p}, planner{p}, provisioner{p}
 	p.inquirer, p.retriever, p.controller, p.loader = inquirer{p}, retriever{p}, controller{p}, loader{p}
@@ -117,6 +119,9 @@ func (p *partition) command(t *target, c Command, sent func(error)) *Command {
 		}
 		p.lock()
 		defer p.unlock()
+		if errors.Is(err, ErrBusy) {
+			p.congestion.noteRefusal(t.via, p.now)
+		}
 		sent(err)
 		p.schedule(t)
 	}

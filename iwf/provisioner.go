@@ -117,7 +117,12 @@ func (p *provisioner) advanceProvisioning(t *target) {
 	if m.InRound() && m.Due() <= p.now {
 		p.carryOut(t, m.End(p.world(t, p.capabilities(t))))
 	}
-	if !m.InRound() && t.provisioningDue() <= p.now {
+	if m.InRound() || t.provisioningDue() > p.now {
+		return
+	}
+	if wait := p.congestion.wait(t, provisioningHold, p.now); wait > 0 {
+		m.Postpone(p.now + wait)
+	} else {
 		p.carryOut(t, m.Begin(len(t.watches) > 0, p.world(t, p.capabilities(t))))
 	}
 }

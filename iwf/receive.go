@@ -302,6 +302,7 @@ func (p *receiver) obey(t *target, m *Message) {
 		if !t.inEmergency(p.now) {
 			p.g.log.Warn("emergency", "target", t.id, "issi", t.issi)
 			t.more().owesFix = false
+			p.congestion.excuse(t, p.now)
 		}
 		t.more().emergencyEnds = p.now + p.g.config.EmergencyHold
 		p.writer.markDirty(t, dirtyPosition|dirtyNow)

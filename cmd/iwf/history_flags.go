@@ -13,6 +13,7 @@ import (
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/geo"
+	"github.com/tetra-iwf/tetra-iwf/internal/node/config"
 )
 
 const timeHelp = `A TIME is 14:10, 2026-03-01, "2026-03-01 14:10" or RFC 3339, in the local zone unless it names one,
@@ -98,10 +99,7 @@ func parseTime(text string, now time.Time) (time.Time, timeForm, error) {
 
 func parseAgo(text string) (ago time.Duration, ok bool) {
 	text = strings.TrimPrefix(strings.TrimSuffix(text, " ago"), "-")
-	if days, err := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 16); err == nil && strings.HasSuffix(text, "d") {
-		return time.Duration(days) * 24 * time.Hour, true
-	}
-	ago, err := time.ParseDuration(text)
+	ago, err := config.ParseDuration(text)
 	return ago, err == nil || text == "now"
 }
 

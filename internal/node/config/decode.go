@@ -304,10 +304,10 @@ func scalar(node ast.Node, v reflect.Value) (problem string) {
 			want = "true or false"
 		}
 	case v.Type() == reflect.TypeFor[time.Duration]():
-		duration, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+		duration, err := ParseDuration(text)
 		v.SetInt(int64(duration))
 		if err != nil {
-			want = "a time with its unit, such as 500ms, 30s, 5m or 1h"
+			want = "a time with its unit, such as 500ms, 30s, 5m, 1h or 30d"
 		}
 	case v.CanInt():
 		n, err := strconv.ParseInt(digits, 10, v.Type().Bits())
@@ -332,4 +332,14 @@ func scalar(node ast.Node, v reflect.Value) (problem string) {
 		return fmt.Sprintf("%.60q is not %s", text, want)
 	}
 	return ""
+}
+
+// ParseDuration is time.ParseDuration that also takes spaces, and whole days as in 30d.
+func ParseDuration(text string) (time.Duration, error) {
+	text = strings.ReplaceAll(text, " ", "")
+	number, inDays := strings.CutSuffix(text, "d")
+	if days, err := strconv.ParseUint(number, 10, 16); err == nil && inDays {
+		return time.Duration(days) * 24 * time.Hour, nil
+	}
+	return time.ParseDuration(text)
 }

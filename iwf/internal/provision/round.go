@@ -38,7 +38,7 @@ func (m *Machine) InRound() bool { return m.round != nil }
 // Begin starts the round that is due, if one is needed.
 func (m *Machine) Begin(watched bool, w World) Effects {
 	if !w.MayChange {
-		m.postpone(w.Now + time.Second)
+		m.Postpone(w.Now + time.Second)
 		return Effects{}
 	}
 	reviewed, audited := m.reviewAt != 0 && m.reviewAt <= w.Now, m.auditAt != 0 && m.auditAt <= w.Now
@@ -61,7 +61,8 @@ func (m *Machine) Begin(watched bool, w World) Effects {
 	return fx
 }
 
-func (m *Machine) postpone(until timers.Instant) {
+// Postpone has the next round begin at a time, and no sooner.
+func (m *Machine) Postpone(until timers.Instant) {
 	m.retryAt = until
 	if m.reviewAt != 0 {
 		m.reviewAt = max(m.reviewAt, until)
