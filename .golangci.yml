@@ -22,7 +22,7 @@ linters:
             - {pkg: github.com/tetra-iwf/tetra-iwf/lrrp, desc: each codec is a library of its own}
             - {pkg: github.com/tetra-iwf/tetra-iwf/mcx, desc: each codec is a library of its own}
         core-knows-no-wire-format:
-          files: ["**/iwf/*.go", "**/iwf/internal/{outbox,provision,timers}/*.go", "!**/cmd/iwf/*.go", "!$test"]
+          files: ["**/iwf/*.go", "**/iwf/internal/*/*.go", "!**/cmd/iwf/*.go", "!$test"]
           deny:
             - {pkg: github.com/tetra-iwf/tetra-iwf/internal, desc: the core imports only geo and idmap}
             - {pkg: github.com/tetra-iwf/tetra-iwf/lip, desc: the core imports only geo and idmap}

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
 	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc"
 	"github.com/tetra-iwf/tetra-iwf/internal/mc/talker"
@@ -24,7 +25,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/feed"
 	"github.com/tetra-iwf/tetra-iwf/internal/operator/tap"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
-	"github.com/tetra-iwf/tetra-iwf/internal/state/cluster"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/air"
@@ -47,7 +47,7 @@ type Node struct {
 	logs        *telemetry.Logs
 	telemetry   *telemetry.Telemetry
 	store       *store.Store
-	cluster     *cluster.Node // nil on the embedded store
+	cluster     member // nil on the embedded store
 	history     *history.History
 	bearers     *bearer.Set
 	router      *air.Router
@@ -67,6 +67,19 @@ type Node struct {
 	failed   chan error
 	// steps are what Close does, last first.
 	steps []func(context.Context) error
+}
+
+// member is a node's part in a cluster. It is an interface because each package that can
+// reach the Redis client's types takes seconds longer to compile.
+type member interface {
+	iwf.Cluster
+	air.Elsewhere
+	start(ctx context.Context) error
+	Settle(ctx context.Context) error
+	Leave(ctx context.Context) error
+	Close(ctx context.Context) error
+	reloadTLS(c *config.Config) error
+	describe() []*iwfv1.NodeStatus
 }
 
 // Start returns a gateway that has loaded its store and is listening. It logs to stderr.
@@ -151,10 +164,8 @@ func (n *Node) buildCore(ctx context.Context, c *config.Config) error {
 	options := iwf.Options{Directory: n.Directory, Store: n.store, Config: c.Gateway, Log: n.logs.Log, Audit: n.logs.Audit}
 	options.Journal = n.openJournal(c)
 	n.noteWarnings(c)
-	if redis := n.store.Redis(); redis != nil {
-		n.cluster = cluster.New(redis, c.Cluster, n.logs.Log)
-		options.Cluster = n.cluster
-	}
+	n.cluster = n.joinCluster(c)
+	options.Cluster = n.cluster
 	n.Gateway = iwf.New(options)
 	n.Gateway.SetSink(iwf.OperatorSink, nil, iwf.SinkOptions{Knows: func(name string) bool { return n.config.Load().HasOperator(name) }})
 	stop, err := observeGateway(n.Gateway.Stats)
@@ -182,7 +193,7 @@ func (n *Node) run(ctx context.Context, c *config.Config) error {
 	}
 	if n.cluster == nil {
 		n.store.SetOwner(n.Gateway)
-	} else if err := n.cluster.Start(ctx, cluster.Parts{Gateway: n.Gateway, Air: n.router, Tap: &n.Tap}); err != nil {
+	} else if err := n.cluster.start(ctx); err != nil {
 		return err
 	}
 	stopBearers = n.background("bearers", func(ctx context.Context) error { return n.router.Run(ctx, n.radios) })

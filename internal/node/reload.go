@@ -45,8 +45,8 @@ func (n *Node) Reload(ctx context.Context, path string) {
 	if n.http.keys != nil && c.HTTP.TLS.Enabled() {
 		errs = append(errs, c.Explain("http.tls", n.http.keys.Reload(c.HTTP.TLS)))
 	}
-	if redis := n.store.Redis(); redis != nil && c.Store == old.Store {
-		errs = append(errs, c.Explain("redis", redis.ReloadTLS(c.StoreConfig())))
+	if n.cluster != nil && c.Store == old.Store {
+		errs = append(errs, c.Explain("redis", n.cluster.reloadTLS(c)))
 	}
 	n.setFallback(c)
 	n.noteWarnings(c)

@@ -38,9 +38,7 @@ func (n *Node) describe(s *iwfv1.Status) {
 		s.Nodes = []*iwfv1.NodeStatus{{Name: n.name, Partitions: uint32(n.Gateway.Stats().Partitions), Self: true}}
 		return
 	}
-	for _, node := range n.cluster.Nodes() {
-		s.Nodes = append(s.Nodes, &iwfv1.NodeStatus{Name: node.Name, Partitions: uint32(node.Partitions), Self: node.Self})
-	}
+	s.Nodes = n.cluster.describe()
 }
 
 func (n *Node) describePeer(p peering.Status) *iwfv1.PeerStatus {

@@ -22,7 +22,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/secret"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/telemetry"
 	"github.com/tetra-iwf/tetra-iwf/internal/platform/tlsconf"
-	"github.com/tetra-iwf/tetra-iwf/internal/state/cluster"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/history"
 	"github.com/tetra-iwf/tetra-iwf/internal/state/store"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/bearer"
@@ -40,7 +39,7 @@ type Config struct {
 	Store   string           `yaml:"store"`
 	Redis   Redis            `yaml:"redis"`
 	Backups store.Schedule   `yaml:"backups"`
-	Cluster cluster.Config   `yaml:"cluster"`
+	Cluster Cluster          `yaml:"cluster"`
 	Admin   auth.Listener    `yaml:"admin"`
 	HTTP    console.Config   `yaml:"http"`
 	Auth    auth.Config      `yaml:"auth"`

@@ -57,6 +57,16 @@ type Tap interface {
 	Deliver(e tap.Event)
 }
 
+const defaultLease = 3 * time.Second
+
+// Config is one node's part in a cluster. A zero field takes its default.
+type Config struct {
+	// Name is for people, and need not be unique.
+	Name string
+	// Lease is how long a silent node keeps its partitions.
+	Lease time.Duration
+}
+
 // Parts is what a node works for. Air and Tap may be nil.
 type Parts struct {
 	Gateway Gateway

@@ -113,7 +113,7 @@ func (s *site) start(name string) *member {
 		_, err = m.users.CreateRange(ctx, idmap.Range{First: 1, Last: radios, Template: "sip:{issi}@tetra.example.org"})
 		testenv.Must(s.t, err)
 	}
-	m.Node = New(m.store.Redis(), Config{Name: name, Lease: s.lease}, log)
+	m.Node = New(store.RedisOf(m.store), Config{Name: name, Lease: s.lease}, log)
 	m.gateway = iwf.New(iwf.Options{Directory: m.users, Store: m.store, Cluster: m.Node})
 	m.users.Listen(func(e idmap.Event) { m.gateway.Remap(e.Touched()...) })
 	m.gateway.SetSource(idmap.HomeTETRA, source{m})

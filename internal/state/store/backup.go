@@ -164,7 +164,7 @@ func tryBackup(ctx context.Context, r io.Reader) (*[logCount][][]byte, Summary, 
 }
 
 func (s *Store) tellOwner(ctx context.Context, tell func(Owner, context.Context, int) error) (err error) {
-	if s.owner != nil && s.Redis() == nil {
+	if _, shared := s.backend.(sharedBackend); s.owner != nil && !shared {
 		for partition := range iwf.Partitions {
 			err = errors.Join(err, tell(s.owner, ctx, partition))
 		}

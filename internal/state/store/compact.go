@@ -14,6 +14,8 @@ const (
 	slack = 256 << 10
 	// compactionRest is the pause after a compaction that failed.
 	compactionRest = time.Second
+	// holdFor is how long compaction on Redis waits for a backup.
+	holdFor = 10 * time.Second
 )
 
 func (h head) overgrown() bool { return h.tailBytes > h.baseBytes+slack }

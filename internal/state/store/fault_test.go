@@ -33,7 +33,7 @@ const childVariable = "IWF_TEST_STORE_CHILD"
 // command runs a Redis command on one of the store's keys.
 func (n *node) command(name, key string, args ...any) {
 	n.t.Helper()
-	conn := n.Redis().Conn
+	conn := RedisOf(n.Store).Conn
 	testenv.Must(n.t, conn.Do(n.t.Context(), redisconn.Timeout, func(ctx context.Context, master *redis.Client) error {
 		if err := master.Do(ctx, append([]any{name, conn.Key(key)}, args...)...).Err(); !errors.Is(err, redis.Nil) {
 			return err
@@ -230,7 +230,7 @@ func TestAMasterThatLosesItsReplicaTakesNoWrite(t *testing.T) {
 		}
 		return strings.Contains(err.Error(), "lost its last replica")
 	})
-	if n.Redis().Conn.Writable() {
+	if RedisOf(n.Store).Conn.Writable() {
 		t.Error("it passes for writable")
 	}
 	replica.Start()
@@ -301,7 +301,7 @@ func TestAFreezeIsRememberedForAWhile(t *testing.T) {
 
 func TestAThawedNodeChangesNoSubscription(t *testing.T) {
 	n := open(t, Config{URL: testenv.StartRedis(t).URL()})
-	f := &n.Redis().freezes
+	f := &RedisOf(n.Store).freezes
 	f.mu.Lock()
 	f.thawed = time.Now().Add(time.Hour)
 	f.mu.Unlock()

@@ -120,6 +120,12 @@ type backend interface {
 	close() error
 }
 
+// sharedBackend is one that other nodes write to as well.
+type sharedBackend interface {
+	// watch tells of their commits, until ctx ends.
+	watch(ctx context.Context, mappings, subscriptions chan<- struct{})
+}
+
 func totalBytes(chunks [][]byte) (n uint64) {
 	for _, c := range chunks {
 		n += uint64(len(c))

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"log/slog"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -41,19 +40,6 @@ func readFileMappings(ctx context.Context, c Config) (m image, err error) {
 		return err
 	})
 	return m, errors.Join(err, db.Close())
-}
-
-func readRedisMappings(ctx context.Context, c Config) (image, error) {
-	r, err := openRedis(ctx, c, slog.New(slog.DiscardHandler))
-	if err != nil {
-		return image{}, err
-	}
-	defer r.close()
-	images, err := r.read(ctx, mappingLog)
-	if err != nil {
-		return image{}, err
-	}
-	return images[0], nil
 }
 
 // storedMappings lets a Directory read the mappings of an image. It is only followed.

@@ -1,3 +1,5 @@
+//go:build !slim
+
 package store
 
 import (
@@ -9,6 +11,7 @@ import (
 	"log/slog"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
@@ -43,6 +46,13 @@ type Redis struct {
 	sequence atomic.Uint64
 	fences   [logCount]atomic.Pointer[string]
 	freezes  freezes
+}
+
+// RedisOf returns what a store's nodes share, or nil for the embedded file. As a
+// method it would have every user of a Store compiled against the Redis client's types.
+func RedisOf(s *Store) *Redis {
+	r, _ := s.backend.(*Redis)
+	return r
 }
 
 func openRedis(ctx context.Context, c Config, log *slog.Logger) (*Redis, error) {
@@ -117,8 +127,11 @@ func (r *Redis) status() Status {
 
 func (r *Redis) key(log logID, part string) string { return r.Conn.Key(log.String() + ":" + part) }
 
-// listen passes on other nodes' announcements of their commits, until ctx ends.
-func (r *Redis) listen(ctx context.Context, mappings, subscriptions chan<- struct{}) {
+// watch passes on other nodes' announcements of their commits, and looks out for a freeze of this one.
+func (r *Redis) watch(ctx context.Context, mappings, subscriptions chan<- struct{}) {
+	var freezes sync.WaitGroup
+	defer freezes.Wait()
+	freezes.Go(func() { r.freezes.watch(ctx) })
 	announcements := r.Conn.Subscribe(ctx, r.Conn.Channel("changes"))
 	defer announcements.Close()
 	for messages := announcements.Channel(); ; {

@@ -1,9 +1,12 @@
+//go:build !slim
+
 package store
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strconv"
 	"strings"
 	"time"
@@ -19,8 +22,6 @@ const (
 	bulkTimeout = 30 * time.Second
 	basePage    = 16
 	tailPage    = 256
-	// holdFor is how long compaction waits for a backup.
-	holdFor = 10 * time.Second
 	// readAttempts is how often a read starts again because a compaction came between.
 	readAttempts = 5
 )
@@ -198,4 +199,17 @@ func (r *Redis) readTail(ctx context.Context, log logID, m *image) error {
 		}
 	}
 	return nil
+}
+
+func readRedisMappings(ctx context.Context, c Config) (image, error) {
+	r, err := openRedis(ctx, c, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return image{}, err
+	}
+	defer r.close()
+	images, err := r.read(ctx, mappingLog)
+	if err != nil {
+		return image{}, err
+	}
+	return images[0], nil
 }

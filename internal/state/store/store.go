@@ -79,11 +79,10 @@ func Open(ctx context.Context, c Config, log *slog.Logger) (*Store, error) {
 	})
 	var running sync.WaitGroup
 	running.Go(func() { s.compactAll(ctx) })
-	if r := s.Redis(); r != nil {
-		running.Go(func() { r.freezes.watch(ctx) })
+	if shared, ok := b.(sharedBackend); ok {
+		running.Go(func() { shared.watch(ctx, s.mappings.changed, s.subscriptions.changed) })
 		running.Go(func() { s.mappings.keepUp(ctx) })
 		running.Go(func() { s.subscriptions.keepUp(ctx) })
-		running.Go(func() { r.listen(ctx, s.mappings.changed, s.subscriptions.changed) })
 	}
 	s.close = sync.OnceValue(func() error {
 		stop()
@@ -126,12 +125,6 @@ func (s *Store) Status() Status {
 	status := s.backend.status()
 	status.Warnings = s.backups.warn(status.Warnings)
 	return status
-}
-
-// Redis returns what nodes share, or nil for the embedded file.
-func (s *Store) Redis() *Redis {
-	r, _ := s.backend.(*Redis)
-	return r
 }
 
 func (s *Store) append(ctx context.Context, writes []*write) {

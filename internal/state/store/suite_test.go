@@ -282,8 +282,8 @@ func oneOfTwoClashesWins(t *testing.T, c Config) {
 
 func aFenceStopsAWrite(t *testing.T, c Config) {
 	old, current := open(t, c), open(t, c)
-	old.Redis().Fence(1, "a/1")
-	current.Redis().Fence(1, "b/2")
+	RedisOf(old.Store).Fence(1, "a/1")
+	RedisOf(current.Store).Fence(1, "b/2")
 	current.command("HSET", OwnersKey, "partition:1", "b/2")
 	batches := []iwf.Batch{{Partition: 1, Records: []iwf.Record{put("k", "old")}}, {Partition: 2, Records: []iwf.Record{put("k", "old")}}}
 	testenv.Must(t, current.save(1, put("k", "current")))
@@ -296,9 +296,9 @@ func aFenceStopsAWrite(t *testing.T, c Config) {
 // A subscription that timed out must not arrive after its cancel and revive it.
 func aLateWriteIsRefused(t *testing.T, c Config) {
 	n := open(t, c)
-	delayed := n.Redis().sequence.Add(1)
+	delayed := RedisOf(n.Store).sequence.Add(1)
 	testenv.Must(t, n.subscribe(iwf.Record{Key: "k"}))
-	n.Redis().sequence.Store(delayed - 1)
+	RedisOf(n.Store).sequence.Store(delayed - 1)
 	if err := n.subscribe(put("k", "v")); err == nil || len(open(t, c).subs.all()) != 0 {
 		t.Errorf("the late write was made: %v", err)
 	}

@@ -1,4 +1,4 @@
-package cluster
+package config
 
 import (
 	"fmt"
@@ -8,13 +8,12 @@ import (
 )
 
 const (
-	defaultLease = 3 * time.Second
-	minLease     = 300 * time.Millisecond
-	maxName      = 64
+	minLease    = 300 * time.Millisecond
+	maxNodeName = 64
 )
 
-// Config is one node's part in a cluster. It matters only on Redis.
-type Config struct {
+// Cluster is one node's part in a cluster. It matters only on Redis.
+type Cluster struct {
 	// Name is for people, and need not be unique. The default is the host's name.
 	Name string `yaml:"name"`
 	// Lease is how long a silent node keeps its partitions. The default is 3 s.
@@ -22,9 +21,9 @@ type Config struct {
 }
 
 // Validate checks the settings.
-func (c Config) Validate() error {
-	if len(c.Name) > maxName || strings.ContainsFunc(c.Name, unicode.IsControl) {
-		return fmt.Errorf("name: must be at most %d bytes, with no control character", maxName)
+func (c Cluster) Validate() error {
+	if len(c.Name) > maxNodeName || strings.ContainsFunc(c.Name, unicode.IsControl) {
+		return fmt.Errorf("name: must be at most %d bytes, with no control character", maxNodeName)
 	}
 	if c.Lease != 0 && c.Lease < minLease {
 		return fmt.Errorf("lease: must be at least %v", minLease)
