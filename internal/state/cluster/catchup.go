@@ -80,6 +80,7 @@ func (c *catchUp) finish(p int) {
 	c.mu.Lock()
 	c.done = make(chan struct{})
 	c.mu.Unlock()
+	c.forwarder.urgent.raise()
 	if err := c.forwarder.awaitSent(c.life); err == nil {
 		c.intake.readWaiting(p)
 	}

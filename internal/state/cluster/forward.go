@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// linger is how long routine reports wait to share a write.
-	linger = 20 * time.Millisecond
+	// linger is how long routine reports wait to share a write. Each write costs as much as several hundred reports.
+	linger = 100 * time.Millisecond
 	// maxQueued bounds the routine reports that wait here. Others get as much room again.
 	maxQueued = 1 << 16
 	// maxBatches bounds each partition's stream.
@@ -90,13 +90,12 @@ func (f *forwarder) acceptHere(m iwf.Message) {
 	}
 }
 
-// awaitSent returns once all that was queued before the call is in Redis, or was accepted here.
+// awaitSent returns once all that was queued before the call is in Redis, or was accepted here. It hurries nothing.
 func (f *forwarder) awaitSent(ctx context.Context) error {
 	f.mu.Lock()
 	done := f.sending
 	if f.next.count > 0 {
 		done = f.next.done
-		f.urgent.raise()
 	}
 	f.mu.Unlock()
 	return awaitClosed(ctx, done)
