@@ -37,6 +37,7 @@ type Peer struct {
 	standing []iwf.Watcher
 	// budget is nil for a peer whose users are not polled.
 	budget *iwf.Budget
+	timed  timedKinds
 }
 
 // lasting is what of a peer outlives a reload that leaves its name, mode and route alone.
@@ -68,7 +69,7 @@ type lasting struct {
 // newPeer takes over what it can of was, the peer of that name before a reload, which may be nil.
 func (s *Set) newPeer(c Config, config PeerConfig, accounts Accounts, was *Peer) *Peer {
 	mode, binding := s.Bindings.ofPeer(config)
-	p := &Peer{PeerConfig: config, set: s, mode: mode, service: config.OwnService(), own: c.Identity}
+	p := &Peer{PeerConfig: config, set: s, mode: mode, service: config.OwnService(), own: c.Identity, timed: timedKindsOf(config.Name)}
 	for _, name := range config.Details {
 		p.details |= detailNames[name]
 	}

@@ -131,23 +131,32 @@ func (t *telemetry) stop() {
 	}
 }
 
+// timedKinds are the labels of one peer's latencies.
+type timedKinds struct{ periodic, emergency, answer []metric.RecordOption }
+
+func timedKindsOf(peer string) timedKinds {
+	labels := func(kind string) []metric.RecordOption {
+		return []metric.RecordOption{metric.WithAttributes(attribute.String("peer", peer), attribute.String("kind", kind))}
+	}
+	return timedKinds{labels("periodic"), labels("emergency"), labels("answer")}
+}
+
 // delivered times a batch. What came from memory or from the past would only measure its age.
 func (t *telemetry) delivered(ctx context.Context, p *Peer, batch []iwf.Notification) {
 	sample := rand.N(latencySample)
 	for i := range batch {
-		n, kind := &batch[i], "periodic"
+		n, kind := &batch[i], p.timed.periodic
 		switch {
 		case n.Report.History || n.Report.Received.IsZero() || n.Answer && n.Report.Cached:
 			continue
 		case n.Report.Emergency:
-			kind = "emergency"
+			kind = p.timed.emergency
 		case n.Answer:
-			kind = "answer"
+			kind = p.timed.answer
 		case i%latencySample != sample:
 			continue
 		}
-		t.latency.Record(ctx, time.Since(n.Report.Received).Seconds(),
-			metric.WithAttributes(attribute.String("peer", p.Name), attribute.String("kind", kind)))
+		t.latency.Record(ctx, time.Since(n.Report.Received).Seconds(), kind...)
 	}
 }
 
