@@ -56,7 +56,7 @@ func TestNoIDBelongsToTwoUsers(t *testing.T) {
 func TestARecordCutShortIsRefused(t *testing.T) {
 	r := mappingRecord(Mapping{MCID: "sip:a@h", ISSI: 1, MCDataID: "sip:d@h", MCVideoID: "sip:v@h"})
 	for n := range len(r.Value) {
-		if _, err := pack(Record{r.Key, r.Value[:n]}); err == nil {
+		if _, err := new(shelf).pack(Record{r.Key, r.Value[:n]}); err == nil {
 			t.Errorf("%d of %d octets were taken", n, len(r.Value))
 		}
 	}
