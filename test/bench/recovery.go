@@ -10,15 +10,6 @@ import (
 	"github.com/tetra-iwf/tetra-iwf/test/internal/rig"
 )
 
-// PowerOn has the radios lose their triggers and say that they were switched on.
-func (r Radios) PowerOn(_ None, _ *None) error { return r.radios.PowerOn() }
-
-// Restart makes the LMS a core that asks for Digest and has no registration.
-func (l LMS) Restart(_ None, _ *None) error { l.lms.Restart(); return nil }
-
-// Registered says how many radios are.
-func (l LMS) Registered(_ None, count *int) error { *count = l.lms.Registered(); return nil }
-
 // upset is what one overload cost.
 type upset struct {
 	name string

@@ -35,6 +35,9 @@ func (r Radios) Progress(_ None, p *load.Progress) error { *p = r.radios.Progres
 // Play sends a wave.
 func (r Radios) Play(w load.Wave, sent *int) (err error) { *sent, err = r.radios.Play(w); return err }
 
+// PowerOn has the radios lose their triggers and say that they were switched on.
+func (r Radios) PowerOn(_ None, _ *None) error { return r.radios.PowerOn() }
+
 // Address says where the LMS listens.
 func (l LMS) Address(_ None, address *string) error { *address = l.lms.Address(); return nil }
 
@@ -49,6 +52,12 @@ func (l LMS) Latencies(_ None, both *[2]load.Latency) error {
 	both[0], both[1] = l.lms.Latencies()
 	return nil
 }
+
+// Restart makes the LMS a core that asks for Digest and has no registration.
+func (l LMS) Restart(_ None, _ *None) error { l.lms.Restart(); return nil }
+
+// Registered says how many radios are.
+func (l LMS) Registered(_ None, count *int) error { *count = l.lms.Registered(); return nil }
 
 // play serves one role to the process that started this one.
 func play(ctx context.Context, role string) error {

@@ -1,7 +1,7 @@
 package sipnet
 
 import (
-	"crypto/md5" //nolint:gosec // Digest has it, and most cores know no other.
+	"crypto/md5"
 	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/hex"
@@ -92,6 +92,6 @@ func (n *nonce) appendHash(b, text []byte) []byte {
 		sum := sha512.Sum512_256(text)
 		return hex.AppendEncode(b, sum[:])
 	}
-	sum := md5.Sum(text) //nolint:gosec // As above.
+	sum := md5.Sum(text)
 	return hex.AppendEncode(b, sum[:])
 }
