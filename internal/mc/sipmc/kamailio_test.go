@@ -218,6 +218,27 @@ func TestKamailioRenewsThroughStaleNonces(t *testing.T) {
 	}
 }
 
+// Over a connection, periodic positions are started in runs. One that meets a stale nonce must be signed again.
+func TestKamailioTakesPeriodicPositionsThroughStaleNonces(t *testing.T) {
+	t.Parallel()
+	r, k := behindKamailio(t, "tcp", "MD5", 1)
+	r.awaitRegistered(3)
+	terms := iwf.Terms{Watcher: iwf.Watcher{Sink: r.config.Peers[0].Name}, Criteria: []iwf.Criterion{{ID: "p", Kind: iwf.KindCellChange}}}
+	testenv.Value(r.gateway.Subscribe(t.Context(), []string{engine}, terms))
+	before, stale := r.adapter.Status()[0].Failed, k.counts().stale
+	r.eventually("three nonces have gone stale", func() bool {
+		time.Sleep(100 * time.Millisecond) // within a radio's rate
+		r.radioReports(2001, iwf.ReasonCellChange)
+		if got := next(t, r.reports); got.Target != engine || got.Position.Distance(santiago.Point) > 1.4 {
+			t.Fatalf("got %+v", got)
+		}
+		return k.counts().stale >= stale+3
+	})
+	if s := r.adapter.Status()[0]; s.Failed != before || !s.Up {
+		t.Errorf("got %+v", s)
+	}
+}
+
 func TestKamailioKeepsOneContactThroughTheGatewaysRestart(t *testing.T) {
 	t.Parallel()
 	first, k := behindKamailio(t, "tcp", "MD5", 3600)
