@@ -60,7 +60,7 @@ func TestAStartedRequestFailsOver(t *testing.T) {
 }
 
 func TestAStartedRequestEndsWhateverThePeerDoes(t *testing.T) {
-	var link *Link
+	var current atomic.Pointer[Link]
 	var provisionals atomic.Int32
 	peer := listen(t, TCP, nil, func(o *Options) {
 		o.Handle = func(r *Request) {
@@ -69,7 +69,7 @@ func TestAStartedRequestEndsWhateverThePeerDoes(t *testing.T) {
 				r.reply([]byte(strings.Replace(string(ok.encode(r, "")), "200 OK", "100 Trying", 1) + string(Refusal(403, "no").encode(r, ""))))
 			case "close":
 				r.reply(nil)
-				link.Close()
+				current.Load().Close()
 			default:
 				r.reply(nil)
 			}
@@ -77,7 +77,8 @@ func TestAStartedRequestEndsWhateverThePeerDoes(t *testing.T) {
 	})
 	for body, timeout := range map[string]time.Duration{"refuse": patience, "close": patience, "ignore": 50 * time.Millisecond} {
 		own := listen(t, TCP, accept)
-		link = own.Link(peer.Addresses()[0])
+		link := own.Link(peer.Addresses()[0])
+		current.Store(link)
 		limits := *own.limits.Load()
 		limits.Timeout = timeout
 		own.limits.Store(&limits)
