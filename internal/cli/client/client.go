@@ -113,15 +113,16 @@ func (bearer) RequireTransportSecurity() bool { return false }
 // Explain turns a call's gRPC status into words for a person. Call it before Close.
 func (c *Client) Explain(err error) error {
 	s, isStatus := status.FromError(err)
+	// gRPC can fail a call a moment before the connection shows as failed.
+	cause, ofConnection := strings.CutPrefix(s.Message(), "connection error: desc = ")
 	switch {
 	case err == nil || !isStatus:
 		return err
-	case s.Code() == codes.Unavailable && c.conn.GetState() == connectivity.TransientFailure:
-		cause := strings.Trim(strings.TrimPrefix(s.Message(), "connection error: desc = "), `"`)
-		cause = strings.TrimPrefix(cause, "transport: Error while dialing: ")
+	case s.Code() == codes.Unavailable && (ofConnection || c.conn.GetState() == connectivity.TransientFailure):
+		cause = strings.TrimPrefix(strings.Trim(cause, `"`), "transport: Error while dialing: ")
 		if strings.Contains(cause, "HTTP/1.1") {
 			cause = "that is an HTTP port, and --admin takes the one in admin.listen"
-		} else if strings.Contains(cause, "server preface") {
+		} else if strings.Contains(cause, " preface") || strings.Contains(cause, "write: ") {
 			cause += " (if it has TLS, give --tls or --ca)"
 		}
 		return fmt.Errorf("cannot reach a gateway at %s: %s", c.address, cause)
