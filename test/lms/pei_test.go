@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/creack/pty"
+	"golang.org/x/sys/unix"
 
 	"github.com/tetra-iwf/tetra-iwf/internal/testenv"
 	"github.com/tetra-iwf/tetra-iwf/lip"
@@ -24,6 +25,7 @@ import (
 type port struct {
 	t      *testing.T
 	master *os.File
+	slave  *os.File
 	path   string
 
 	writing sync.Mutex
@@ -41,7 +43,7 @@ func openPort(t *testing.T, seed uint64) *port {
 		t.Skipf("no pseudo-terminal: %v", err)
 	}
 	p := &port{
-		t: t, master: master, path: slave.Name(), random: rand.New(rand.NewPCG(seed, 0)),
+		t: t, master: master, slave: slave, path: slave.Name(), random: rand.New(rand.NewPCG(seed, 0)),
 		sent: map[int][]lip.PDU{}, triggers: map[int]map[lip.Reason]lip.Trigger{},
 	}
 	var serving sync.WaitGroup
@@ -53,6 +55,10 @@ func openPort(t *testing.T, seed uint64) *port {
 	})
 	return p
 }
+
+// release does what the last close of a real port does. A pseudo-terminal stays
+// exclusive after its user is killed, and only root can then open it.
+func (p *port) release() { testenv.Must(p.t, unix.IoctlSetInt(int(p.slave.Fd()), unix.TIOCNXCL, 0)) }
 
 func (p *port) serve() {
 	for in := bufio.NewReader(p.master); ; {

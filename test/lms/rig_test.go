@@ -105,6 +105,7 @@ func (w world) nextReport() report {
 // restart is kill -9, and a new start on the same Redis.
 func (w world) restart() {
 	w.gateway.Kill()
+	w.air.release()
 	// sipp exits if the kill resets its connection.
 	w.lms.restart()
 	w.gateway.Start()
