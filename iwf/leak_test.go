@@ -73,6 +73,23 @@ func TestAFormerUsersFixIsNotTheNewUsers(t *testing.T) {
 	})
 }
 
+// A node that has just thawed may hear of a new user's emergency before it hears of the swap.
+func TestAFormerUsersTriggerIsNotTheNewUsers(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		r.SetSink("lms", r.lms, iwf.SinkOptions{Side: idmap.HomeMC, Audience: func(idmap.Mapping, iwf.Report) []iwf.Watcher { return []iwf.Watcher{alice} }})
+		r.subscribe(alice, engine, every(30))
+		r.lms.failWith(errDown)
+		r.report(2001, iwf.ReasonInterval, oslo)
+		alarm := message(2001, iwf.ReasonEmergency, oslo)
+		alarm.User = medic
+		r.Accept(alarm)
+		r.lms.failWith(nil)
+		time.Sleep(3 * time.Second)
+		got := r.expect("2001 interval [every-30]", "2001 emergency")
+		r.check(got[0].Target == engine && got[1].Target == medic, "%+v", got)
+	})
+}
+
 func TestARemovedWatchersRadioStopsReporting(t *testing.T) {
 	for name, remove := range map[string]func(*rig){
 		"peer": func(r *rig) { r.RemoveSink("lms") },

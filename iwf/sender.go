@@ -78,13 +78,18 @@ func newSender(g *Gateway, name string) *sender {
 	return s
 }
 
-// inherit adds the criteria that a superseded delivery had fired.
-func (d *delivery) inherit(older *delivery) {
+// inherit adds the criteria that an older delivery had fired. It refuses that of another
+// user: a lane is a radio's, which may change hands while something waits.
+func (d *delivery) inherit(older *delivery) (merged bool) {
+	if d.Target != older.Target {
+		return false
+	}
 	for _, id := range older.Fired {
 		if !slices.Contains(d.Fired, id) {
 			d.Fired = append(slices.Clip(d.Fired), id)
 		}
 	}
+	return true
 }
 
 func (s *sender) setRoute(sink Sink, o SinkOptions) {

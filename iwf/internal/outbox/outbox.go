@@ -41,8 +41,8 @@ type Queue[T any] struct {
 	Limit int
 	// Patience is how long the first item of a lane must have waited before any in it is replaced.
 	Patience time.Duration
-	// Merge is told when an item replaces another, and Ended when one leaves for any other reason.
-	Merge func(newer, older *T)
+	// Merge is asked to have an item replace another, and Ended is told when one leaves for any other reason.
+	Merge func(newer, older *T) (merged bool)
 	Ended func(v *T, delivered bool)
 
 	Counts
@@ -124,8 +124,7 @@ func (q *Queue[T]) collapse(l *lane[T], now timers.Instant) {
 		return
 	}
 	for i := len(l.items) - 1; i > max(l.underWay(), len(l.items)-4); i-- {
-		if newer, older := l.items[i], l.items[i-1]; newer.supersedes(older, now) {
-			q.Merge(&newer.Value, &older.Value)
+		if newer, older := l.items[i], l.items[i-1]; newer.supersedes(older, now) && q.Merge(&newer.Value, &older.Value) {
 			q.release(l.cut(i - 1))
 			q.Superseded++
 		}

@@ -28,7 +28,7 @@ func TestTransitions(t *testing.T) {
 		"nor what comes later":           "push p1: ready; take: p1; proceed: sending; push e1: ready sending; take: e1",
 		"but not another emergency":      "push !1: ready; take: !1; push !2: sending; pass 1m: sending; take:",
 	} {
-		q := &Queue[string]{Window: 2, Batch: 1, Limit: 9, Merge: func(_, _ *string) {}, Ended: func(*string, bool) {}}
+		q := &Queue[string]{Window: 2, Batch: 1, Limit: 9, Merge: func(_, _ *string) bool { return true }, Ended: func(*string, bool) {}}
 		now := time.Hour
 		var underWay []*Batch[string]
 		for step := range strings.SplitSeq(steps, ";") {
