@@ -11,9 +11,9 @@ const (
 	putOff = 15 * time.Second
 )
 
-// congestion has a partition's bearers that have lately had no room, by name. To try the routine commands of a whole
+// congestion has a partition's bearers that have lately had no room. To try the routine commands of a whole
 // fleet against a full queue, again and again, would take the CPU and the memory that emptying it needs.
-type congestion map[string]*refusals
+type congestion map[via]*refusals
 
 type refusals struct {
 	// count is those since the second began.
@@ -23,11 +23,11 @@ type refusals struct {
 	congestedAt instant
 }
 
-func (c congestion) noteRefusal(via string, now instant) {
-	r := c[via]
+func (c congestion) noteRefusal(v via, now instant) {
+	r := c[v]
 	if r == nil {
 		r = new(refusals)
-		c[via] = r
+		c[v] = r
 	}
 	if now-r.began > time.Second {
 		r.began, r.count = now, 0
@@ -39,8 +39,8 @@ func (c congestion) noteRefusal(via string, now instant) {
 }
 
 // within reports whether a bearer was congested no longer ago than span.
-func (c congestion) within(span time.Duration, via string, now instant) bool {
-	r := c[via]
+func (c congestion) within(span time.Duration, v via, now instant) bool {
+	r := c[v]
 	return r != nil && r.congestedAt != 0 && now-r.congestedAt <= span
 }
 

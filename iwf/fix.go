@@ -12,8 +12,8 @@ const (
 	topSpeed = 340
 	// leeway, in metres, is for positions that claim less uncertainty than they have, and for clocks that differ.
 	leeway = 1000
-	// nearby is a number of degrees that cannot add up to leeway.
-	nearby = 0.006
+	// degree is no fewer metres than one of latitude or of longitude has.
+	degree = 111_200
 )
 
 // fix is a Report with a position, in half the space.
@@ -58,7 +58,7 @@ func (f *fix) report() Report {
 // even with all the uncertainty of place and time in its favour.
 func (f *fix) outOfReach(r *Report) bool {
 	from, to := &f.position, &r.Position
-	if !f.known() || math.Abs(from.Lat-to.Lat) < nearby && math.Abs(from.Lon-to.Lon) < nearby {
+	if !f.known() {
 		return false
 	}
 	left := f.received
@@ -71,5 +71,7 @@ func (f *fix) outOfReach(r *Report) bool {
 	}
 	a, _ := from.Uncertainty.Get()
 	b, _ := to.Uncertainty.Get()
-	return from.Distance(to.Point)-a-b-leeway > topSpeed*max(0, arrived.Sub(time.Unix(0, left)).Seconds())
+	reach := a + b + leeway + topSpeed*max(0, arrived.Sub(time.Unix(0, left)).Seconds())
+	// The way round the corner is the longer one, and takes no trigonometry.
+	return degree*(math.Abs(from.Lat-to.Lat)+math.Abs(from.Lon-to.Lon)) > reach && from.Distance(to.Point) > reach
 }

@@ -29,6 +29,9 @@ type hearing struct {
 	mu      sync.Mutex
 }
 
+// via numbers the bearers and peers that have been heard of, from 1. It takes a quarter of a name's room in each target.
+type via uint32
+
 // reception is what has been heard by one bearer or peer.
 //
 //	         more than quietAfter missed
@@ -36,8 +39,9 @@ type hearing struct {
 //	  ▲                                     │
 //	  └───────────── any message ───────────┘
 type reception struct {
-	via string
-	// heardAt is right to within a tick, which spares most reports the lock.
+	name string
+	via  via
+	// heardAt is right to within a tick, which spares most reports the lock. It is 0 until a report or an answer comes.
 	heardAt atomic.Int64
 
 	mu sync.Mutex
@@ -60,15 +64,16 @@ func (g *Gateway) noteTimer(due, now instant) {
 	}
 }
 
-func (h *hearing) of(via string) *reception {
-	if r := h.find(via); r != nil {
+// named returns the reception of a bearer or peer, or nil for no name.
+func (h *hearing) named(name string) *reception {
+	if r := h.find(name); r != nil || name == "" {
 		return r
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	r := h.find(via)
+	r := h.find(name)
 	if r == nil {
-		r = &reception{via: via}
+		r = &reception{name: name, via: via(len(h.all()) + 1)}
 		h.bearers.Store(new(append(slices.Clip(h.all()), r)))
 	}
 	return r
@@ -81,22 +86,36 @@ func (h *hearing) all() []*reception {
 	return nil
 }
 
-// find returns nil for a bearer that has never been heard.
-func (h *hearing) find(via string) *reception {
+func (h *hearing) find(name string) *reception {
 	for _, r := range h.all() {
-		if r.via == via {
+		if r.name == name {
 			return r
 		}
 	}
 	return nil
 }
 
+// of returns nil for 0.
+func (h *hearing) of(v via) *reception {
+	if v == 0 {
+		return nil
+	}
+	return h.all()[v-1]
+}
+
+func (h *hearing) nameOf(v via) string {
+	if r := h.of(v); r != nil {
+		return r.name
+	}
+	return ""
+}
+
 // noteHeard takes a report or an answer.
 func (g *Gateway) noteHeard(m *Message, now instant) {
-	if m.Via == "" {
+	r := g.hearing.named(m.Via)
+	if r == nil {
 		return
 	}
-	r := g.hearing.of(m.Via)
 	if now-instant(r.heardAt.Load()) < tick {
 		return
 	}
@@ -109,15 +128,15 @@ func (g *Gateway) noteHeard(m *Message, now instant) {
 		r.resumedAt = now
 	}
 	if r.quietSince != 0 {
-		g.log.Info("radios are heard again", "via", r.via)
+		g.log.Info("radios are heard again", "via", r.name)
 	}
 	r.missed, r.quietSince = 0, 0
 }
 
 // noteMissed takes a target whose report or answer has not come.
-func (g *Gateway) noteMissed(via string, now instant) {
-	r := g.hearing.find(via)
-	if r == nil || now-instant(r.heardAt.Load()) < minGrace {
+func (g *Gateway) noteMissed(v via, now instant) {
+	r := g.hearing.of(v)
+	if r == nil || r.heardAt.Load() == 0 || now-instant(r.heardAt.Load()) < minGrace {
 		return
 	}
 	r.mu.Lock()
@@ -125,14 +144,14 @@ func (g *Gateway) noteMissed(via string, now instant) {
 	r.missed++
 	if r.missed > quietAfter && r.quietSince == 0 {
 		r.quietSince, r.probedAt = now, now
-		g.log.Warn("no radio is heard: overdue ones are not polled", "via", via)
+		g.log.Warn("no radio is heard: overdue ones are not polled", "via", r.name)
 	}
 }
 
 // state returns since when a bearer is quiet, or 0, and from when on its reports could be heard without a break.
-func (h *hearing) state(via string) (quietSince, resumedAt instant) {
+func (h *hearing) state(v via) (quietSince, resumedAt instant) {
 	resumedAt = instant(h.wokeAt.Load())
-	r := h.find(via)
+	r := h.of(v)
 	if r == nil {
 		return 0, resumedAt
 	}

@@ -71,7 +71,7 @@ func (p *controller) inspect(t *target) TargetState {
 	s := TargetState{
 		Details: t.plan.details, Confirmed: triggersOf(confirmed), Refused: triggersOf(refused), Foreign: triggersOf(foreign),
 		Pending: v.Pending(), Period: p.poller.period(t), Polled: t.pace.polled, Absent: t.pace.absences > 0,
-		TriggersSilent: t.triggersSilent(), Disabled: v.Off(), Via: t.via, Last: t.last.report(), Cause: t.trouble, Handle: t.handle(),
+		TriggersSilent: t.triggersSilent(), Disabled: v.Off(), Via: p.g.hearing.nameOf(t.via), Last: t.last.report(), Cause: t.trouble, Handle: t.handle(),
 	}
 	if p.g.registrations != nil {
 		s.Registrations = p.g.registrations(p.mapping(t))

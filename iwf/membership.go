@@ -106,7 +106,7 @@ func (r *registry) group(id string) *group {
 func (r *registry) reaching(m idmap.Mapping) entry {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return entry{terms: r.groups.withGroups(r.at(m.MCID).terms, m)}
+	return entry{list: new(r.groups.withGroups(r.at(m.MCID).terms(), m))}
 }
 
 func (r *registry) applyGroup(change Record) error {
@@ -149,7 +149,7 @@ func (r *registry) bindGroup(g *group) {
 	watched := len(g.terms) > 0
 	g.terms = nil
 	if _, mapped := r.g.directory.ByID(g.ID); !mapped {
-		for _, t := range r.at(g.ID).terms {
+		for _, t := range r.at(g.ID).terms() {
 			through := *t
 			through.group = g.ID
 			g.terms = append(g.terms, &through)
@@ -162,7 +162,7 @@ func (r *registry) bindGroup(g *group) {
 
 func (r *registry) bindMembers(g *group) {
 	for _, m := range g.members(r.g.directory) {
-		r.give(m.ISSI, m.MCID, r.groups.withGroups(r.at(m.MCID).terms, m))
+		r.give(m.ISSI, m.MCID, r.groups.withGroups(r.at(m.MCID).terms(), m))
 	}
 }
 

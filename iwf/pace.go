@@ -107,7 +107,7 @@ func (p *poller) book(t *target, cadence time.Duration, polled bool) {
 		m := p.mapping(t)
 		// A target that is absent, or about to get its trigger, takes little air time.
 		if c.absences == 0 && !t.provision.Expects(provision.Interval) {
-			c.budget = p.g.source(m.Home).Budget(m, t.via)
+			c.budget = p.g.source(m.Home).Budget(m, p.g.hearing.nameOf(t.via))
 		}
 		if c.budget != nil {
 			c.budget.booked.Add(int64(1e6 / cadence.Seconds()))

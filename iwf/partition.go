@@ -106,7 +106,7 @@ func (p *partition) standing() Standing {
 
 // command completes c for t. sent, if not nil, is called with the partition held.
 func (p *partition) command(t *target, c Command, sent func(error)) *Command {
-	c.Target, c.Via = p.mapping(t), t.via
+	c.Target, c.Via = p.mapping(t), p.g.hearing.nameOf(t.via)
 	if c.Trace == nil {
 		c.Trace = context.Background()
 	}

@@ -163,8 +163,8 @@ func (p *receiver) receiveFrom(t *target, mapping idmap.Mapping, m *Message) {
 
 // noteSigns takes what any message says of its target.
 func (p *receiver) noteSigns(t *target, m *Message) {
-	if m.Via != "" {
-		t.via = m.Via
+	if r := p.g.hearing.named(m.Via); r != nil {
+		t.via = r.via
 	}
 	if m.Problem != "" {
 		t.noteProblem(m.Problem)

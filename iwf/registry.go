@@ -24,7 +24,7 @@ type registry struct {
 	expiring int
 	known    decoded[Terms]
 	// alone is the last list of one that was made, which a run of like subscriptions shares.
-	alone []*Terms
+	alone *[]*Terms
 	// seen is the keys met so far, during a reload of a registry that was not empty.
 	seen   map[string]struct{}
 	groups groupIndex
@@ -36,8 +36,8 @@ type registry struct {
 }
 
 type entry struct {
-	// terms is never changed in place.
-	terms []*Terms
+	// list is never changed in place, and may be shared or nil.
+	list *[]*Terms
 	// issi is the target that has been given them, or 0.
 	issi idmap.ISSI
 }
@@ -53,13 +53,20 @@ func (r *registry) at(id string) entry {
 	return e
 }
 
+func (e entry) terms() []*Terms {
+	if e.list == nil {
+		return nil
+	}
+	return *e.list
+}
+
 func (e entry) index(w Watcher) int {
-	return slices.IndexFunc(e.terms, func(t *Terms) bool { return t.Watcher == w })
+	return slices.IndexFunc(e.terms(), func(t *Terms) bool { return t.Watcher == w })
 }
 
 // area returns that of a criterion: the watcher's own, or else that of another on its sink.
 func (e entry) area(w Watcher, id string) (found *geo.Area, err error) {
-	for _, t := range e.terms {
+	for _, t := range e.terms() {
 		for _, c := range t.Criteria {
 			if c.ID == id && c.Area != nil && t.Watcher.Sink == w.Sink && !t.expired() && (found == nil || t.Watcher == w) {
 				found = c.Area
@@ -117,22 +124,29 @@ func (r *registry) apply(change Record) error {
 func (r *registry) set(id string, w Watcher, terms *Terms) {
 	e := r.at(id)
 	r.named.note(w, id, terms != nil)
+	all := e.terms()
 	if i := e.index(w); i >= 0 {
-		r.count(e.terms[i], -1)
-		e.terms = slices.Delete(slices.Clone(e.terms), i, i+1)
+		r.count(all[i], -1)
+		all = slices.Delete(slices.Clone(all), i, i+1)
 	}
 	if terms != nil {
 		r.count(terms, 1)
-		if len(e.terms) > 0 || len(r.alone) == 0 || r.alone[0] != terms {
-			e.terms = append(slices.Clip(e.terms), terms)
-		} else {
-			e.terms = r.alone
-		}
-		if len(e.terms) == 1 {
-			r.alone = e.terms
-		}
+		all = append(slices.Clip(all), terms)
 	}
+	e.list = r.listOf(all)
 	r.bind(id, e)
+}
+
+func (r *registry) listOf(all []*Terms) *[]*Terms {
+	switch {
+	case len(all) == 0:
+		return nil
+	case len(all) > 1:
+		return new(all)
+	case r.alone == nil || (*r.alone)[0] != all[0]:
+		r.alone = new(all)
+	}
+	return r.alone
 }
 
 func (r *registry) count(t *Terms, n int) {
@@ -160,7 +174,7 @@ func (r *registry) Reload(load func() error) error {
 		return err
 	}
 	for id, e := range r.entries.All() {
-		for _, t := range e.terms {
+		for _, t := range e.terms() {
 			if _, ok := seen[subscriptionKey(id, t.Watcher)]; !ok {
 				r.set(id, t.Watcher, nil)
 			}
@@ -187,9 +201,9 @@ func (r *registry) bind(id string, e entry) {
 	}
 	e.issi = m.ISSI
 	if mapped {
-		r.give(e.issi, id, r.groups.withGroups(e.terms, m))
+		r.give(e.issi, id, r.groups.withGroups(e.terms(), m))
 	}
-	if len(e.terms) == 0 {
+	if len(e.terms()) == 0 {
 		r.entries.Delete(id)
 	} else {
 		r.entries.Set(id, e)
@@ -227,19 +241,30 @@ func (r *registry) rebind(id string) {
 }
 
 func (r *registry) rebindAll() {
-	for _, id := range r.targets() {
-		r.rebind(id)
+	for _, target := range r.snapshot(nil) {
+		r.rebind(target.id)
 	}
 }
 
-func (r *registry) targets() []string {
+// subscribed is a target with its terms at one moment.
+type subscribed struct {
+	id   string
+	list *[]*Terms
+}
+
+// snapshot returns the targets that have wanted terms, or with nil all of them.
+func (r *registry) snapshot(wanted func(*Terms) bool) (all []subscribed) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	ids := make([]string, 0, r.entries.Len())
-	for id := range r.entries.All() {
-		ids = append(ids, id)
+	if wanted == nil {
+		all = make([]subscribed, 0, r.entries.Len())
 	}
-	return ids
+	for id, e := range r.entries.All() {
+		if wanted == nil || slices.ContainsFunc(e.terms(), wanted) {
+			all = append(all, subscribed{id, e.list})
+		}
+	}
+	return all
 }
 
 func (r *registry) anyExpires() bool {
@@ -262,7 +287,7 @@ func (r *registry) room(id string, w Watcher, extra int) (isNew bool, err error)
 	switch {
 	case e.index(w) >= 0:
 		return false, nil
-	case len(e.terms) >= limits.SubscriptionsPerTarget:
+	case len(e.terms()) >= limits.SubscriptionsPerTarget:
 		return false, fmt.Errorf("%w: %d subscriptions on the target", ErrLimit, limits.SubscriptionsPerTarget)
 	case r.perSink[w.Sink]+extra >= limits.SubscriptionsPerPeer:
 		return false, fmt.Errorf("%w: %d subscriptions by the peer", ErrLimit, limits.SubscriptionsPerPeer)

@@ -85,8 +85,8 @@ func (g *Gateway) Amend(ctx context.Context, targets []string, w Watcher, change
 	}
 	return subscribe(ctx, g, targets, w, func(id string) (Terms, []byte, error) {
 		terms := Terms{Watcher: w}
-		if e := g.registry.entry(id); e.index(w) >= 0 && !e.terms[e.index(w)].expired() {
-			terms = *e.terms[e.index(w)]
+		if e := g.registry.entry(id); e.index(w) >= 0 && !e.terms()[e.index(w)].expired() {
+			terms = *e.terms()[e.index(w)]
 			// What is asked once has been answered.
 			terms.Criteria = slices.DeleteFunc(slices.Clone(terms.Criteria), func(c Criterion) bool { return c.Kind == KindOnce })
 		}
@@ -201,7 +201,7 @@ func (o *Outcome) survey(s Source, m idmap.Mapping, terms Terms) (once []string)
 // SubscriptionsOf returns the subscriptions on a target. Their Criteria are shared: do not change them.
 func (g *Gateway) SubscriptionsOf(target string) []Subscription {
 	var found []Subscription
-	for _, t := range g.registry.entry(target).terms {
+	for _, t := range g.registry.entry(target).terms() {
 		if !t.expired() {
 			found = append(found, Subscription{target, *t})
 		}
@@ -212,7 +212,7 @@ func (g *Gateway) SubscriptionsOf(target string) []Subscription {
 // SubscriptionsReaching is SubscriptionsOf a user, and of each group that the user is a member of.
 func (g *Gateway) SubscriptionsReaching(m idmap.Mapping) []Subscription {
 	var found []Subscription
-	for _, t := range g.registry.reaching(m).terms {
+	for _, t := range g.registry.reaching(m).terms() {
 		if !t.expired() {
 			s := Subscription{cmp.Or(t.group, m.MCID), *t}
 			s.group = ""
@@ -225,9 +225,9 @@ func (g *Gateway) SubscriptionsReaching(m idmap.Mapping) []Subscription {
 // Subscriptions returns every subscription, in no order.
 func (g *Gateway) Subscriptions() iter.Seq[Subscription] {
 	return func(yield func(Subscription) bool) {
-		for _, id := range g.registry.targets() {
-			for _, t := range g.registry.entry(id).terms {
-				if !t.expired() && !yield(Subscription{id, *t}) {
+		for _, target := range g.registry.snapshot(nil) {
+			for _, t := range *target.list {
+				if !t.expired() && !yield(Subscription{target.id, *t}) {
 					return
 				}
 			}

@@ -35,11 +35,20 @@ func (s *sweeper) run() {
 }
 
 func (s *sweeper) sweep(ctx context.Context) error {
-	due := s.due.Swap(false)
-	if !s.g.registry.anyExpires() && (!due || len(s.g.Policy()) == 0) {
+	var suspect func(*Terms) bool
+	switch due := s.due.Swap(false); {
+	case due && len(s.g.Policy()) > 0:
+	case s.g.registry.anyExpires():
+		suspect = (*Terms).expired
+	default:
 		return nil
 	}
-	ids := slices.DeleteFunc(s.g.registry.targets(), func(id string) bool { return len(s.ended(id)) == 0 })
+	var ids []string
+	for _, target := range s.g.registry.snapshot(suspect) {
+		if len(s.ended(target.id, *target.list)) > 0 {
+			ids = append(ids, target.id)
+		}
+	}
 	for chunk := range slices.Chunk(ids, sweepChunk) {
 		if err := s.remove(ctx, chunk); err != nil {
 			s.due.Store(true)
@@ -49,10 +58,10 @@ func (s *sweeper) sweep(ctx context.Context) error {
 	return nil
 }
 
-// ended returns the subscriptions on a target that have ended.
-func (s *sweeper) ended(id string) (ended []Subscription) {
+// ended returns those of the subscriptions on a target that have ended.
+func (s *sweeper) ended(id string, all []*Terms) (ended []Subscription) {
 	m, mapped := s.g.directory.ByID(id)
-	for _, t := range s.g.registry.entry(id).terms {
+	for _, t := range all {
 		if t.expired() || mapped && !s.g.Policy().allows(t.Watcher, ActionTrack, m) {
 			ended = append(ended, Subscription{id, *t})
 		}
@@ -68,7 +77,7 @@ func (s *sweeper) remove(ctx context.Context, ids []string) error {
 	var ended []Subscription
 	var records []Record
 	for _, id := range ids {
-		for _, sub := range s.ended(id) {
+		for _, sub := range s.ended(id, s.g.registry.entry(id).terms()) {
 			ended, records = append(ended, sub), append(records, Record{Key: subscriptionKey(id, sub.Watcher)})
 		}
 	}

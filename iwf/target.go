@@ -23,11 +23,11 @@ type target struct {
 	// trouble is why the last attempt to get a position failed, until one succeeds.
 	trouble Cause
 	plan    plan
+	via     via
 	id      string
 	// idHash is stored with each position, and kept here to spare a cache miss.
 	idHash uint64
 	device unique.Handle[device]
-	via    string
 
 	watches   []watch
 	provision provision.Machine

@@ -175,7 +175,7 @@ func (w *trackingWriter) endSpent(ctx context.Context) error {
 		var records []Record
 		for _, key := range chunk {
 			if e := w.g.registry.entry(key.target); e.index(key.watcher) >= 0 {
-				ended = append(ended, Subscription{key.target, *e.terms[e.index(key.watcher)]})
+				ended = append(ended, Subscription{key.target, *e.terms()[e.index(key.watcher)]})
 				records = append(records, Record{Key: subscriptionKey(key.target, key.watcher)})
 			}
 		}

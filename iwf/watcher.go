@@ -19,8 +19,11 @@ func (w Watcher) Named(subscription string) Watcher {
 
 // Split undoes Named. subscription is empty for any other watcher.
 func (w Watcher) Split() (requester Watcher, subscription string) {
+	if !strings.Contains(w.ID, subscriptionMark) { // several times quicker than LastIndex
+		return w, ""
+	}
 	at := strings.LastIndex(w.ID, subscriptionMark)
-	if at < 0 || strings.Contains(w.ID[at:], "@") { // a user's own name may have anything in it
+	if strings.Contains(w.ID[at:], "@") { // a user's own name may have anything in it
 		return w, ""
 	}
 	return Watcher{Sink: w.Sink, ID: w.ID[:at]}, w.ID[at+len(subscriptionMark):]
@@ -60,8 +63,8 @@ func (g *Gateway) SubscriptionsBy(ctx context.Context, w Watcher) ([]Subscriptio
 	var found []Subscription
 	for _, id := range targets {
 		e := r.entry(id)
-		if i := e.index(w); i >= 0 && !e.terms[i].expired() {
-			found = append(found, Subscription{id, *e.terms[i]})
+		if i := e.index(w); i >= 0 && !e.terms()[i].expired() {
+			found = append(found, Subscription{id, *e.terms()[i]})
 		}
 	}
 	return found, nil

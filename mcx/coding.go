@@ -76,7 +76,10 @@ func encodeVelocity(p *geo.Position) (v [velocityOctets]byte, ok bool) {
 		return v, false
 	}
 	climb, _ := p.Climb.Get()
-	bearing := uint16(math.Mod(math.Mod(heading, 360)+360, 360))
+	if heading < 0 || heading >= 360 {
+		heading = math.Mod(math.Mod(heading, 360)+360, 360)
+	}
+	bearing := uint16(heading)
 	kmh := uint16(min(max(math.Round(speed), 0), math.MaxUint16))
 	v = [...]byte{
 		velocityType | byte(bearing>>8), byte(bearing), byte(kmh >> 8), byte(kmh),

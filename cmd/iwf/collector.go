@@ -12,7 +12,7 @@ import (
 // Most of a large gateway's heap lives for ever, so Go's default of 100 would double it for little gain.
 const (
 	headroom                  = 64 << 20
-	leastPercent, mostPercent = 10, 40
+	leastPercent, mostPercent = 8, 40
 )
 
 // tuneCollector sets the garbage collector's pace until ctx ends, unless the environment has.

@@ -28,6 +28,7 @@ type Keeper struct {
 	mu      sync.Mutex
 	expires time.Duration
 	users   map[string]*user
+	room    room
 	counts  [leaving + 1]int
 	// Users that are due in first go before those in rest, so that no backlog of new users lets a registration run out.
 	first, rest queue
@@ -88,11 +89,12 @@ func (k *Keeper) schedule(u *user, q *queue, due instant) {
 }
 
 func (k *Keeper) drop(u *user) {
-	if u.queue != nil {
-		heap.Remove(u.queue, int(u.index))
-	}
 	k.counts[u.state]--
 	delete(k.users, u.id)
+	if u.queue != nil { // otherwise its request is under way, and settle gives up its room
+		heap.Remove(u.queue, int(u.index))
+		k.room.giveUp(u)
+	}
 }
 
 // Add has a user registered, unless it is held already.
@@ -115,7 +117,8 @@ func (k *Keeper) add(id string) *user {
 	u := k.users[id]
 	switch {
 	case u == nil:
-		u = &user{id: id, series: rand.Uint64(), tried: -1, hurried: -hurryGap}
+		u = k.room.take()
+		*u = user{id: id, series: rand.Uint64(), tried: -1, hurried: -hurryGap}
 		k.users[id] = u
 		k.counts[Pending]++
 		k.schedule(u, &k.rest, k.now())

@@ -127,6 +127,29 @@ func (u *user) failed(p *Problem) time.Duration {
 	return wait/2 + rand.N(wait/2)
 }
 
+// room keeps users side by side. A million objects of their own would triple the collector's work: see BenchmarkCollection.
+type room struct {
+	block []user
+	free  []*user
+}
+
+func (r *room) take() (u *user) {
+	if last := len(r.free) - 1; last >= 0 {
+		u, r.free = r.free[last], r.free[:last]
+		return u
+	}
+	if len(r.block) == 0 {
+		r.block = make([]user, 4096)
+	}
+	u, r.block = &r.block[0], r.block[1:]
+	return u
+}
+
+func (r *room) giveUp(u *user) {
+	*u = user{}
+	r.free = append(r.free, u)
+}
+
 // queue is a heap of users, by when they are due.
 type queue []*user
 

@@ -106,10 +106,12 @@ func (k *Keeper) settle(u *user, request *Request, result Result) {
 	u.sequence = request.Sequence
 	switch ending := request.Expires == 0; {
 	case k.users[u.id] != u: // forgotten meanwhile
+		k.room.giveUp(u)
 	case ending != (u.state == leaving): // added or removed meanwhile
 		k.schedule(u, &k.rest, now)
 	case ending && (problem == nil || problem.Lasting || u.failures+1 >= leaveAttempts):
 		k.drop(u)
+		k.room.giveUp(u)
 	case ending:
 		k.schedule(u, &k.rest, now+u.failed(problem))
 	case problem == nil:

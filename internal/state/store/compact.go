@@ -9,16 +9,16 @@ import (
 )
 
 const (
-	// slack is how far a tail may outgrow its base. Waiting for that makes the
-	// cost of compaction a constant for each byte written.
-	slack = 256 << 10
+	// A tail may grow to growth times its base, and slack more. Waiting for that makes
+	// the cost of compaction a constant for each byte written.
+	growth, slack = 2, 256 << 10
 	// compactionRest is the pause after a compaction that failed.
 	compactionRest = time.Second
 	// holdFor is how long compaction on Redis waits for a backup.
 	holdFor = 10 * time.Second
 )
 
-func (h head) overgrown() bool { return h.tailBytes > h.baseBytes+slack }
+func (h head) overgrown() bool { return h.tailBytes > growth*h.baseBytes+slack }
 
 // noteGrowth queues a log for compaction. The queue has room for each log once.
 func (s *Store) noteGrowth(log logID, h head) {

@@ -41,7 +41,7 @@ type lane[T any] struct {
 	sentAt timers.Instant
 	// arrived is set while it is sending an item that the sink has, but has not answered.
 	arrived bool
-	// next is another lane about the same target.
+	// next follows in its chain.
 	next *lane[T]
 }
 
@@ -79,39 +79,85 @@ func (l *lane[T]) cut(i int) *Item[T] {
 	return it
 }
 
-// lanes has the first lane about each target. Few have a second, and a number is a much quicker key than a laneKey.
-type lanes[T any] map[uint32]*lane[T]
+// fewestChains is enough for the lanes of a sink that keeps up.
+const fewestChains = 1024
 
-func (ls lanes[T]) find(key laneKey) *lane[T] {
-	l := ls[key.target]
-	for l != nil && l.key != key {
+// lanes finds lanes by their target, in chains that run through them. Each report
+// adds one and removes it again, which in a map costs as much as all else in the queue.
+type lanes[T any] struct {
+	// chains has a power of two.
+	chains []*lane[T]
+	count  int
+}
+
+func (ls *lanes[T]) chain(target uint32) **lane[T] {
+	if ls.chains == nil {
+		ls.chains = make([]*lane[T], fewestChains)
+	}
+	const scatter = 0x9e3779b1
+	return &ls.chains[uint64(target*scatter)*uint64(len(ls.chains))>>32]
+}
+
+func (ls *lanes[T]) find(key laneKey) *lane[T] {
+	l := *ls.chain(key.target)
+	for l != nil && (l.key.target != key.target || l.key != key) {
 		l = l.next
 	}
 	return l
 }
 
-func (ls lanes[T]) add(l *lane[T]) { l.next, ls[l.key.target] = ls[l.key.target], l }
+// add resizes the table too, so that after a backlog it comes back into the processor's cache.
+func (ls *lanes[T]) add(l *lane[T]) {
+	ls.count++
+	switch size := len(ls.chains); {
+	case ls.count > size:
+		ls.resize(max(4*size, fewestChains))
+	case size > fewestChains && ls.count < size/16:
+		ls.resize(size / 4)
+	}
+	ls.link(l)
+}
 
-func (ls lanes[T]) remove(l *lane[T]) {
-	switch first := ls[l.key.target]; {
-	case first == l && l.next == nil:
-		delete(ls, l.key.target)
-	case first == l:
-		ls[l.key.target] = l.next
-	default:
-		for first.next != l {
-			first = first.next
-		}
-		first.next = l.next
+func (ls *lanes[T]) link(l *lane[T]) {
+	first := ls.chain(l.key.target)
+	l.next, *first = *first, l
+}
+
+func (ls *lanes[T]) resize(size int) {
+	all := slices.Collect(ls.all())
+	ls.chains = make([]*lane[T], size)
+	for _, l := range all {
+		ls.link(l)
 	}
 }
 
-// about yields the lanes about a target. The one yielded may be removed.
-func (ls lanes[T]) about(target uint32) iter.Seq[*lane[T]] {
+func (ls *lanes[T]) remove(l *lane[T]) {
+	link := ls.chain(l.key.target)
+	for *link != l {
+		link = &(*link).next
+	}
+	*link = l.next
+	ls.count--
+}
+
+// about yields the lanes about a target. The one yielded may be removed, and none added.
+func (ls *lanes[T]) about(target uint32) iter.Seq[*lane[T]] {
 	return func(yield func(*lane[T]) bool) {
-		for l := ls[target]; l != nil; l = l.next {
-			if !yield(l) {
+		for l := *ls.chain(target); l != nil; l = l.next {
+			if l.key.target == target && !yield(l) {
 				return
+			}
+		}
+	}
+}
+
+func (ls *lanes[T]) all() iter.Seq[*lane[T]] {
+	return func(yield func(*lane[T]) bool) {
+		for _, l := range ls.chains {
+			for ; l != nil; l = l.next {
+				if !yield(l) {
+					return
+				}
 			}
 		}
 	}

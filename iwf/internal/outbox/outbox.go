@@ -18,7 +18,6 @@
 package outbox
 
 import (
-	"maps"
 	"time"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
@@ -26,9 +25,6 @@ import (
 
 // overtakeAfter is how long a call may hold up an emergency behind it.
 const overtakeAfter = time.Second
-
-// narrow is a number of targets whose lanes stay in the processor's cache.
-const narrow = 2048
 
 // Queue is an outbox. Set its fields before the first Push.
 type Queue[T any] struct {
@@ -47,9 +43,7 @@ type Queue[T any] struct {
 
 	Counts
 
-	lanes lanes[T]
-	// widest is the most targets that lanes has held.
-	widest         int
+	lanes          lanes[T]
 	urgent, normal line[T]
 	// timers has lanes to look at again, and nil for "call Take again", which lookAt is the time of.
 	timers     timers.Heap[*lane[T]]
@@ -108,9 +102,6 @@ func (q *Queue[T]) Push(it *Item[T], now timers.Instant) {
 func (q *Queue[T]) lane(key laneKey) *lane[T] {
 	l := q.lanes.find(key)
 	if l == nil {
-		if q.lanes == nil {
-			q.lanes = lanes[T]{}
-		}
 		l = q.spareLanes.get()
 		*l = lane[T]{key: key, items: l.items[:0]}
 		q.lanes.add(l)
@@ -162,12 +153,7 @@ func (q *Queue[T]) place(l *lane[T], now timers.Instant) {
 
 func (q *Queue[T]) becomeIdle(l *lane[T]) {
 	l.state = idle
-	q.widest = max(q.widest, len(q.lanes))
 	q.lanes.remove(l)
-	// A map never shrinks, and in one that a backlog has grown each look-up is a cache miss.
-	if q.widest > narrow && len(q.lanes) < q.widest/16 {
-		q.lanes, q.widest = maps.Collect(maps.All(q.lanes)), 0
-	}
 	q.spareLanes.put(l)
 }
 
@@ -253,11 +239,9 @@ func (q *Queue[T]) Withdraw(target uint32, unwanted func(*Item[T]) bool, now tim
 
 // Each calls visit for every item, which it must not remove.
 func (q *Queue[T]) Each(visit func(*Item[T])) {
-	for target := range q.lanes {
-		for l := range q.lanes.about(target) {
-			for _, it := range l.items {
-				visit(it)
-			}
+	for l := range q.lanes.all() {
+		for _, it := range l.items {
+			visit(it)
 		}
 	}
 }

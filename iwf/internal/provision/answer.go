@@ -72,7 +72,7 @@ func (m *Machine) hearTriggers(a Answer, fx *Effects, w World) (failed bool) {
 	for i := range m.slots {
 		s, done := &m.slots[i], true
 		switch {
-		case a.Only != Other && a.Only != s.goal.Kind:
+		case a.Only != Other && a.Only != s.goal().Kind:
 		case a.Result == Stopped && s.progress == confirmed && s.purpose == wanted:
 			s.lose()
 			if !w.WholePlan { // a radio may drop it as often as it is sent
@@ -90,18 +90,18 @@ func (m *Machine) hearTriggers(a Answer, fx *Effects, w World) (failed bool) {
 
 func (m *Machine) hearAddition(s *Slot, a Answer, fx *Effects) (done bool) {
 	s.asked = 0
-	switch i := find(a.Triggers, s.goal); {
+	switch i := find(a.Triggers, s.goal()); {
 	case a.Result == Modified && i >= 0:
 		s.confirm(a.Triggers[i].Value)
-		if m.sentUnreadAt(s.goal) {
+		if m.sentUnreadAt(s.goal()) {
 			m.noteSentUnread(a.Triggers[i].Trigger)
 		}
 	case a.Result == Done || a.Result == Modified && s.purpose == removing:
-		s.confirm(s.goal.Value)
+		s.confirm(s.goal().Value)
 	case a.Result == Modified || a.Result == Unsupported:
 		s.refuse(m.unverified && m.surveyed)
 		if s.trace == sent {
-			m.noteSentUnread(s.goal)
+			m.noteSentUnread(s.goal())
 		}
 		fx.NotTaken = true
 		return true
@@ -112,7 +112,7 @@ func (m *Machine) hearAddition(s *Slot, a Answer, fx *Effects) (done bool) {
 		fx.NotTaken = true
 		return false
 	}
-	if s.goal.Kind == Interval {
+	if s.goal().Kind == Interval {
 		fx.Interval = s.value
 	}
 	return true

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"time"
+	"unique"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
 )
@@ -149,7 +150,7 @@ func (m *Machine) SetGoals(goals []Trigger, details uint8, w World) Effects {
 		changed = changed || moved
 	}
 	for i := range m.slots {
-		if s := &m.slots[i]; !slices.ContainsFunc(goals, s.goal.SamePlace) {
+		if s := &m.slots[i]; !slices.ContainsFunc(goals, s.goal().SamePlace) {
 			moved := m.giveUp(s)
 			changed = changed || moved
 		}
@@ -174,10 +175,10 @@ func (m *Machine) SetGoals(goals []Trigger, details uint8, w World) Effects {
 
 // want makes goal that of its slot.
 func (m *Machine) want(goal Trigger) (changed bool) {
-	i := slices.IndexFunc(m.slots, func(s Slot) bool { return goal.SamePlace(s.goal) })
+	i := slices.IndexFunc(m.slots, func(s Slot) bool { return goal.SamePlace(s.goal()) })
 	if i < 0 {
 		i, changed = len(m.slots), true
-		m.slots = append(m.slots, Slot{goal: goal, progress: pending})
+		m.slots = append(m.slots, Slot{aimedAt: unique.Make(goal), progress: pending})
 	}
 	s := &m.slots[i]
 	changed = changed || s.purpose != wanted
@@ -199,7 +200,7 @@ func (m *Machine) share(goal Trigger) (_ Trigger, shared bool) {
 
 // giveUp aims a slot at what was there before us.
 func (m *Machine) giveUp(s *Slot) (changed bool) {
-	goal, purpose := s.goal, removing
+	goal, purpose := s.goal(), removing
 	if i := find(m.foreign(), goal); i >= 0 {
 		goal, purpose = m.foreign()[i].Trigger, restoring
 	}

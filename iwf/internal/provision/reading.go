@@ -20,7 +20,7 @@ func (m *Machine) noteSentUnread(t Trigger) {
 
 // ours reports whether a trigger found in the target is the gateway's.
 func (m *Machine) ours(found Trigger) bool {
-	i := slices.IndexFunc(m.slots, func(s Slot) bool { return s.trace != untouched && found.SamePlace(s.goal) })
+	i := slices.IndexFunc(m.slots, func(s Slot) bool { return s.trace != untouched && found.SamePlace(s.goal()) })
 	switch {
 	case i < 0:
 		return false
@@ -28,14 +28,14 @@ func (m *Machine) ours(found Trigger) bool {
 		return slices.Contains(m.sentUnread(), found)
 	}
 	s := &m.slots[i]
-	return !s.justSent || found.Value == s.goal.Value || found.Value == s.value
+	return !s.justSent || found.Value == s.goal().Value || found.Value == s.value
 }
 
 // mustReadFirst reports whether a change could harm another's trigger: one is due in a target that
 // was never read, or a removal where ours may never have arrived.
 func (m *Machine) mustReadFirst() bool {
 	return !m.surveyed && m.has(pending) && !m.leaves(held) || slices.ContainsFunc(m.slots, func(s Slot) bool {
-		return s.purpose == removing && s.progress == pending && s.trace != held && m.sentUnreadAt(s.goal)
+		return s.purpose == removing && s.progress == pending && s.trace != held && m.sentUnreadAt(s.goal())
 	})
 }
 
@@ -74,7 +74,7 @@ func (m *Machine) compare(a Answer, w World) {
 }
 
 func (m *Machine) compareSlot(s *Slot, listed []Listed) {
-	i := find(listed, s.goal)
+	i := find(listed, s.goal())
 	absent := i < 0
 	if s.progress == confirmed && ((s.purpose == removing) != absent || !absent && listed[i].Value != s.value) {
 		s.progress = pending
@@ -82,7 +82,7 @@ func (m *Machine) compareSlot(s *Slot, listed []Listed) {
 			s.trace = max(s.trace, sent)
 		}
 	}
-	if was := m.withParams(s.goal); s.progress == confirmed && s.trace != untouched && !absent &&
+	if was := m.withParams(s.goal()); s.progress == confirmed && s.trace != untouched && !absent &&
 		was.Params != "" && listed[i].Params != was.Params && s.repairs < maxRepairs {
 		s.progress = pending
 		s.repairs++

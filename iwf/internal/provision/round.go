@@ -156,12 +156,12 @@ func (m *Machine) difference(w World) (remove, add []Listed, first bool) {
 		case !whole && s.progress != pending:
 		case w.MaxTriggers > 0 && max(len(add), len(remove)) == w.MaxTriggers:
 		case s.purpose == removing || w.RemoveFirst && s.trace == held:
-			s.asked, remove = Remove, append(remove, Listed{Trigger: s.goal})
+			s.asked, remove = Remove, append(remove, Listed{Trigger: s.goal()})
 		default:
-			if !m.surveyed && w.can(Read) || m.sentUnreadAt(s.goal) {
-				m.noteSentUnread(s.goal)
+			if !m.surveyed && w.can(Read) || m.sentUnreadAt(s.goal()) {
+				m.noteSentUnread(s.goal())
 			}
-			first, add = first || s.trace == untouched, append(add, m.withParams(s.goal))
+			first, add = first || s.trace == untouched, append(add, m.withParams(s.goal()))
 			s.send()
 		}
 	}

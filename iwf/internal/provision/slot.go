@@ -1,6 +1,9 @@
 package provision
 
-import "slices"
+import (
+	"slices"
+	"unique"
+)
 
 // progress is how far a goal has come. The numbers are stored.
 type progress uint8
@@ -32,7 +35,8 @@ const (
 
 // Slot is the place of one trigger in a target.
 type Slot struct {
-	goal Trigger
+	// aimedAt is the goal, which most targets have in common.
+	aimedAt unique.Handle[Trigger]
 	// value is what the target confirmed, which may not be the goal's.
 	value    uint32
 	progress progress
@@ -47,14 +51,16 @@ type Slot struct {
 	asked Ops
 }
 
+func (s *Slot) goal() Trigger { return s.aimedAt.Value() }
+
 // aim gives the slot a goal, and reports whether that must be brought about anew.
 func (s *Slot) aim(goal Trigger, p purpose) (moved bool) {
-	moved = s.goal != goal || (s.purpose == removing) != (p == removing)
+	moved = s.goal() != goal || (s.purpose == removing) != (p == removing)
 	s.purpose = p
 	if !moved {
 		return false
 	}
-	s.goal, s.asked, s.justSent, s.repairs = goal, 0, false, 0
+	s.aimedAt, s.asked, s.justSent, s.repairs = unique.Make(goal), 0, false, 0
 	if s.progress != refused || p == removing {
 		s.progress = pending
 	}
@@ -106,7 +112,7 @@ func (s *Slot) lose() {
 func (s *Slot) hearRemoval(a Answer) (done bool) {
 	s.asked = 0
 	switch {
-	case a.Result == Done || a.Result == Modified && find(a.Triggers, s.goal) < 0:
+	case a.Result == Done || a.Result == Modified && find(a.Triggers, s.goal()) < 0:
 		s.vacate()
 		if s.purpose == removing {
 			s.progress, s.value = confirmed, 0

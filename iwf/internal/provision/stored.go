@@ -2,6 +2,7 @@ package provision
 
 import (
 	"slices"
+	"unique"
 
 	"github.com/tetra-iwf/tetra-iwf/iwf/internal/timers"
 )
@@ -48,7 +49,7 @@ func (m *Machine) Store() (s Stored, retryAt, reviewAt timers.Instant) {
 	}
 	for _, slot := range m.slots {
 		s.Slots = append(s.Slots, storedSlot{
-			Trigger: slot.goal, Held: slot.value, State: slot.progress, Leaving: slot.purpose != wanted,
+			Trigger: slot.goal(), Held: slot.value, State: slot.progress, Leaving: slot.purpose != wanted,
 			Remove: slot.purpose == removing, Touched: slot.trace != untouched, Occupied: slot.trace == held,
 		})
 	}
@@ -78,7 +79,7 @@ func (m *Machine) Load(s *Stored, retryAt, reviewAt, now timers.Instant) {
 }
 
 func (s storedSlot) slot() Slot {
-	slot := Slot{goal: s.Trigger, value: s.Held, progress: s.State}
+	slot := Slot{aimedAt: unique.Make(s.Trigger), value: s.Held, progress: s.State}
 	switch {
 	case s.Remove:
 		slot.purpose = removing

@@ -12,7 +12,7 @@ func (m *Machine) leaves(t trace) bool {
 }
 
 func (m *Machine) slotOf(kind Kind) *Slot {
-	if i := slices.IndexFunc(m.slots, func(s Slot) bool { return s.goal.Kind == kind && s.purpose == wanted }); i >= 0 {
+	if i := slices.IndexFunc(m.slots, func(s Slot) bool { return s.goal().Kind == kind && s.purpose == wanted }); i >= 0 {
 		return &m.slots[i]
 	}
 	return nil
@@ -60,8 +60,8 @@ func (m *Machine) LeavesTraces() bool { return m.leaves(sent) || m.reporting.fou
 // Ours returns the triggers that may be in the target, in places that were empty.
 func (m *Machine) Ours() (ours []Listed) {
 	for _, s := range m.slots {
-		if s.trace != untouched && find(m.foreign(), s.goal) < 0 {
-			ours = append(ours, Listed{Trigger: s.goal})
+		if s.trace != untouched && find(m.foreign(), s.goal()) < 0 {
+			ours = append(ours, Listed{Trigger: s.goal()})
 		}
 	}
 	return ours
@@ -73,9 +73,9 @@ func (m *Machine) Triggers() (holds, refuses, foreign []Listed) {
 		switch {
 		case s.purpose != wanted:
 		case s.progress == confirmed:
-			holds = append(holds, Listed{Trigger: Trigger{s.goal.Kind, s.value, s.goal.Center}})
+			holds = append(holds, Listed{Trigger: Trigger{s.goal().Kind, s.value, s.goal().Center}})
 		case s.progress == refused:
-			refuses = append(refuses, Listed{Trigger: s.goal})
+			refuses = append(refuses, Listed{Trigger: s.goal()})
 		}
 	}
 	return holds, refuses, m.foreign()

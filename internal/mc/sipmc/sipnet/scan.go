@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/hex"
+	"slices"
 	"time"
 )
 
@@ -37,7 +38,7 @@ func scan(data []byte) head {
 		}
 	}
 	for line := range fields(rest) {
-		if initial := line[0] | 0x20; initial != 'c' && initial != 'l' && initial != 'r' && initial != 'w' {
+		if !mayMatter(line) {
 			continue
 		}
 		name, value := splitField(line)
@@ -45,7 +46,7 @@ func scan(data []byte) head {
 		case named(name, "Content-Length") || named(name, "l"):
 			n := leadingNumber(value)
 			// Two lengths that differ could hide one message inside another.
-			if n < 0 || len(bytes.Trim(value, "0123456789")) > 0 || (h.length != lengthAbsent && h.length != n) {
+			if n < 0 || slices.ContainsFunc(value, notDigit) || (h.length != lengthAbsent && h.length != n) {
 				n = lengthMalformed
 			}
 			h.length = n
@@ -62,11 +63,24 @@ func scan(data []byte) head {
 	return h
 }
 
+// mayMatter tells by its first letters whether a field can be Content-Length, Retry-After or Warning.
+func mayMatter(line []byte) bool {
+	switch line[0] | 0x20 {
+	case 'c':
+		return len(line) > 1 && line[1]|0x20 == 'o'
+	case 'l', 'r', 'w':
+		return true
+	}
+	return false
+}
+
+func notDigit(c byte) bool { return c < '0' || c > '9' }
+
 // leadingNumber returns the number that text starts with, at most 10^8, or -1.
 func leadingNumber(text []byte) int {
 	n := -1
 	for _, c := range text {
-		if c < '0' || c > '9' {
+		if notDigit(c) {
 			break
 		}
 		n = min(max(n, 0)*10+int(c-'0'), 1e8)
