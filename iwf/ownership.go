@@ -14,6 +14,16 @@ func (g *Gateway) Owns(issi idmap.ISSI) bool {
 	return p.standing() != Lapsed
 }
 
+// Owned has a bit for each partition whose targets this node drives now.
+func (g *Gateway) Owned() (partitions uint64) {
+	for i := range idmap.ISSI(Partitions) {
+		if g.Owns(i) {
+			partitions |= 1 << PartitionOf(i)
+		}
+	}
+	return partitions
+}
+
 // Acquire makes this node the owner of a partition, and takes up where the last
 // owner left off. A radio whose plan is confirmed is sent nothing.
 func (g *Gateway) Acquire(ctx context.Context, partition int) error {

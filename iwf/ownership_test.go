@@ -57,6 +57,13 @@ func TestANodeServesARadioThatItDoesNotOwnByThePresentSubscriptions(t *testing.T
 	}
 }
 
+func TestOwnedFollowsThePartitions(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		testenv.Must(r.t, r.Release(r.t.Context(), 63))
+		r.check(r.Owned() == 1<<63-1, "it owns %x", r.Owned())
+	})
+}
+
 func TestACancelTakesBackWhatAFormerOwnerHasQueued(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.subscribe(alice, engine, every(30))

@@ -28,6 +28,8 @@ type offer struct {
 	ticks int
 	// excessive is set if periodic reports may be lost, and alarmsFirst is load.Wave's.
 	excessive, alarmsFirst bool
+	// routed is load.Wave's.
+	routed bool
 	// reference is set if the MESSAGEs are not the gateway's.
 	reference bool
 }
@@ -67,7 +69,7 @@ func (s *site) observe(name string, o offer, pids []int, play func(load.Wave) (i
 	s.waves++
 	w := load.Wave{
 		Number: s.waves, Start: time.Now().Add(lead), Tick: tick * time.Duration(max(o.ticks, 1)), Grace: rig.Patience,
-		Length: min(o.length, time.Duration(load.MaxReports/o.rate)*time.Second), Rate: o.rate, Alarms: o.alarms, AlarmsFirst: o.alarmsFirst,
+		Length: min(o.length, time.Duration(load.MaxReports/o.rate)*time.Second), Rate: o.rate, Alarms: o.alarms, AlarmsFirst: o.alarmsFirst, Routed: o.routed,
 	}
 	if o.excessive {
 		w.Grace = excessGrace

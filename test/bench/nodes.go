@@ -13,11 +13,16 @@ import (
 
 const mostNodes = 3
 
-// scaling serves the large fleet with one node, and then with more. Each node has a link, and gets an even share of the reports.
+// scaling serves the large fleet with one node, and then with more. Each node has a link, and gets an even share of the
+// reports: first those of its own radios, then any.
 func (b *bench) scaling() error {
 	return b.withSite(layout{radios: b.large}, func(s *site) error {
 		for {
-			if err := s.measureNodes(); err != nil || len(s.nodes) == mostNodes {
+			err := s.measureNodes(true)
+			if err == nil && len(s.nodes) > 1 {
+				err = s.measureNodes(false)
+			}
+			if err != nil || len(s.nodes) == mostNodes {
 				return err
 			}
 			if err := s.addNode(1); err != nil {
@@ -33,13 +38,13 @@ func (b *bench) scaling() error {
 	})
 }
 
-func (s *site) measureNodes() error {
+func (s *site) measureNodes(routed bool) error {
 	before, err := s.clusterCounts()
 	if err != nil {
 		return err
 	}
 	began, count := time.Now(), len(s.nodes)
-	r, err := s.measure(fmt.Sprintf("%d nodes", count), offer{rate: periodic(s.radios), length: min(s.soak, s.cycles(2))})
+	r, err := s.measure(fmt.Sprintf("%d nodes, routed: %t", count, routed), offer{rate: periodic(s.radios), routed: routed, length: min(s.soak, s.cycles(2))})
 	if err != nil {
 		return err
 	}
@@ -55,8 +60,12 @@ func (s *site) measureNodes() error {
 		err = errors.Join(err, failure)
 	}
 	fmt.Println()
-	if err == nil && count > 1 && share == 0 {
+	switch {
+	case err != nil:
+	case !routed && share == 0:
 		err = errors.New("no report went from one node to another")
+	case routed && share > 0.25: // a few are from before and after the wave
+		err = errors.New("reports crossed between nodes although each went where its link said")
 	}
 	return err
 }

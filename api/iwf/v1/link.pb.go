@@ -165,7 +165,12 @@ type AttachResponse struct {
 	// If not zero, this many messages from the start of the stream are safe with
 	// the gateway: the events among them are stored. A connector that keeps the
 	// rest, and sends them again on its next stream, loses none.
-	Acknowledged  uint64 `protobuf:"varint,3,opt,name=acknowledged,proto3" json:"acknowledged,omitempty"`
+	Acknowledged uint64 `protobuf:"varint,3,opt,name=acknowledged,proto3" json:"acknowledged,omitempty"`
+	// The radios that this node owns: bit N stands for the ISSIs that leave N when
+	// divided by 64. It is in the first frame, and then whenever it has changed.
+	// Any node takes any message, but one that goes to its owner need not cross
+	// between nodes.
+	Partitions    *uint64 `protobuf:"fixed64,4,opt,name=partitions,proto3,oneof" json:"partitions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -217,6 +222,13 @@ func (x *AttachResponse) GetCredit() uint32 {
 func (x *AttachResponse) GetAcknowledged() uint64 {
 	if x != nil {
 		return x.Acknowledged
+	}
+	return 0
+}
+
+func (x *AttachResponse) GetPartitions() uint64 {
+	if x != nil && x.Partitions != nil {
+		return *x.Partitions
 	}
 	return 0
 }
@@ -451,11 +463,15 @@ const file_iwf_v1_link_proto_rawDesc = "" +
 	"\x06bearer\x18\x01 \x01(\tR\x06bearer\x12'\n" +
 	"\bmessages\x18\x02 \x03(\v2\v.iwf.v1.SdsR\bmessages\x12\x16\n" +
 	"\x06credit\x18\x03 \x01(\rR\x06credit\x120\n" +
-	"\aresults\x18\x04 \x03(\v2\x16.iwf.v1.DeliveryResultR\aresults\"u\n" +
+	"\aresults\x18\x04 \x03(\v2\x16.iwf.v1.DeliveryResultR\aresults\"\xa9\x01\n" +
 	"\x0eAttachResponse\x12'\n" +
 	"\bmessages\x18\x01 \x03(\v2\v.iwf.v1.SdsR\bmessages\x12\x16\n" +
 	"\x06credit\x18\x02 \x01(\rR\x06credit\x12\"\n" +
-	"\facknowledged\x18\x03 \x01(\x04R\facknowledged\"\xad\x04\n" +
+	"\facknowledged\x18\x03 \x01(\x04R\facknowledged\x12#\n" +
+	"\n" +
+	"partitions\x18\x04 \x01(\x06H\x00R\n" +
+	"partitions\x88\x01\x01B\r\n" +
+	"\v_partitions\"\xad\x04\n" +
 	"\x03Sds\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1f\n" +
 	"\vsource_issi\x18\x02 \x01(\rR\n" +
@@ -529,6 +545,7 @@ func file_iwf_v1_link_proto_init() {
 	if File_iwf_v1_link_proto != nil {
 		return
 	}
+	file_iwf_v1_link_proto_msgTypes[1].OneofWrappers = []any{}
 	file_iwf_v1_link_proto_msgTypes[2].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -75,7 +75,7 @@ func (u *users) follow(ctx context.Context) {
 	defer stop()
 	ticker := time.NewTicker(ownershipInterval)
 	defer ticker.Stop()
-	var owned [iwf.Partitions]bool
+	var owned uint64
 	var seen *Table
 	for {
 		select {
@@ -93,7 +93,7 @@ func (u *users) follow(ctx context.Context) {
 			if p.keeper == nil {
 				continue
 			}
-			now := u.owned()
+			now := u.set.Gateway.Owned()
 			moved, owned = moved || now != owned, now
 			if moved || table != seen {
 				// The node that registered the gateway's own identity last may be the one that left.
@@ -108,13 +108,6 @@ func (u *users) follow(ctx context.Context) {
 		}
 		seen = table
 	}
-}
-
-func (u *users) owned() (owned [iwf.Partitions]bool) {
-	for issi := idmap.ISSI(1); issi <= iwf.Partitions; issi++ {
-		owned[iwf.PartitionOf(issi)] = u.set.Gateway.Owns(issi)
-	}
-	return owned
 }
 
 // radio returns the ISSI of a TETRA user that some node should register, if id is its ID in p's service.

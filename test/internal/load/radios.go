@@ -12,7 +12,9 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	iwfv1 "github.com/tetra-iwf/tetra-iwf/api/iwf/v1"
+	"github.com/tetra-iwf/tetra-iwf/idmap"
 	"github.com/tetra-iwf/tetra-iwf/internal/tetra/sds"
+	"github.com/tetra-iwf/tetra-iwf/iwf"
 	"github.com/tetra-iwf/tetra-iwf/lip"
 )
 
@@ -49,6 +51,9 @@ type link struct {
 	credit atomic.Int64
 	// sent and acknowledged count its messages.
 	sent, acknowledged atomic.Int64
+	// partitions are those of its gateway, and cursor is how far a routed wave has come with their radios.
+	partitions atomic.Uint64
+	cursor     int
 	// news has a token when there is credit or an answer to send.
 	news chan struct{}
 
@@ -144,6 +149,9 @@ func (r *Radios) receive(l *link) error {
 	}
 	l.credit.Add(int64(frame.GetCredit()))
 	l.acknowledged.Store(int64(frame.GetAcknowledged()))
+	if frame.Partitions != nil {
+		l.partitions.Store(frame.GetPartitions())
+	}
 	r.commands.Add(int64(len(frame.GetMessages())))
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -236,6 +244,21 @@ func (r *Radios) next() int {
 	return r.cursor
 }
 
+// nextFor is next for a wave. In a routed one it keeps to the radios that l's gateway owns, if there are any.
+func (r *Radios) nextFor(w Wave, l *link) int {
+	owned := l.partitions.Load()
+	if !w.Routed || owned == 0 {
+		return r.next()
+	}
+	for {
+		l.cursor = (l.cursor + stride) % r.count
+		if owned>>iwf.PartitionOf(idmap.ISSI(firstISSI+l.cursor))&1 != 0 {
+			r.cursor = l.cursor
+			return l.cursor
+		}
+	}
+}
+
 func (r *Radios) room(l *link) bool { return len(r.frame.Messages) < maxFrame && l.credit.Load() > 0 }
 
 func (r *Radios) add(l *link, s stamp, reason lip.Reason) {
@@ -297,6 +320,9 @@ func (r *Radios) Play(w Wave) (sent int, err error) {
 	r.playing.Lock()
 	defer r.playing.Unlock()
 	links, alarms := *r.links.Load(), 0
+	for _, l := range links {
+		l.cursor = r.cursor
+	}
 	for frame, now := 0, ticker.Next(); err == nil; frame++ {
 		l := links[frame%len(links)]
 		due, alarmsDue := w.DueBy(now, w.Rate), w.DueBy(now, w.Alarms)
@@ -308,7 +334,7 @@ func (r *Radios) Play(w Wave) (sent int, err error) {
 				r.add(l, stamp{r.count + r.nextAlarm, w.mark(), alarms}, lip.ReasonEmergency)
 				r.nextAlarm, alarms = (r.nextAlarm+1)%AlarmRadios, alarms+1
 			} else {
-				r.add(l, stamp{r.next(), w.mark(), sent}, lip.ReasonInterval)
+				r.add(l, stamp{r.nextFor(w, l), w.mark(), sent}, lip.ReasonInterval)
 				sent++
 			}
 		}

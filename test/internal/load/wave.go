@@ -42,6 +42,8 @@ type Wave struct {
 	Rate, Alarms int
 	// AlarmsFirst lets emergencies overtake the reports that wait for the link's credit.
 	AlarmsFirst bool
+	// Routed has each periodic report go to the gateway that says it owns the radio.
+	Routed bool
 	// Grace is how long after its end the sender gives up on what is left.
 	Grace time.Duration
 }

@@ -31,6 +31,8 @@ var (
 // The zero Server has no bearers.
 type Server struct {
 	iwfv1.UnimplementedLinkServiceServer
+	// Owned returns the partitions of this node, for its connectors. If it is nil they are not told.
+	Owned   func() uint64
 	bearers map[string]*Bearer
 }
 
@@ -46,7 +48,7 @@ type Options struct {
 // Add returns a new bearer. It is called before the server serves.
 func (s *Server) Add(o Options, log *slog.Logger) *Bearer {
 	o.Timeout = cmp.Or(o.Timeout, sds.DefaultTimeout)
-	b := &Bearer{Monitor: sds.NewMonitor(log), options: o, begun: make(chan struct{})}
+	b := &Bearer{Monitor: sds.NewMonitor(log), server: s, options: o, begun: make(chan struct{})}
 	if s.bearers == nil {
 		s.bearers = map[string]*Bearer{}
 	}
@@ -74,6 +76,7 @@ func (s *Server) Attach(stream iwfv1.LinkService_AttachServer) error {
 // Bearer is one link, with at most one connector at a time.
 type Bearer struct {
 	*sds.Monitor
+	server  *Server
 	options Options
 
 	// begun is closed when Run is first called.

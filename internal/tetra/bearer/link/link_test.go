@@ -102,12 +102,13 @@ type gateway struct {
 	client       iwfv1.LinkServiceClient
 	north, south *link.Bearer
 	heard        *bearertest.Receiver
+	owned        *atomic.Uint64
 }
 
 func inBubble(t *testing.T, steps func(gateway)) {
 	synctest.Test(t, func(t *testing.T) {
-		var links link.Server
-		g, l := gateway{T: t}, bufconn.Listen(1<<16)
+		g, l := gateway{T: t, owned: new(atomic.Uint64)}, bufconn.Listen(1<<16)
+		links := link.Server{Owned: g.owned.Load}
 		g.north = links.Add(link.Options{Name: "north", Home: sds.Network{MCC: 901, MNC: 1}}, quiet)
 		g.south = links.Add(link.Options{Name: "south"}, quiet)
 		g.client = iwfv1.NewLinkServiceClient(serve(t, &links, l,
@@ -179,6 +180,24 @@ func TestStreamsAreToldApartByName(t *testing.T) {
 		g.expectEnd(old, codes.Aborted)
 		if !g.south.Up() {
 			g.Error("the end of the old stream took the new one down")
+		}
+	})
+}
+
+func TestAConnectorIsToldWhenPartitionsMove(t *testing.T) {
+	inBubble(t, func(g gateway) {
+		g.owned.Store(5)
+		stream := g.attach(&iwfv1.AttachRequest{Bearer: "north", Credit: 1, Messages: reports(3)})
+		if first := g.read(stream); first.GetPartitions() != 5 {
+			g.Errorf("the first frame is %v", first)
+		}
+		if second := g.read(stream); second.Partitions != nil || second.GetAcknowledged() != 3 {
+			g.Errorf("the second frame is %v", second)
+		}
+		time.Sleep(time.Minute)
+		g.owned.Store(0)
+		if third := g.read(stream); !proto.Equal(third, &iwfv1.AttachResponse{Acknowledged: 3, Partitions: new(uint64(0))}) {
+			g.Errorf("the third frame is %v", third)
 		}
 	})
 }

@@ -23,6 +23,9 @@ const Window = 16384
 // syncEvery spaces acknowledgements. One for each frame would cost more than its reports do.
 const syncEvery = 20 * time.Millisecond
 
+// ownedEvery is how soon a connector hears that a partition has moved.
+const ownedEvery = 250 * time.Millisecond
+
 var errClosed = errors.New("it closed the stream")
 
 // session is one stream. It has a goroutine each to read it, to deliver what was read,
@@ -153,29 +156,40 @@ func resultError(r *iwfv1.DeliveryResult) error {
 }
 
 func (s *session) write() error {
-	for frame := (&iwfv1.AttachResponse{Credit: Window}); ; frame = s.nextFrame() {
+	frame := &iwfv1.AttachResponse{Credit: Window}
+	var look <-chan time.Time
+	if s.server.Owned != nil {
+		frame.Partitions, look = new(s.server.Owned()), time.Tick(ownedEvery)
+	}
+	for told := frame.GetPartitions(); ; {
 		if frame != nil {
 			if err := s.stream.Send(frame); err != nil {
 				return err
 			}
 		}
+		var news *uint64
 		select {
 		case <-s.ctx.Done():
 			return nil
 		case <-s.toWrite:
+		case <-look:
+			if owned := s.server.Owned(); owned != told {
+				news, told = &owned, owned
+			}
 		}
+		frame = s.nextFrame(news)
 	}
 }
 
-// nextFrame returns all that is due to the connector, or nil.
-func (s *session) nextFrame() *iwfv1.AttachResponse {
+// nextFrame returns all that is due to the connector, or nil. partitions is nil unless they have changed.
+func (s *session) nextFrame(partitions *uint64) *iwfv1.AttachResponse {
 	s.state.Lock()
 	defer s.state.Unlock()
 	n, used := min(uint64(len(s.outbox)), s.credit), s.received+Window-s.granted
-	if n == 0 && s.synced == s.acknowledged && !s.creditIsDue() {
+	if n == 0 && s.synced == s.acknowledged && !s.creditIsDue() && partitions == nil {
 		return nil
 	}
-	frame := &iwfv1.AttachResponse{Messages: s.outbox[:n:n], Credit: uint32(used), Acknowledged: s.synced}
+	frame := &iwfv1.AttachResponse{Messages: s.outbox[:n:n], Credit: uint32(used), Acknowledged: s.synced, Partitions: partitions}
 	s.outbox, s.credit, s.granted, s.acknowledged = s.outbox[n:], s.credit-n, s.granted+used, s.synced
 	return frame
 }
