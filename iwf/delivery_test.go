@@ -110,6 +110,23 @@ func TestStuckSinkHoldsUpNoOtherAndStaysBounded(t *testing.T) {
 	})
 }
 
+func TestItIsBackloggedOnlyWhileNoSinkKeepsUp(t *testing.T) {
+	run(t, iwf.Config{}, func(r *rig) {
+		r.SetSink("lms", r.lms, iwf.SinkOptions{Side: idmap.HomeMC, Window: 2})
+		r.SetSink("fire", r.lms, iwf.SinkOptions{Side: idmap.HomeMC, Window: 2})
+		r.lms.answerWith(func(ctx context.Context) error { <-ctx.Done(); return ctx.Err() })
+		for issi := idmap.ISSI(2001); issi <= 2005; issi++ {
+			r.check(!r.Backlogged(), "it is backlogged before %d", issi)
+			r.subscribe(alice, idOf(issi), every(30))
+			r.report(issi, iwf.ReasonInterval, oslo)
+		}
+		r.check(r.Backlogged(), "five positions are no backlog for a window of two")
+		r.subscribe(iwf.Watcher{Sink: "fire"}, idOf(2006), every(30))
+		r.report(2006, iwf.ReasonInterval, oslo)
+		r.check(!r.Backlogged(), "a slow sink would hold up another")
+	})
+}
+
 func TestBatchesFillOrLingerButAnEmergencyDoesNotWait(t *testing.T) {
 	run(t, iwf.Config{}, func(r *rig) {
 		r.SetSink("lms", r.lms, iwf.SinkOptions{Side: idmap.HomeMC, Batch: 4, Linger: time.Second, Audience: emergenciesOnly})

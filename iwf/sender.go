@@ -251,6 +251,14 @@ func (s *sender) draining() bool {
 	return s.queue.Draining()
 }
 
+// backlog returns how many full windows its positions would make, with those under way.
+func (s *sender) backlog() float64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	positions, _, _ := s.queue.Queued()
+	return float64(positions) / float64(s.queue.Window*s.queue.Batch)
+}
+
 // close ends the workers, and returns the events that were still queued.
 func (s *sender) close() (left []ending) {
 	s.mu.Lock()

@@ -42,6 +42,20 @@ func (s *senders) draining() bool {
 	return slices.ContainsFunc(slices.Collect(maps.Values(s.all())), (*sender).draining)
 }
 
+// Backlogged reports whether positions wait for every sink that is at work. A source that
+// has more of them waiting then gains nothing by haste, and can leave the processor to emergencies.
+func (g *Gateway) Backlogged() (backlogged bool) {
+	for _, s := range g.senders.all() {
+		switch windows := s.backlog(); {
+		case windows > 2:
+			backlogged = true
+		case windows > 0:
+			return false
+		}
+	}
+	return backlogged
+}
+
 // SetSink adds a sink, or replaces one and keeps its queue. Watchers on a nil
 // Sink are given no notifications.
 func (g *Gateway) SetSink(name string, s Sink, o SinkOptions) {

@@ -17,7 +17,7 @@ func (n *Node) buildTETRA(_ context.Context, c *config.Config) (err error) {
 	if n.bearers, err = bearer.Build(network, n.Directory, log); err != nil {
 		return c.Explain("tetra", err)
 	}
-	n.bearers.Link.Owned = n.Gateway.Owned
+	n.bearers.Link.Gateway = n.Gateway
 	n.router = air.New(log, n.bearers.Bearers...)
 	if n.cluster != nil {
 		n.router.SetElsewhere(n.cluster)

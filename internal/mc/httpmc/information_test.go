@@ -215,8 +215,8 @@ func TestAPeriodicPositionIsRedirectedAndTriedAgain(t *testing.T) {
 	})
 	r.radioReports(engineISSI, iwf.ReasonInterval)
 	r.peer.Await("/callback/new", engine, "interval")
-	if s := r.adapter.Status()[0]; s.LastRefusal.Status != http.StatusServiceUnavailable {
-		t.Errorf("%+v", s)
+	if s := r.adapter.Status()[0]; s.LastRefusal.Status != http.StatusServiceUnavailable || tries.Load() != 2 {
+		t.Errorf("after %d tries: %+v", tries.Load(), s)
 	}
 }
 

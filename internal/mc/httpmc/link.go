@@ -134,19 +134,30 @@ func (l *link) requestOf(c call) h2.Request {
 
 // do follows the redirects that stay with the peer. Any other is the reply.
 func (l *link) do(ctx context.Context, c call) (reply, error) {
-	for redirects := 0; ; redirects++ {
-		request := l.requestOf(c)
-		response, err := l.clientOf(c.to).do(ctx, &request, c.urgent)
-		r := reply{response, c.to}
-		if err != nil || !r.redirects() {
-			return r, err
-		}
+	r, err := l.try(ctx, c)
+	if err != nil {
+		return r, err
+	}
+	return l.follow(ctx, c, r)
+}
+
+func (l *link) try(ctx context.Context, c call) (reply, error) {
+	request := l.requestOf(c)
+	response, err := l.clientOf(c.to).do(ctx, &request, c.urgent)
+	return reply{response, c.to}, err
+}
+
+// follow is do for a call that has had its first reply.
+func (l *link) follow(ctx context.Context, c call, r reply) (_ reply, err error) {
+	for redirects := 0; err == nil && r.redirects(); redirects++ {
 		var objection string
 		if c.to, objection = l.redirected(r, redirects); objection != "" {
 			r.Warning = "the redirect is not followed: " + objection
-			return r, nil
+			break
 		}
+		r, err = l.try(ctx, c)
 	}
+	return r, err
 }
 
 // redirected returns where a redirect leads, or why it is not followed after so many others.

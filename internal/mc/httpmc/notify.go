@@ -71,14 +71,17 @@ func (l *link) Notifier(ctx context.Context, done func(peering.Response, error))
 	var c call
 	var request h2.Request
 	start := h2.Starter(ctx, func(response h2.Response, err error) {
-		switch r := (reply{response, c.to}); {
-		case errors.Is(err, h2.ErrNotTaken) || err == nil && r.redirects():
-			done(l.exchange(ctx, c)) // the server has not acted on it
-		case err != nil:
-			done(peering.Response{}, err)
-		default:
-			done(r.interpret(), nil)
+		r := reply{response, c.to}
+		if errors.Is(err, h2.ErrNotTaken) { // the server has not acted on it
+			r, err = l.do(ctx, c)
+		} else if err == nil {
+			r, err = l.follow(ctx, c, r)
 		}
+		if err != nil {
+			done(peering.Response{}, err)
+			return
+		}
+		done(r.interpret(), nil)
 	})
 	return func(batch []iwf.Notification) bool {
 		var err error

@@ -31,9 +31,15 @@ var (
 // The zero Server has no bearers.
 type Server struct {
 	iwfv1.UnimplementedLinkServiceServer
-	// Owned returns the partitions of this node, for its connectors. If it is nil they are not told.
-	Owned   func() uint64
+	// Gateway may be nil.
+	Gateway Gateway
 	bearers map[string]*Bearer
+}
+
+// Gateway is what a link asks of an *iwf.Gateway besides taking its messages.
+type Gateway interface {
+	Owned() (partitions uint64)
+	Backlogged() bool
 }
 
 // Options describes one link.

@@ -105,10 +105,13 @@ type gateway struct {
 	owned        *atomic.Uint64
 }
 
+func (g gateway) Owned() uint64  { return g.owned.Load() }
+func (gateway) Backlogged() bool { return false }
+
 func inBubble(t *testing.T, steps func(gateway)) {
 	synctest.Test(t, func(t *testing.T) {
 		g, l := gateway{T: t, owned: new(atomic.Uint64)}, bufconn.Listen(1<<16)
-		links := link.Server{Owned: g.owned.Load}
+		links := link.Server{Gateway: g}
 		g.north = links.Add(link.Options{Name: "north", Home: sds.Network{MCC: 901, MNC: 1}}, quiet)
 		g.south = links.Add(link.Options{Name: "south"}, quiet)
 		g.client = iwfv1.NewLinkServiceClient(serve(t, &links, l,

@@ -158,8 +158,8 @@ func resultError(r *iwfv1.DeliveryResult) error {
 func (s *session) write() error {
 	frame := &iwfv1.AttachResponse{Credit: Window}
 	var look <-chan time.Time
-	if s.server.Owned != nil {
-		frame.Partitions, look = new(s.server.Owned()), time.Tick(ownedEvery)
+	if s.server.Gateway != nil {
+		frame.Partitions, look = new(s.server.Gateway.Owned()), time.Tick(ownedEvery)
 	}
 	for told := frame.GetPartitions(); ; {
 		if frame != nil {
@@ -173,7 +173,7 @@ func (s *session) write() error {
 			return nil
 		case <-s.toWrite:
 		case <-look:
-			if owned := s.server.Owned(); owned != told {
+			if owned := s.server.Gateway.Owned(); owned != told {
 				news, told = &owned, owned
 			}
 		}

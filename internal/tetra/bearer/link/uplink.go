@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -58,9 +59,19 @@ func (s *session) deliver() {
 	for messages := range s.arrived {
 		running := s.step(messages)
 		for running && !s.spool.empty() {
-			runtime.Gosched() // to take reports faster than they can leave would only fill the next queue
+			s.yield()
 			running = s.step(nil)
 		}
+	}
+}
+
+// yield lets others run between two steps. While the reports cannot leave anyway it sleeps, for a
+// millisecond at most. Otherwise no processor would be idle, and Go would look at the sockets only every 10 ms.
+func (s *session) yield() {
+	if g := s.server.Gateway; g != nil && g.Backlogged() {
+		time.Sleep(20 * time.Microsecond)
+	} else {
+		runtime.Gosched()
 	}
 }
 
