@@ -23,12 +23,12 @@ func libraryAnswer(c *digest.Challenge, a *Account, m *Message, count int, cnonc
 func TestAnAnswerIsThatOfTheLibrary(t *testing.T) {
 	text := rapid.OneOf(rapid.StringMatching(`[ -~å]{1,12}`), rapid.StringMatching(`[a-z]{150,600}`))
 	property.Check(t, func(t *rapid.T) {
-		n := &nonce{header: "Authorization", Challenge: &digest.Challenge{
+		n := newNonce(&digest.Challenge{
 			Realm: text.Draw(t, "realm"), Nonce: text.Draw(t, "nonce"), Opaque: rapid.SampledFrom([]string{"", `o"`}).Draw(t, "opaque"),
 			Algorithm: rapid.SampledFrom([]string{"", "MD5", "md5", "SHA-256", "SHA-512", "SHA-512-256"}).Draw(t, "algorithm"),
 			QOP:       rapid.SampledFrom([][]string{nil, {"auth"}, {"auth-int"}, {"auth-int", "auth"}}).Draw(t, "qop"),
 			Userhash:  rapid.Bool().Draw(t, "userhash"),
-		}}
+		}, "Authorization")
 		n.count.Store(rapid.Uint32Range(0, 1<<30).Draw(t, "count"))
 		a, m := &Account{User: text.Draw(t, "user"), Password: text.Draw(t, "password")}, message(alice)
 		m.URI = "sip:" + text.Draw(t, "uri")
@@ -42,7 +42,7 @@ func TestAnAnswerIsThatOfTheLibrary(t *testing.T) {
 
 // BenchmarkAnswer is the reason for appendAnswer.
 func BenchmarkAnswer(b *testing.B) {
-	n := &nonce{header: "Authorization", Challenge: &digest.Challenge{Realm: "core.example.org", Nonce: strings.Repeat("n", 44), QOP: []string{"auth"}}}
+	n := newNonce(&digest.Challenge{Realm: "core.example.org", Nonce: strings.Repeat("n", 44), QOP: []string{"auth"}}, "Authorization")
 	a, m := &Account{User: "gateway", Password: "a long password"}, message(alice)
 	var line []byte
 	b.Run("ours", func(b *testing.B) {

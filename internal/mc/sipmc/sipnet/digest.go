@@ -28,14 +28,6 @@ type Account struct {
 	own atomic.Pointer[accepted]
 }
 
-// nonce is one realm's challenge, and how often it has been answered.
-type nonce struct {
-	*digest.Challenge
-	// header is the one that answers it.
-	header string
-	count  atomic.Uint32
-}
-
 func (n *nonce) sameRealm(other *nonce) bool {
 	return n.header == other.header && n.Realm == other.Realm
 }
@@ -167,7 +159,7 @@ func readChallenges(r Response) (offered []*nonce) {
 			for i, qop := range challenge.QOP {
 				challenge.QOP[i] = strings.TrimSpace(qop)
 			}
-			if n := (&nonce{Challenge: challenge, header: names[1]}); digest.CanDigest(challenge) && !slices.ContainsFunc(offered, n.sameRealm) {
+			if n := newNonce(challenge, names[1]); digest.CanDigest(challenge) && !slices.ContainsFunc(offered, n.sameRealm) {
 				offered = append(offered, n)
 			}
 		}
