@@ -11,7 +11,7 @@ import (
 // The heap may grow between collections by headroom, but within these percentages of what is live.
 // Most of a large gateway's heap lives for ever, so Go's default of 100 would double it for little gain.
 const (
-	headroom                  = 64 << 20
+	headroom                  = 48 << 20
 	leastPercent, mostPercent = 8, 40
 )
 
