@@ -26,6 +26,7 @@ type Pipeline interface {
 	Sink
 	// Starter returns a Deliver that never blocks, for one batch at a time. That may return false and do nothing,
 	// and the batch then goes to Deliver. Otherwise it may keep the batch until it calls done, once, with the result.
+	// start is nil if every batch is to go to Deliver.
 	Starter(ctx context.Context, done func(error)) (start func(batch []Notification) bool)
 	// Flush is called at the end of a run. What was started need not be sent before.
 	Flush()

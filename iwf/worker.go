@@ -66,6 +66,10 @@ func (w *worker) begin() {
 	if w.startsOn != w.route {
 		w.startsOn, w.start = w.route, w.route.pipeline.Starter(w.ctx, w.settle)
 	}
+	if w.start == nil {
+		w.wake()
+		return
+	}
 	w.offer()
 	if len(w.offered) == 0 {
 		w.settle(nil)

@@ -1,7 +1,6 @@
 package testenv
 
 import (
-	"bytes"
 	"context"
 	"net"
 	"os"
@@ -9,7 +8,6 @@ import (
 	"os/user"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 )
 
@@ -67,7 +65,7 @@ func (m *Mosquitto) Kill() {
 func (m *Mosquitto) Subscribe() (messages func() []string) {
 	m.t.Helper()
 	const probe = "probe x"
-	out := &lines{}
+	out := &Log{}
 	sub := exec.Command(Program(m.t, "mosquitto_sub"), "-h", "127.0.0.1", "-p", m.openPort, "-t", "#", "-v", "-q", "1")
 	sub.Stdout = out
 	DieWithParent(sub)
@@ -77,26 +75,13 @@ func (m *Mosquitto) Subscribe() (messages func() []string) {
 		_ = sub.Wait() // It reports the signal.
 	})
 	Must(m.t, exec.Command(Program(m.t, "mosquitto_pub"), "-h", "127.0.0.1", "-p", m.openPort, "-t", "probe", "-m", "x", "-q", "1", "-r").Run())
-	Eventually(m.t, "mosquitto_sub has subscribed", func() bool { return len(out.but("")) > 0 })
-	return func() []string { return out.but(probe) }
+	Eventually(m.t, "mosquitto_sub has subscribed", func() bool { return len(linesBut(out, "")) > 0 })
+	return func() []string { return linesBut(out, probe) }
 }
 
-type lines struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (l *lines) Write(b []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(b)
-}
-
-// but returns the whole lines, but for those equal to one.
-func (l *lines) but(skipped string) (all []string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for line := range strings.Lines(l.text.String()) {
+// linesBut returns the whole lines of a log, but for those equal to one.
+func linesBut(l *Log, skipped string) (all []string) {
+	for line := range strings.Lines(l.String()) {
 		if line, whole := strings.CutSuffix(line, "\n"); whole && line != skipped {
 			all = append(all, line)
 		}

@@ -72,7 +72,7 @@ type Link interface {
 // PipelineLink is a Link that can have Reports under way with no goroutine waiting for each. See iwf.Pipeline.
 type PipelineLink interface {
 	Link
-	// Starter returns a Send that never blocks, or returns false. done may block unless the message was accepted.
+	// Starter returns nil, or a Send that never blocks and may return false. done may block unless the message was accepted.
 	Starter(ctx context.Context, done func(Response, error)) (start func(*Message) bool)
 	Flush()
 }

@@ -54,10 +54,13 @@ func (p *Peer) Deliver(ctx context.Context, batch []iwf.Notification) error {
 func (p *Peer) Starter(ctx context.Context, done func(error)) func([]iwf.Notification) bool {
 	link, able := p.link.(PipelineLink)
 	if !able {
-		return func([]iwf.Notification) bool { return false }
+		return nil
 	}
 	var d delivery
 	start := link.Starter(ctx, func(response Response, err error) { done(d.conclude(ctx, response, err)) })
+	if start == nil {
+		return nil
+	}
 	return func(batch []iwf.Notification) bool {
 		if p.splits(batch) || p.mode.AsClients && erases(&batch[0]) || p.tapsAny(batch) {
 			return false

@@ -226,6 +226,25 @@ func TestAForgottenUserIsLeftToItsNewNode(t *testing.T) {
 	})
 }
 
+func TestTheAnswerForAForgottenUserIsNotAnothers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := start(t, 1, 10*time.Minute)
+		r.Add("forgotten")
+		time.Sleep(10 * time.Millisecond)
+		r.Forget("forgotten")
+		r.Add("next")
+		time.Sleep(100 * time.Millisecond)
+		if s, _ := r.Status("next"); s.State != registration.Pending {
+			t.Errorf("it is %v before its turn", s.State)
+		}
+		r.Add("in its room")
+		time.Sleep(time.Hour)
+		if held := r.held(); !slices.Equal(held, []string{"in its room", "next"}) || r.Counts() != (registration.Counts{Registered: 2}) {
+			t.Errorf("the registrar has %q, and the keeper %+v", held, r.Counts())
+		}
+	})
+}
+
 func TestTheRegistrarEndsUpWithWhoIsWanted(t *testing.T) {
 	for seed := range uint64(30) {
 		synctest.Test(t, func(t *testing.T) {

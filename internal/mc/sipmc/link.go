@@ -73,7 +73,7 @@ func (l *link) Send(ctx context.Context, m peering.Message) (peering.Response, e
 // Starter implements peering.PipelineLink.
 func (l *link) Starter(ctx context.Context, done func(peering.Response, error)) func(*peering.Message) bool {
 	if l.datagrams() {
-		return func(*peering.Message) bool { return false }
+		return nil
 	}
 	var message sipnet.Message
 	var service mcx.Service
