@@ -24,6 +24,8 @@ const (
 type hearing struct {
 	// wokeAt is when the gateway's last stall ended.
 	wokeAt atomic.Int64
+	// joinedAt is when a bearer was last heard for the first time.
+	joinedAt atomic.Int64
 	// bearers is replaced and never changed, under mu.
 	bearers atomic.Pointer[[]*reception]
 	mu      sync.Mutex
@@ -119,7 +121,10 @@ func (g *Gateway) noteHeard(m *Message, now instant) {
 	if now-instant(r.heardAt.Load()) < tick {
 		return
 	}
-	r.heardAt.Store(int64(now))
+	before := r.heardAt.Swap(int64(now))
+	if before == 0 {
+		g.hearing.joinedAt.Store(int64(now))
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// If one of the first polls is answered, the bearer works, and it is the triggers that do not.
@@ -152,8 +157,8 @@ func (g *Gateway) noteMissed(v via, now instant) {
 func (h *hearing) state(v via) (quietSince, resumedAt instant) {
 	resumedAt = instant(h.wokeAt.Load())
 	r := h.of(v)
-	if r == nil {
-		return 0, resumedAt
+	if r == nil { // a target that has not been heard since it was loaded may be on any bearer
+		return 0, max(resumedAt, instant(h.joinedAt.Load()))
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -88,6 +88,19 @@ func (c *crowd) told() (located, missing int) {
 	return len(seen[true]), len(seen[false])
 }
 
+// A large fleet's first partitions are loaded many seconds before its bearers are up.
+func TestARestartWithALateBearerPollsNobody(t *testing.T) {
+	withCrowd(t, "", func(c *crowd) {
+		c.crash()
+		c.triggered = nobody
+		sent := c.pass(20)
+		c.triggered = everyone
+		sent += c.pass(120)
+		located, missing := c.told()
+		c.check(sent == 0 && located == crowdSize && missing == 0, "%d commands, %d radios located and %d missing", sent, located, missing)
+	})
+}
+
 func TestAStalledGatewayPollsNobody(t *testing.T) {
 	for name, waiting := range map[string]func(idmap.ISSI) bool{"the reports wait": everyone, "the reports are lost": nobody} {
 		t.Run(name, func(t *testing.T) {
