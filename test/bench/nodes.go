@@ -43,17 +43,20 @@ func (s *site) measureNodes(routed bool) error {
 	if err != nil {
 		return err
 	}
-	began, count := time.Now(), len(s.nodes)
-	r, err := s.measure(fmt.Sprintf("%d nodes, routed: %t", count, routed), offer{rate: periodic(s.radios), routed: routed, length: min(s.soak, s.cycles(2))})
+	began, count, rate := time.Now(), len(s.nodes), periodic(s.radios)
+	if s.brief {
+		rate = s.rate // so that the wave outweighs the reports around it
+	}
+	r, err := s.measure(fmt.Sprintf("%d nodes, routed: %t", count, routed), offer{rate: rate, routed: routed, length: min(s.soak, s.cycles(2))})
 	if err != nil {
 		return err
 	}
 	took := time.Since(began)
 	after, err := s.clusterCounts()
-	share := (after.forwarded - before.forwarded) / (after.reports - before.reports)
+	crossed, all := after.forwarded-before.forwarded, after.reports-before.reports
 	fmt.Printf("each of %d nodes: %.2f cores, %.2f MB/s to and from Redis; Redis: %.2f cores; %.0f%% of reports cross; resident:",
-		count, (r.cpu*time.Duration(periodic(s.radios))).Seconds()/float64(count), (after.traffic-before.traffic)/took.Seconds()/float64(count)/1e6,
-		(r.storeCPU * time.Duration(periodic(s.radios))).Seconds(), 100*share)
+		count, (r.cpu*time.Duration(rate)).Seconds()/float64(count), (after.traffic-before.traffic)/took.Seconds()/float64(count)/1e6,
+		(r.storeCPU * time.Duration(rate)).Seconds(), 100*crossed/all)
 	for _, node := range s.nodes {
 		resident, failure := load.ResetPeak(node.PID())
 		fmt.Printf(" %d MB", resident/1e6)
@@ -62,9 +65,9 @@ func (s *site) measureNodes(routed bool) error {
 	fmt.Println()
 	switch {
 	case err != nil:
-	case !routed && share == 0:
+	case !routed && crossed == 0:
 		err = errors.New("no report went from one node to another")
-	case routed && share > 0.25: // a few are from before and after the wave
+	case routed && crossed > all-float64(r.offered)*2/3: // those before and after the wave are not routed
 		err = errors.New("reports crossed between nodes although each went where its link said")
 	}
 	return err

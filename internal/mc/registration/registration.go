@@ -127,7 +127,7 @@ func (u *user) failed(p *Problem) time.Duration {
 	return wait/2 + rand.N(wait/2)
 }
 
-// room keeps users side by side. A million objects of their own would triple the collector's work: see BenchmarkCollection.
+// room keeps users side by side. As objects of their own they cost the collector 40% more: see BenchmarkCollection.
 type room struct {
 	block []user
 	free  []*user

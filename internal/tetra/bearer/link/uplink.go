@@ -65,8 +65,8 @@ func (s *session) deliver() {
 	}
 }
 
-// yield lets others run between two steps. While the reports cannot leave anyway it sleeps, for a
-// millisecond at most. Otherwise no processor would be idle, and Go would look at the sockets only every 10 ms.
+// yield lets others run between two steps. While the reports cannot leave anyway it sleeps, which can
+// take a millisecond. Otherwise no processor would be idle, and Go would look at the sockets only every 10 ms.
 func (s *session) yield() {
 	if g := s.server.Gateway; g != nil && g.Backlogged() {
 		time.Sleep(20 * time.Microsecond)
