@@ -11,9 +11,12 @@ type instant = timers.Instant
 
 const never = timers.Never
 
-type clock struct{ epoch time.Time }
+type clock struct{ began, epoch time.Time }
 
-func newClock() clock { return clock{time.Now().Add(-10 * 365 * 24 * time.Hour)} }
+func newClock() clock {
+	now := time.Now()
+	return clock{now, now.Add(-10 * 365 * 24 * time.Hour)}
+}
 
 func (c clock) now() instant { return time.Since(c.epoch) }
 

@@ -24,7 +24,7 @@ const (
 type hearing struct {
 	// wokeAt is when the gateway's last stall ended.
 	wokeAt atomic.Int64
-	// joinedAt is when a bearer was last heard for the first time.
+	// joinedAt is when the latest bearer joined.
 	joinedAt atomic.Int64
 	// bearers is replaced and never changed, under mu.
 	bearers atomic.Pointer[[]*reception]
@@ -47,6 +47,8 @@ type reception struct {
 	heardAt atomic.Int64
 
 	mu sync.Mutex
+	// joined is set by the first report from after the gateway's start. An older one has waited in the store.
+	joined bool
 	// missed counts the targets since heardAt.
 	missed int
 	// quietSince is 0 unless it is quiet.
@@ -121,12 +123,13 @@ func (g *Gateway) noteHeard(m *Message, now instant) {
 	if now-instant(r.heardAt.Load()) < tick {
 		return
 	}
-	before := r.heardAt.Swap(int64(now))
-	if before == 0 {
-		g.hearing.joinedAt.Store(int64(now))
-	}
+	r.heardAt.Store(int64(now))
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if !r.joined && !m.Report.Received.Before(g.began) {
+		r.joined = true
+		g.hearing.joinedAt.Store(int64(now))
+	}
 	// If one of the first polls is answered, the bearer works, and it is the triggers that do not.
 	answered := m.Report.Reason == ReasonRequest && now-r.quietSince < g.config.AnswerTimeout
 	if r.quietSince != 0 && !answered || m.Report.Reason == ReasonInterval && time.Since(m.Report.Received) > lagAfter {

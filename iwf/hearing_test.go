@@ -92,7 +92,9 @@ func (c *crowd) told() (located, missing int) {
 func TestARestartWithALateBearerPollsNobody(t *testing.T) {
 	withCrowd(t, "", func(c *crowd) {
 		c.crash()
-		c.triggered = nobody
+		c.lag = time.Millisecond
+		c.send(firstInCrowd+crowdSize-1, iwf.ReasonInterval) // the last owner left it in the store
+		c.triggered, c.lag = nobody, 0
 		sent := c.pass(20)
 		c.triggered = everyone
 		sent += c.pass(120)
