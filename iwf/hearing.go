@@ -127,7 +127,7 @@ func (g *Gateway) noteHeard(m *Message, now instant) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.joined && !m.Report.Received.Before(g.began) {
-		r.joined = true
+		r.joined, r.resumedAt = true, now
 		g.hearing.joinedAt.Store(int64(now))
 	}
 	// If one of the first polls is answered, the bearer works, and it is the triggers that do not.

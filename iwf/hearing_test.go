@@ -93,7 +93,7 @@ func TestARestartWithALateBearerPollsNobody(t *testing.T) {
 	withCrowd(t, "", func(c *crowd) {
 		c.crash()
 		c.lag = time.Millisecond
-		c.send(firstInCrowd+crowdSize-1, iwf.ReasonInterval) // the last owner left it in the store
+		c.send(firstInCrowd+crowdSize/2, iwf.ReasonInterval) // the last owner left it in the store
 		c.triggered, c.lag = nobody, 0
 		sent := c.pass(20)
 		c.triggered = everyone
